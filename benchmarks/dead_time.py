@@ -15,12 +15,12 @@ from unittest.mock import patch
 
 import numpy as np
 
-from qsq_core._master_files import simulated_device_db
-from qsq_core.data._hdf5 import read_hdf5
-from qsq_core.sim._host import Host
+from qsq_core.base import simulated_device_db
+from qsq_core.data.record import read_hdf5
+from qsq_core.sim.host import Host
 
 # isort: split
-from qsq_core.lab._link import Link
+from qsq_core.lab.acquisition._link import Link
 
 TARGET = 0.05
 SEEDS = range(10)

@@ -17,9 +17,9 @@ from pathlib import Path
 
 import h5py
 
-from qsq_core._master_files import simulated_device_db
-from qsq_core.data._schema import HEADER_KEY
-from qsq_core.sim._host import Host
+from qsq_core.base import simulated_device_db
+from qsq_core.data.record._schema import HEADER_KEY
+from qsq_core.sim.host import Host
 
 
 def add_copies(original: Path, results: Path, rids: range) -> None:

@@ -20,10 +20,9 @@ import tempfile
 import time
 from pathlib import Path
 
-from qsq_core.data._calibration import RECORD_KEY, TUNED
-from qsq_core.data._checkpoint import read_checkpoint
+from qsq_core.data.record import RECORD_KEY, TUNED, read_checkpoint
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests/support"))
 from artiq_master import Master, qsq_command, wait_for, write_master_folder
 from watched_counter import counted_shots, stored_shots, watch
 

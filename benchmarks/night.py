@@ -13,10 +13,10 @@ import time
 from pathlib import Path
 
 from qsq_core import analyze
-from qsq_core.cli._night_lab import DEFAULT_DRIFT, play_night, troubled_lab
-from qsq_core.data._calibration_cycle import Cycle
-from qsq_core.lab._recal_status import tuned_values
-from qsq_core.lab._settings import Settings
+from qsq_core.data.record import Cycle
+from qsq_core.lab.apparatus import Settings
+from qsq_core.lab.calibration import tuned_values
+from qsq_core.sim.host import DEFAULT_DRIFT, play_night, troubled_lab
 
 DURATION = 8 * 3600
 COLUMNS = (

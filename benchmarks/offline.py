@@ -21,10 +21,8 @@ from typing import NamedTuple
 import h5py
 import numpy as np
 
-from qsq_core.data._checkpoint import Checkpoint
-from qsq_core.data._run import Block, Certification, Run
-from qsq_core.data._schema import to_datasets
-from qsq_core.theory._rounds import Budget, Options
+from qsq_core.data.record import Block, Certification, Checkpoint, Run, to_datasets
+from qsq_core.theory.counts import Budget, Options
 
 START = 1_750_000_000.0
 LENGTHS = [first + step for first in range(0, 301, 50) for step in (0, 2, 4, 6)]

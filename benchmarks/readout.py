@@ -13,10 +13,10 @@ from pathlib import Path
 import numpy as np
 from scipy import stats
 
-from qsq_core._master_files import simulated_device_db
-from qsq_core.data._inputs import analyze_file
-from qsq_core.data._sweep import sweep_result, window_certificates
-from qsq_core.sim._host import Host
+from qsq_core.base import simulated_device_db
+from qsq_core.data.analysis import sweep_result, window_certificates
+from qsq_core.data.importers import analyze_file
+from qsq_core.sim.host import Host
 
 BRIGHT_RATES = (5e3, 12.2e3, 30e3, 80e3, 200e3)
 CONTRAST = 130.8

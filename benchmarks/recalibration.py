@@ -16,12 +16,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qsq_core._master_files import simulated_device_db
-from qsq_core.data._calibration_cycle import Cycle
-from qsq_core.data._hdf5 import read_hdf5
-from qsq_core.lab._settings import Settings
-from qsq_core.sim._host import Host
-from qsq_core.theory._tuning import Flips, angle_plan, estimate_angle_error
+from qsq_core.base import simulated_device_db
+from qsq_core.data.record import Cycle, read_hdf5
+from qsq_core.lab.apparatus import Settings
+from qsq_core.sim.host import Host
+from qsq_core.theory.tuning import Flips, angle_plan, estimate_angle_error
 
 AREA_TRIALS = 2000
 

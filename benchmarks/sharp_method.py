@@ -14,12 +14,12 @@ from pathlib import Path
 
 import numpy as np
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests/support"))
 from gates import REFERENCE, random_gate
 
 from qsq_core import CountRecord, analyze, run_protocol
-from qsq_core.theory._rounds import Options
-from qsq_core.theory._studies import recipe_lengths
+from qsq_core.theory.counts import Options
+from qsq_core.theory.studies import recipe_lengths
 
 BUDGETS = (2200, 4400, 22_000)
 TRUE = {name: 1 - model.fidelity for name, model in REFERENCE.items()}

@@ -14,9 +14,9 @@ import tempfile
 import time
 from pathlib import Path
 
-from qsq_core._master_files import simulated_device_db
+from qsq_core.base import simulated_device_db
 from qsq_core.sim import CoreDMA
-from qsq_core.sim._host import Host
+from qsq_core.sim.host import Host
 
 SHOTS, MAX_SECONDS, MAX_MEGABYTES = 22_000, 20, 500
 # Each length with its shots. The kernel replays traces of up to 1,024 gates.

@@ -1,13 +1,8 @@
 """One-off set-up. No other experiment initialises a device or creates a setting."""
 
-from dataclasses import asdict
-
 from artiq.experiment import BooleanValue, EnvExperiment
 
-from qsq_core.lab._bring_up import BringUp
-from qsq_core.lab._devices import Devices
-from qsq_core.lab._settings import LIMITS, SCALES, Settings
-from qsq_core.lab._store import Store
+from qsq_core.lab import set_up_lab
 
 
 class InitDevices(EnvExperiment):
@@ -28,12 +23,4 @@ class InitDevices(EnvExperiment):
         )  # fmt: skip
 
     def run(self) -> None:
-        if self.create_datasets:
-            for name, value in (asdict(Settings()) | Store.of(self).tuned_values()).items():
-                key, unit = f"qsq.{name}", LIMITS[name].unit
-                if self.get_dataset(key, None, archive=False) is None:
-                    self.set_dataset(
-                        key, value, unit=unit or None, scale=SCALES[unit] if unit else None, persist=True
-                    )
-        if self.init_urukul:
-            BringUp(Devices.of(self)).run()
+        set_up_lab(self, devices=self.init_urukul, datasets=self.create_datasets)

@@ -6,9 +6,8 @@ from typing import Any
 
 import click
 
-from qsq_core._version import __version__
+from qsq_core.base import InputError, __version__
 from qsq_core.cli._terminal import BAD_INPUT, print_error
-from qsq_core.theory._errors import InputError
 
 # Subcommand NAME is `command` in the module _NAME. Its summary is here, so that --help loads none.
 _COMMANDS = {

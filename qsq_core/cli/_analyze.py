@@ -6,13 +6,13 @@ from typing import Any
 
 import click
 
+from qsq_core.base import InputError
 from qsq_core.cli._output import show
 from qsq_core.cli._terminal import BAD_INPUT, print_error, print_note
-from qsq_core.data._analyze import Overrides
-from qsq_core.data._errors import ForeignFile
-from qsq_core.data._inputs import analyze_file, files_in
-from qsq_core.theory._errors import InputError
-from qsq_core.theory._rounds import METHODS
+from qsq_core.data.analysis import Overrides
+from qsq_core.data.importers import analyze_file, files_in
+from qsq_core.data.record import ForeignFile
+from qsq_core.theory.counts import METHODS
 
 
 @click.command("analyze")

@@ -4,11 +4,10 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from qsq_core._master_files import load_experiment
-from qsq_core.data._errors import quoted
-from qsq_core.lab._settings import LIMITS, Settings
-from qsq_core.sim._host import Arguments
-from qsq_core.theory._errors import InputError, require_number
+from qsq_core.base import InputError, load_experiment, require_number
+from qsq_core.data.record import quoted
+from qsq_core.lab.apparatus import LIMITS, Settings
+from qsq_core.sim.host import Arguments
 
 _TRUTH = {
     "true": True,

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import click
 
-from qsq_core._master_files import load_device_db
-from qsq_core.cli._host import run_and_show
-from qsq_core.sim._host import Host, unused_path
+from qsq_core.base import load_device_db
+from qsq_core.cli._running import run_and_show
+from qsq_core.sim.host import Host, unused_path
 
 
 @click.command("demo")

@@ -4,14 +4,13 @@ from pathlib import Path
 
 import click
 
+from qsq_core.base import InputError
 from qsq_core.cli._output import writing
 from qsq_core.cli._terminal import print_note
-from qsq_core.data._analyze import describe_early_end
-from qsq_core.data._errors import located
-from qsq_core.data._export import counts_of, write_csv, write_jsonl
-from qsq_core.data._inputs import read_file
-from qsq_core.data._run import Run
-from qsq_core.theory._errors import InputError
+from qsq_core.data import counts_of, write_csv, write_jsonl
+from qsq_core.data.analysis import describe_early_end
+from qsq_core.data.importers import read_file
+from qsq_core.data.record import Run, located
 
 _WRITERS = {".jsonl": write_jsonl, ".csv": write_csv}
 

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import click
 
+from qsq_core.base import InputError, require_positive
 from qsq_core.cli._output import writing
 from qsq_core.cli._terminal import BAD_INPUT, print_error, print_note, printable
-from qsq_core.data._history import History, read_history, write_csv
-from qsq_core.report._history import as_html, as_text, local_time
-from qsq_core.theory._errors import InputError, require_positive
+from qsq_core.data import History, read_history, write_history_csv
+from qsq_core.report.history import as_html, as_text, local_time
 
 _OUTPUT = click.Path(dir_okay=False, path_type=Path)
 
@@ -46,7 +46,7 @@ def save(history: History, table: Path | None, report: Path | None, remarks: Seq
     if table is not None:
         # The byte-order mark tells a spreadsheet that the reasons are in UTF-8.
         with writing(table), table.open("w", encoding="utf-8-sig", errors="replace", newline="") as file:
-            write_csv(history.cycles, file)
+            write_history_csv(history.cycles, file)
         print_note(f"Table: {table}")
     if report is not None:
         page = as_html(history, remarks)

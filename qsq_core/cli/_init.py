@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from qsq_core._master_files import EXPERIMENTS, master_folder
+from qsq_core.base import EXPERIMENTS, master_folder
 from qsq_core.cli._output import writing
 from qsq_core.cli._terminal import printable
 
@@ -26,7 +26,9 @@ def command(folder: Path, hardware: bool) -> None:
     No file is overwritten, so DIR can be the folder of a working master.
     """
     template = (
-        files("qsq_core.lab") / "_hardware_device_db.py" if hardware else master_folder() / "device_db.py"
+        files("qsq_core.lab.apparatus") / "_hardware_device_db.py"
+        if hardware
+        else master_folder() / "device_db.py"
     )
     device_db = template.read_text(encoding="utf-8")
     is_ours = _write_new(folder / "device_db.py", device_db)

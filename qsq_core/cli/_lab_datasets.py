@@ -5,10 +5,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from qsq_core.base import InputError
 from qsq_core.cli._terminal import print_note
-from qsq_core.sim import _standin
-from qsq_core.sim._datasets import Datasets
-from qsq_core.theory._errors import InputError
+from qsq_core.sim.host import Datasets, standin
 
 FILE_NAME = "dataset_db.mdb"
 
@@ -19,7 +18,7 @@ def lab_datasets(datasets: Datasets, path: Path | None, settings: dict[str, floa
 
     With `settings` the run is a trial, and stores nothing: its results belong to values that the lab lacks.
     """
-    if path is not None and _standin.in_use():
+    if path is not None and standin.in_use():
         if path.exists():
             print_note(f"Note: {path} is not read, because that takes ARTIQ. The settings are the defaults.")
         path = None

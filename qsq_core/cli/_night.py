@@ -11,15 +11,14 @@ import click
 from rich.console import Console
 from rich.progress import Progress
 
+from qsq_core.base import InputError, require_number, require_positive
 from qsq_core.cli._arguments import checked_arguments
 from qsq_core.cli._history import save
-from qsq_core.cli._night_lab import DARK_SPELL, DEFAULT_DRIFT, Night, play_night, troubled_lab
 from qsq_core.cli._output import writing
 from qsq_core.cli._terminal import print_note, printable
-from qsq_core.data._calibration_cycle import EXPERIMENT
-from qsq_core.report._history import as_text, local_time
-from qsq_core.sim._host import unused_path
-from qsq_core.theory._errors import InputError, require_number, require_positive
+from qsq_core.data.record import EXPERIMENT
+from qsq_core.report.history import as_text, local_time
+from qsq_core.sim.host import DARK_SPELL, DEFAULT_DRIFT, Night, play_night, troubled_lab, unused_path
 
 MAX_HOURS = 24 * 7
 MAX_DRIFT = 0.2
@@ -69,8 +68,6 @@ def command(words: tuple[str, ...], hours: float, drift: float, seed: int, out: 
     with _no_log(), Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task("simulated night", total=duration)
         night = play_night(lab, duration, arguments, lambda seconds: bar.update(task, completed=seconds))
-    if not night.history.cycles:
-        raise InputError(f"no cycle began in these {hours:g} hours from 22:00: widen the window")
     remarks = _remarks(night, start, duration)
     click.echo(printable("\n\n".join([as_text(night.history), *(textwrap.fill(r, 100) for r in remarks)])))
     print_note(f"Results: {out / 'results'}")

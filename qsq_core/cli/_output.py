@@ -6,12 +6,11 @@ from pathlib import Path
 
 import click
 
+from qsq_core.base import InputError
 from qsq_core.cli._terminal import CERTIFIED, NOT_CERTIFIED, print_note, printable
-from qsq_core.data._analyze import Result
-from qsq_core.data._header import to_json
-from qsq_core.report._summary import summarize
-from qsq_core.report._text import as_text
-from qsq_core.theory._errors import InputError
+from qsq_core.data.analysis import Result
+from qsq_core.data.record import to_json
+from qsq_core.report.run import as_text, summarize
 
 _COLOURS = {"certified": "green", "done": "green", "conditional": "yellow", "not_certified": "red"}
 
@@ -40,15 +39,15 @@ def show(
         click.echo(printable(as_text(summary)) + ("\n" if named else ""))
     # Matplotlib takes longer to load than an analysis takes, so it waits until it is needed.
     if report is not None:
-        from qsq_core.report._html import as_html
+        from qsq_core.report.run import as_html
 
         page = as_html(summary)
         with writing(report):
             report.write_text(page, encoding="utf-8", errors="replace")
         print_note(f"Report: {report}")
     if figures is not None:
-        from qsq_core.report._figures import save_plots
-        from qsq_core.report._plots import plots_of
+        from qsq_core.report.layout import save_plots
+        from qsq_core.report.run import plots_of
 
         plots = plots_of(summary)
         with writing(figures):

@@ -4,9 +4,9 @@ import time
 
 import click
 
-from qsq_core.cli._master import address_options, connect
+from qsq_core.cli._master_client import address_options, connect
 from qsq_core.cli._status import values_table
-from qsq_core.report._text import format_table
+from qsq_core.report.layout import format_table
 
 
 @click.command("rollback")

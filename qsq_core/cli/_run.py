@@ -7,12 +7,11 @@ from pathlib import Path
 
 import click
 
-from qsq_core._master_files import load_device_db
+from qsq_core.base import InputError, load_device_db
 from qsq_core.cli._arguments import checked_arguments, checked_settings
-from qsq_core.cli._host import run_and_show
 from qsq_core.cli._lab_datasets import FILE_NAME, lab_datasets
-from qsq_core.sim._host import Host, unused_path
-from qsq_core.theory._errors import InputError
+from qsq_core.cli._running import run_and_show
+from qsq_core.sim.host import Host, unused_path
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
 

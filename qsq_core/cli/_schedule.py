@@ -5,14 +5,13 @@ import time
 
 import click
 
-from qsq_core._master_files import EXPERIMENTS
+from qsq_core.base import EXPERIMENTS, InputError
 from qsq_core.cli._arguments import checked_arguments
-from qsq_core.cli._master import Master, address_options, connect
+from qsq_core.cli._master_client import Master, address_options, connect
 from qsq_core.cli._status import describe_run
 from qsq_core.cli._terminal import printable
-from qsq_core.data._calibration_cycle import EXPERIMENT
-from qsq_core.lab._schedule import DEFAULT_EVERY, DEFAULT_PRIORITY, DEFAULT_WINDOW
-from qsq_core.theory._errors import InputError
+from qsq_core.data.record import EXPERIMENT
+from qsq_core.lab.calibration import DEFAULT_EVERY, DEFAULT_PRIORITY, DEFAULT_WINDOW
 
 # A running cycle notices a termination at its next block.
 STOP_TIMEOUT = 10.0

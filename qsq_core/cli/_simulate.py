@@ -9,27 +9,17 @@ from typing import Any
 import click
 from rich.console import Console
 
+from qsq_core.base import InputError, require_even_length, require_number, require_odd, require_probability
 from qsq_core.cli import _night
 from qsq_core.cli._output import writing
 from qsq_core.cli._terminal import NOT_CERTIFIED, print_note
-from qsq_core.data._header import to_json
-from qsq_core.data._inputs import analyze_file
-from qsq_core.report import _studies
-from qsq_core.report._summary import Summary, summarize
-from qsq_core.report._supplement import Supplement
-from qsq_core.report._text import format_table, wrap
-from qsq_core.theory._counts import pool
-from qsq_core.theory._errors import (
-    InputError,
-    require_even_length,
-    require_number,
-    require_odd,
-    require_probability,
-)
-from qsq_core.theory._models import REFERENCE_GATES, paper_model
-from qsq_core.theory._noise_fit import fit_noise_model
-from qsq_core.theory._rounds import Options
-from qsq_core.theory._studies import shots_needed
+from qsq_core.data.importers import analyze_file
+from qsq_core.data.record import to_json
+from qsq_core.report import fit_study, gauge_study, nines_study, shots_study, subsample_study
+from qsq_core.report.layout import Supplement, format_table, wrap
+from qsq_core.report.run import Summary, summarize
+from qsq_core.theory.counts import Options, pool
+from qsq_core.theory.studies import REFERENCE_GATES, fit_noise_model, paper_model, shots_needed
 
 _PARAMETERS = {
     "over_rotation": (-math.pi, math.pi, "Angle error of each gate, in rad."),
@@ -79,7 +69,7 @@ def nines(lengths: Sequence[tuple[int, int]], figures: Path | None, as_json: boo
     """The paper's bound as preparation and readout errors grow. Its models are dephased and rotated."""
     choices = [(require_odd("j", j), require_even_length("ell", ell)) for j, ell in lengths]
     defaults = _DEFAULT_CHOICES.get(gate["gate"], _USUAL_CHOICES)
-    _show(_studies.nines_study(_gate(**gate), choices or defaults), as_json, figures)
+    _show(nines_study(_gate(**gate), choices or defaults), as_json, figures)
 
 
 @command.command()
@@ -90,7 +80,7 @@ def gauge(modulus: float, figures: Path | None, as_json: bool) -> None:
     """How a non-unitary gauge overstates the fidelity."""
     gap = 1 - require_probability("--modulus", modulus)
     contrasts = [b for step in range(6, -1, -1) if (b := 1 - gap * step / 4) > 0]
-    _show(_studies.gauge_study(modulus, contrasts), as_json, figures)
+    _show(gauge_study(modulus, contrasts), as_json, figures)
 
 
 @command.command()
@@ -100,7 +90,7 @@ def gauge(modulus: float, figures: Path | None, as_json: bool) -> None:
 def fit(file: Path, figures: Path | None, as_json: bool) -> None:
     """Fit the paper's noise model to the counts in FILE."""
     source = _read(file)
-    study = _studies.fit_study(source.result.records)
+    study = fit_study(source.result.records)
     _show_with_source(study, source, as_json, figures, "estimate, not certified")
 
 
@@ -132,7 +122,7 @@ def subsample(
 ) -> None:
     """What the paper's method gives on random parts of the shots in FILE."""
     options, source = Options(method="paper", **given), _read(file)
-    study = _studies.subsample_study(source.result.records, options, each, repeats, seed)
+    study = subsample_study(source.result.records, options, each, repeats, seed)
     _show_with_source(study, source, as_json, figures, "subsamples, not certified")
 
 
@@ -159,7 +149,7 @@ def shots(
             confidence=require_probability("confidence", confidence),
             max_length=max_length,
         )
-    _show(_studies.shots_study(gate, target, trials), as_json)
+    _show(shots_study(gate, target, trials), as_json)
 
 
 def _gate(gate: str | None, like: Path | None, **given: float | None) -> dict[str, float]:
@@ -211,7 +201,7 @@ def _show(study: Supplement, as_json: bool, figures: Path | None = None, footnot
         click.secho(study.headline, bold=True)
         click.echo("\n\n".join([*map(wrap, study.paragraphs), *map(format_table, study.tables)]))
     if figures is not None:
-        from qsq_core.report._figures import save_plots
+        from qsq_core.report.layout import save_plots
 
         with writing(figures):
             save_plots(study.plots, figures, footnote)

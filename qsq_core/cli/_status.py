@@ -9,17 +9,16 @@ from typing import Any
 
 import click
 
-from qsq_core.cli._master import Master, address_options, connect
+from qsq_core.base import InputError
+from qsq_core.cli._master_client import Master, address_options, connect
 from qsq_core.cli._terminal import CERTIFIED, NOT_CERTIFIED, printable
-from qsq_core.data._calibration import TUNED, Entry, Record, show_setting
-from qsq_core.lab._dashboard import APPLETS
-from qsq_core.lab._recal_status import Calibration, assess
-from qsq_core.lab._settings import Settings
-from qsq_core.report._history import local_time
-from qsq_core.report._supplement import Table
-from qsq_core.report._text import format_table
-from qsq_core.theory._certificate import percent_down
-from qsq_core.theory._errors import InputError
+from qsq_core.data.record import TUNED, Entry, Record, show_setting
+from qsq_core.lab.acquisition import APPLETS
+from qsq_core.lab.apparatus import Settings
+from qsq_core.lab.calibration import Calibration, assess
+from qsq_core.report.history import local_time
+from qsq_core.report.layout import Table, format_table
+from qsq_core.theory.certify import percent_down
 
 LISTED_ENTRIES = 10
 

@@ -12,11 +12,10 @@ from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any, TextIO
 
-from qsq_core.data._analyze import Counts, main_stage, stage_counts
-from qsq_core.data._errors import quoted
-from qsq_core.data._run import Run
-from qsq_core.theory._counts import ideal_outcome
-from qsq_core.theory._errors import InputError
+from qsq_core.base import InputError
+from qsq_core.data.analysis import Counts, main_stage, stage_counts
+from qsq_core.data.record import Run, quoted
+from qsq_core.theory.counts import ideal_outcome
 
 
 def counts_of(run: Run, stage: str | None = None) -> Counts:

@@ -1,6 +1,18 @@
-"""The part that runs inside ARTIQ. Importing this package does not itself load ARTIQ."""
+"""What a lab writes its experiments with; see docs/writing-experiments.md.
 
-from qsq_core._master_files import load_experiment
-from qsq_core.lab._recal_status import Calibration, current_calibration
+ARTIQ is loaded only by the names that need it.
+"""
 
-__all__ = ["Calibration", "current_calibration", "load_experiment"]
+from typing import TYPE_CHECKING
+
+from qsq_core.base import door
+
+if TYPE_CHECKING:
+    from qsq_core.base import load_experiment
+    from qsq_core.lab.acquisition import LabFault, Protocol, Request, SettingsChanged
+    from qsq_core.lab.apparatus import Settings
+    from qsq_core.lab.calibration import Calibration, current_calibration
+    from qsq_core.lab.experiment import QsqExperiment, parse_lengths, set_up_lab, whole_number
+    from qsq_core.lab.protocols import DetectionSweep, GateCertification, Overnight, Recalibration
+else:
+    __getattr__, __all__ = door(__name__)

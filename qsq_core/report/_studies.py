@@ -5,19 +5,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qsq_core.report._supplement import Plot, Supplement, Table
-from qsq_core.theory._certificate import percent_down
-from qsq_core.theory._counts import CountRecord, pool, signal
-from qsq_core.theory._models import paper_model, schur_fidelity
-from qsq_core.theory._noise_fit import fit_noise_model
-from qsq_core.theory._rounds import Options
-from qsq_core.theory._studies import (
+from qsq_core.report.layout import Plot, Supplement, Table
+from qsq_core.theory.certify import percent_down
+from qsq_core.theory.counts import CountRecord, Options, pool, signal
+from qsq_core.theory.studies import (
     WANTED_SUCCESS,
     Trial,
     bound_without_statistics,
+    fit_noise_model,
     gauge_example,
     nines,
+    paper_model,
     recipe_lengths,
+    schur_fidelity,
     subsampled_bounds,
 )
 

@@ -4,14 +4,10 @@ Where ARTIQ is not installed, importing this package makes a small stand-in for 
 """
 
 # ruff: noqa: E402
-from qsq_core.sim import _standin
+from qsq_core.sim.host import standin
 
-_standin.install()
+standin.install()
 
-from qsq_core.sim._core import Core
-from qsq_core.sim._crate import Crate
-from qsq_core.sim._dma import CoreDMA
-from qsq_core.sim._ttl import EdgeCounter, TTLInOut, TTLOut
-from qsq_core.sim._urukul import AD9910, CPLD, SPIMaster
+from qsq_core.sim.crate import AD9910, CPLD, Core, CoreDMA, Crate, EdgeCounter, SPIMaster, TTLInOut, TTLOut
 
 __all__ = ["AD9910", "CPLD", "Core", "CoreDMA", "Crate", "EdgeCounter", "SPIMaster", "TTLInOut", "TTLOut"]

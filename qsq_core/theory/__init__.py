@@ -1,1 +1,1 @@
-"""Private: bounds, confidence, checks, planning and statistics. NumPy and SciPy only."""
+"""The mathematics, in folders by subject. It needs NumPy and SciPy only."""

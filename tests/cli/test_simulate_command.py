@@ -8,7 +8,7 @@ from gates import PAULIS, REFERENCE
 from sample_runs import COUNTS, jsonl_text, scan_run, write_hdf5
 
 from qsq_core.cli import main
-from qsq_core.theory._studies import gauge_example
+from qsq_core.theory.studies import gauge_example
 
 
 def simulate(*words):

@@ -7,8 +7,7 @@ import numpy as np
 import pyqtgraph as pg
 from pyqtgraph.Qt import QtWidgets
 
-from qsq_core.data._calibration import TUNED
-from qsq_core.data._calibration_cycle import OUTCOMES
+from qsq_core.data.record import OUTCOMES, TUNED
 from qsq_core.lab.applets._frame import Applet, Summary
 from qsq_core.lab.applets._plots import (
     BLUE,

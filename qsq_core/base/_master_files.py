@@ -1,0 +1,65 @@
+"""Find and load the files of the master folder: device_db.py and the experiments in repository/."""
+
+import importlib.util
+import runpy
+import sys
+from pathlib import Path
+from typing import Any
+
+from qsq_core.base._checks import InputError
+
+EXPERIMENTS = {
+    "CertifyGate": "certify_gate.py",
+    "ScanSignal": "scan_signal.py",
+    "SweepDetection": "sweep_detection.py",
+    "Recalibrate": "recalibrate.py",
+    "InitDevices": "init_devices.py",
+}
+
+
+def master_folder() -> Path:
+    """A wheel carries the files inside the package. In a checkout they lie beside it."""
+    package = Path(__file__).parents[1]
+    return package / "_master" if (package / "_master").is_dir() else package.parent
+
+
+def load_experiment(name: str) -> type:
+    """The experiment class of this name. `artiq` must be importable."""
+    if name not in EXPERIMENTS:
+        raise InputError(f"there is no experiment {name!r}; choose from {', '.join(EXPERIMENTS)}")
+    path = master_folder() / "repository" / EXPERIMENTS[name]
+    module_name = f"qsq_repository_{path.stem}"
+    if module_name not in sys.modules:
+        spec = importlib.util.spec_from_file_location(module_name, path)
+        assert spec is not None and spec.loader is not None
+        module = sys.modules[module_name] = importlib.util.module_from_spec(spec)
+        try:
+            spec.loader.exec_module(module)
+        except BaseException:
+            del sys.modules[module_name]
+            raise
+    return getattr(sys.modules[module_name], name)
+
+
+def load_device_db(path: Path | None = None) -> dict[str, Any]:
+    """Run a device database file, as ARTIQ does. The default is the simulated lab."""
+    path = path or master_folder() / "device_db.py"
+    # As under ARTIQ, the file can import its neighbours.
+    folder = str(path.absolute().parent)
+    sys.path.insert(0, folder)
+    try:
+        device_db = runpy.run_path(str(path.absolute())).get("device_db")
+    except Exception as error:
+        raise InputError(f"cannot load the device database {path}: {type(error).__name__}: {error}") from None
+    finally:
+        sys.path.remove(folder)
+    if not isinstance(device_db, dict):
+        raise InputError(f"{path} does not define a dictionary named device_db")
+    return device_db
+
+
+def simulated_device_db(**arguments: Any) -> dict[str, Any]:
+    """The simulated lab, with these arguments for its crate and ion."""
+    device_db = load_device_db()
+    device_db["simulated_crate"]["arguments"].update(arguments)
+    return device_db

@@ -1,0 +1,99 @@
+"""The connection to a running artiq_master, for `qsq schedule`, `qsq status` and `qsq rollback`."""
+
+import asyncio
+import inspect
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import click
+
+from qsq_core.base import InputError
+from qsq_core.lab.calibration import Store, chained_runs
+
+CONNECT_TIMEOUT = 5.0
+# Longer than the 20 s for which the master waits when it examines a file.
+CALL_TIMEOUT = 30.0
+_TARGETS = ("schedule", "dataset_db", "experiment_db")
+
+
+def address_options(function: Callable[..., None]) -> Callable[..., None]:
+    """Named as in artiq_client."""
+    server = click.option("-s", "--server", default="127.0.0.1", show_default=True, help="The master's host.")
+    port = click.option(
+        "--port", type=click.IntRange(1, 65535), default=3251, show_default=True, help="Its control port."
+    )
+    return server(port(function))
+
+
+class Master:
+    """Uses sipyco's asyncio client: the blocking one fails on a character that straddles two reads."""
+
+    def __init__(self, address: str, runner: asyncio.Runner, clients: Mapping[str, Any]) -> None:
+        self._address, self._runner, self._clients = address, runner, clients
+        self.store = Store(self.dataset, self._set_dataset)
+
+    def call(self, target: str, method: str, *args: Any) -> Any:
+        """A failure of any kind, here or in the master, becomes an InputError whose cause it is."""
+        try:
+            call = getattr(self._clients[target], method)(*args)
+            return self._runner.run(asyncio.wait_for(call, CALL_TIMEOUT))
+        except Exception as error:
+            raise InputError(
+                f"the master at {self._address} failed in {target}.{method}: {_cause(error)}"
+            ) from error
+
+    def dataset(self, key: str) -> Any:
+        try:
+            return self.call("dataset_db", "get", key)
+        except InputError as error:
+            if isinstance(error.__cause__, KeyError):
+                return None
+            raise
+
+    def chain(self) -> dict[int, Mapping[str, Any]]:
+        """The repeating cycles, running or pending, by RID."""
+        return chained_runs(self.call("schedule", "get_status"))
+
+    def _set_dataset(self, key: str, value: Any, unit: str | None) -> None:
+        self.call("dataset_db", "set", key, value, True, {"unit": unit} if unit else {})
+
+
+@contextmanager
+def connect(server: str, port: int) -> Iterator[Master]:
+    try:
+        from sipyco.pc_rpc import AsyncioClient
+    except ImportError:
+        raise InputError(
+            "this command talks to artiq_master through sipyco, which is not installed here. "
+            "Run it in the lab's ARTIQ environment"
+        ) from None
+    address = f"{server}, port {port}"
+    clients = {target: AsyncioClient() for target in _TARGETS}
+    with asyncio.Runner() as runner:
+        try:
+            for target, client in clients.items():
+                try:
+                    runner.run(asyncio.wait_for(client.connect_rpc(server, port, target), CONNECT_TIMEOUT))
+                except Exception as error:  # what some other service answers can fail to decode in any way
+                    raise InputError(
+                        f"no artiq_master answers at {address} ({_cause(error)}). "
+                        "Start one, or name it with --server and --port"
+                    ) from None
+            yield Master(address, runner, clients)
+        finally:
+            for client in clients.values():
+                runner.run(_close(client))
+
+
+async def _close(client: Any) -> None:
+    with suppress(OSError):
+        # A coroutine in the sipyco of ARTIQ 9, and a plain function in that of 8.
+        if inspect.isawaitable(closing := client.close_rpc()):
+            await closing
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, ConnectionRefusedError):
+        return "connection refused"
+    return "timed out" if isinstance(error, TimeoutError) else f"{type(error).__name__}: {error}"

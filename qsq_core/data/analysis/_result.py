@@ -1,0 +1,242 @@
+"""From a run or from counts to a result. The experiments and `qsq analyze` share this one path."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
+
+from qsq_core.base import InputError, require_count
+from qsq_core.data.record import MAX_PHOTONS, Block, Certification, Run
+from qsq_core.theory.certify import (
+    Caveat,
+    Certificate,
+    Simulation,
+    certify,
+    confidence_text,
+    percent_down,
+    with_caveats,
+)
+from qsq_core.theory.counts import CountRecord, Options, finished_rounds
+
+_EARLY_ENDS = {
+    "terminated": "The run was terminated",
+    "failed": "The run failed",
+    "running": "This is the checkpoint of a run that was killed or is still going",
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Overrides:
+    """What the user asks of an analysis. None means as stored in the run, or else the default."""
+
+    method: str | None = None
+    confidence: float | None = None
+    j: int | None = None
+    ell: int | None = None
+    assume_phase: float | None = None
+    threshold: int | None = None
+
+    def __post_init__(self) -> None:
+        self.applied_to(Options())
+        if self.threshold is not None:
+            object.__setattr__(self, "threshold", require_count("threshold", self.threshold, 1, MAX_PHOTONS))
+
+    @property
+    def sets_options(self) -> bool:
+        return replace(self, threshold=None) != AS_STORED
+
+    def applied_to(self, options: Options) -> Options:
+        given = {name: value for name, value in asdict(self).items() if value is not None}
+        given.pop("threshold", None)
+        return replace(options, **given)
+
+
+AS_STORED = Overrides()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Counts:
+    """The records of one gate under one set of conditions, with what their source says about them."""
+
+    records: Sequence[CountRecord]
+    suspect: frozenset[int] = frozenset()  # indices of records
+    caveats: tuple[Caveat, ...] = ()
+    warnings: tuple[str, ...] = ()
+    true_fidelity: float | None = None
+    origin: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """An analysed file or run. `certificate` is None where none is due, as after a scan or a sweep.
+
+    `records` are the counts behind the certificate, or those of a scan, and `stage` is where a run took them.
+    `stages` holds the certificate of every certification in the run.
+    """
+
+    certificate: Certificate | None
+    records: Sequence[CountRecord] = ()
+    run: Run | None = None
+    stage: str | None = None
+    stages: Mapping[str, Certificate] = field(default_factory=dict)
+    overrides: Overrides = AS_STORED
+    notes: tuple[str, ...] = ()
+    origin: Mapping[str, str] = field(default_factory=dict)
+    source: str = ""
+
+
+def analyze_counts(counts: Counts, overrides: Overrides = AS_STORED) -> Result:
+    if overrides.threshold is not None:
+        raise InputError("a new threshold needs each shot's photon count, and these data hold only outcomes")
+    certificate = _qualified(certify(counts.records, overrides.applied_to(Options())), counts)
+    return Result(
+        certificate=certificate,
+        records=counts.records,
+        overrides=overrides,
+        notes=counts.warnings,
+        origin=counts.origin,
+    )
+
+
+def analyze_run(run: Run, overrides: Overrides = AS_STORED) -> Result:
+    """Repeat each certification from the raw shots. A scan is certified only if options ask for it."""
+    main = main_stage(run)
+    counts = stage_counts(run, overrides.threshold)
+    stages = {item.stage: _certify(item, counts[item.stage], overrides) for item in run.certifications}
+    partial = () if run.ending == "finished" else (Caveat("partial", describe_early_end(run)),)
+    for item in run.certifications if partial else ():
+        explained = _explain_early_end(stages[item.stage], item, counts[item.stage])
+        stages[item.stage] = with_caveats(explained, *partial)
+    if main is None:
+        certificate = None
+    elif main not in stages and overrides.sets_options:
+        fixed = certify(counts[main].records, overrides.applied_to(Options()))
+        certificate = with_caveats(_qualified(fixed, counts[main]), *partial)
+    else:
+        certificate = stages.get(main)
+    return Result(
+        certificate=certificate,
+        records=() if main is None else counts[main].records,
+        run=run,
+        stage=main,
+        stages=stages,
+        overrides=overrides,
+        notes=tuple(_disagreements(run, stages) if overrides == AS_STORED else _raised(run, overrides)),
+    )
+
+
+def certify_stage(
+    certification: Certification, blocks: Iterable[Block], simulation: Mapping[str, Any] | None = None
+) -> Certificate:
+    """The certificate of one stage while its run goes on. Blocks of other stages are passed over."""
+    run = Run(
+        experiment="",
+        start_time=0,
+        blocks=[block for block in blocks if block.stage == certification.stage],
+        certifications=[certification],
+        simulation=simulation,
+    )
+    return _certify(certification, stage_counts(run)[certification.stage], AS_STORED)
+
+
+def main_stage(run: Run) -> str | None:
+    """The stage that speaks for a run: that of its headline, or of a scan with one setting throughout."""
+    if run.certifications:
+        return run.headline.stage if run.headline else None
+    conditions = {
+        (b.stage, b.window, b.threshold, b.raman_frequency, b.raman_amplitude, b.pi2_time, b.shelve)
+        for b in run.blocks
+    }
+    return conditions.pop()[0] if len(conditions) == 1 else None
+
+
+def stage_counts(run: Run, threshold: int | None = None) -> dict[str, Counts]:
+    """The count records of each stage, at the stored thresholds unless another is given."""
+    records: dict[str, list[CountRecord]] = {item.stage: [] for item in run.certifications}
+    suspect: dict[str, set[int]] = {}
+    replaced: dict[str, set[int]] = {}
+    for block in run.blocks:
+        taken = records.setdefault(block.stage, [])
+        if not block.is_quiz:
+            continue
+        if block.suspect:
+            suspect.setdefault(block.stage, set()).add(len(taken))
+        if threshold not in (None, block.threshold):
+            replaced.setdefault(block.stage, set()).add(block.threshold)
+        taken.append(block.count_record(threshold))
+    fidelities = {c.stage: c.true_fidelity for c in run.certifications if c.true_fidelity is not None}
+    return {
+        stage: Counts(
+            records=taken,
+            suspect=frozenset(suspect.get(stage, ())),
+            caveats=(_threshold_caveat(replaced[stage], threshold),) if stage in replaced else (),
+            true_fidelity=fidelities.get(stage, run.true_fidelity),
+        )
+        for stage, taken in records.items()
+    }
+
+
+def describe_early_end(run: Run) -> str:
+    cause = f" Cause: {run.ending_message.rstrip('.')}." if run.ending_message else ""
+    return f"{_EARLY_ENDS[run.ending]}, so its data are partial.{cause}"
+
+
+def _explain_early_end(certificate: Certificate, certification: Certification, counts: Counts) -> Certificate:
+    """The theory sees only that shots are lacking, and would advise a plan that the run already had."""
+    rounds = certification.rounds
+    if rounds and len(finished_rounds(rounds, counts.records)) == len(rounds):
+        return certificate
+    advice = "Planned shots are missing, because the run did not reach its end. Take a whole run."
+    caveats = tuple(caveat for caveat in certificate.caveats if caveat.code != "missing_lengths")
+    if any(check.rejected for check in certificate.checks):
+        advice += f" {certificate.advice}"
+    return replace(certificate, advice=advice, caveats=caveats)
+
+
+def _certify(certification: Certification, counts: Counts, overrides: Overrides) -> Certificate:
+    stored = certification.options
+    options = overrides.applied_to(stored)
+    # The rounds commit to the intervals of one method, j and ℓ. Any other choice is made after the fact.
+    as_planned = (options.method, options.j, options.ell) == (stored.method, stored.j, stored.ell)
+    return _qualified(certify(counts.records, options, certification.rounds if as_planned else ()), counts)
+
+
+def _qualified(certificate: Certificate, counts: Counts) -> Certificate:
+    if counts.true_fidelity is not None:
+        certificate = replace(certificate, simulation=Simulation(counts.true_fidelity))
+    if counts.suspect:
+        message = (
+            f"The core logged an RTIO error during {len(counts.suspect):,} of {len(counts.records):,} "
+            "blocks, so pulses may be missing. Find the cause in the core log, and measure again."
+        )
+        certificate = with_caveats(certificate, Caveat("suspect", message))
+    return with_caveats(certificate, *counts.caveats)
+
+
+def _threshold_caveat(stored: set[int], threshold: int | None) -> Caveat:
+    return Caveat(
+        "threshold",
+        f"The threshold was changed from {', '.join(map(str, sorted(stored)))} to {threshold} photons after "
+        "the shots were taken. This weakens the guarantee: the confidence holds only if the new threshold "
+        "was chosen without looking at these shots. To certify with it, set it and take fresh shots.",
+    )
+
+
+def _raised(run: Run, overrides: Overrides) -> Iterable[str]:
+    planned = [c.options.confidence for c in run.certifications if c.options.method == "sharp"]
+    if planned and (overrides.confidence or 0) > min(planned):
+        yield (
+            f"The shots were planned for {confidence_text(min(planned))} confidence. At a higher one the "
+            "bound holds but can be far weaker: for a tight one, run again at that confidence."
+        )
+
+
+def _disagreements(run: Run, stages: Mapping[str, Certificate]) -> Iterable[str]:
+    for item in run.certifications:
+        stored = (item.certificate or {}).get("fidelity_lower_bound")
+        found = stages[item.stage].fidelity_lower_bound
+        if isinstance(stored, float) and 0 <= stored <= 1 and not math.isclose(stored, found or 0):
+            yield (
+                f"The certificate stored for stage {item.stage!r} has the bound {percent_down(stored)}, "
+                "which this analysis does not repeat. The file was changed, or another release analysed it."
+            )

@@ -1,0 +1,113 @@
+"""From the blocks of a detection sweep to its analysis."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qsq_core.data.analysis._result import Result
+from qsq_core.data.record import Block, Run
+from qsq_core.theory.certify import Certificate, Status
+from qsq_core.theory.readout import (
+    LIFETIME,
+    SweepResult,
+    WindowCounts,
+    analyze_sweep,
+    diagnose_presence_check,
+)
+
+SWEEP_STAGE = "sweep"
+
+
+class WindowCertificates(NamedTuple):
+    """The two certifications at one window. `long` is None if the run ended between them."""
+
+    window: float
+    threshold: int
+    short: Certificate
+    long: Certificate | None
+
+    @property
+    def bounds(self) -> tuple[float | None, float | None]:
+        """The short- and the long-sequence fidelity bound, or None where the conditions fail."""
+        return self.short.fidelity_lower_bound, None if self.long is None else _long_bound(self.long)
+
+    @property
+    def status(self) -> Status:
+        """Short sequences are expected to give out where the readout is bad, so they need give no bound."""
+        if self.long is None or self.long.status == "not_certified":
+            return "not_certified"
+        return "conditional" if self.short.status == "conditional" else self.long.status
+
+
+def certification_stages(window: float) -> tuple[str, str]:
+    """The stages of the short- and of the long-sequence certification at a window."""
+    return f"{window * 1e3:.9g} ms, short sequences", f"{window * 1e3:.9g} ms, long sequences"
+
+
+def sweep_counts(blocks: Iterable[Block]) -> tuple[list[WindowCounts], int]:
+    """The kept shots of each window that has both states, shortest first, and the number of lost shots."""
+    parts: dict[float, tuple[list[np.ndarray], list[np.ndarray]]] = {}
+    lost = 0
+    for block in blocks:
+        if block.stage == SWEEP_STAGE:
+            lost += block.lost
+            if block.shots:
+                parts.setdefault(block.window, ([], []))[not block.shelve].append(block.kept_photons)
+    return [
+        WindowCounts(window, np.concatenate(dark, dtype=np.int64), np.concatenate(bright, dtype=np.int64))
+        for window, (dark, bright) in sorted(parts.items())
+        if dark and bright
+    ], lost
+
+
+def sweep_result(run: Run, threshold: int | None = None) -> SweepResult:
+    """Repeat a SweepDetection run's analysis from its raw shots and its arguments."""
+    counts, lost = sweep_counts(run.blocks)
+    return analyze_sweep(
+        counts,
+        lost=lost,
+        lifetime=run.arguments.get("lifetime", LIFETIME),
+        rule=run.arguments.get("rule", "best"),
+        threshold=threshold,
+    )
+
+
+def is_suspect(blocks: Iterable[Block]) -> bool:
+    """Whether the core logged an RTIO error during the sweep, so that pulses may be missing."""
+    return any(block.suspect for block in blocks if block.stage == SWEEP_STAGE)
+
+
+def sweep_advice(sweep: SweepResult, settings: Mapping[str, Any]) -> list[str]:
+    """What else to change, given the settings that the sweep was taken with."""
+    if sweep.fit is None or sweep.recommendation is None:
+        return []
+    advice = []
+    if sweep.recommendation.at_edge and len(sweep.counts) > 1:
+        advice.append("The recommended window is an end of the sweep. A better one may lie beyond it.")
+    if sweep.rule == "paper":
+        advice.append("Thresholds follow the paper's rule √(s̄n̄). The rule 'best' may give less error.")
+    presence = settings.get("presence_window"), settings.get("presence_threshold")
+    if None not in presence and (remark := diagnose_presence_check(sweep.fit.model, *presence)):
+        advice.append(remark)
+    return advice
+
+
+def window_certificates(result: Result) -> list[WindowCertificates]:
+    """The certificates of each window that has any, with the threshold that they were analysed at."""
+    blocks = result.run.blocks if result.run else ()
+    thresholds = {block.window: block.threshold for block in blocks if block.stage in result.stages}
+    found = []
+    for window, threshold in sorted(thresholds.items()):
+        short, long = map(result.stages.get, certification_stages(window))
+        if short is not None:
+            found.append(WindowCertificates(window, result.overrides.threshold or threshold, short, long))
+    return found
+
+
+def _long_bound(certificate: Certificate) -> float | None:
+    long, headline = certificate.long, certificate.fidelity_lower_bound
+    if headline is None or long is None or long.branch == "unresolved" or long.fidelity is None:
+        return None
+    # In the paper's method each figure has its own box, and only the headline's covers every condition.
+    return None if long.fidelity.bound is None else min(long.fidelity.bound, headline)

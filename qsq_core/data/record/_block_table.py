@@ -1,0 +1,143 @@
+"""Blocks as columns: the stored form, which holds millions of shots in a few bytes each."""
+
+import math
+from array import array
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, overload
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qsq_core.base import MAX_LENGTH, InputError
+from qsq_core.data.record._limits import MAX_PHOTONS, MAX_TIME
+from qsq_core.data.record._run import Block
+
+
+class Column(NamedTuple):
+    """The type and range of one value per block. An optional column holds NaN for None."""
+
+    kind: type
+    low: float = -math.inf
+    high: float = math.inf
+    optional: bool = False
+
+
+# `stage` indexes the list of stage names. `size` counts the block's shots, lost ones included.
+BLOCK_COLUMNS = {
+    "stage": Column(int, 0),
+    "size": Column(int, 0, MAX_PHOTONS),
+    "round": Column(int, 0, MAX_LENGTH),
+    "length": Column(int, 0, MAX_LENGTH),
+    "start": Column(float, 0, MAX_TIME),
+    "end": Column(float, 0, MAX_TIME),
+    "window": Column(float, 0),
+    "threshold": Column(int, 0, MAX_PHOTONS),
+    "presence_threshold": Column(int, 0, MAX_PHOTONS),
+    "raman_frequency": Column(float),
+    "raman_amplitude": Column(float),
+    "pi2_time": Column(float, 0),
+    "ramsey_wait": Column(float, 0, optional=True),
+    "ramsey_phase": Column(float, optional=True),
+    "shelve": Column(bool, 0, 1),
+    "retries": Column(int, 0, MAX_PHOTONS),
+    "suspect": Column(bool, 0, 1),
+}
+SHOT_COLUMNS = {"photons": Column(int, 0, MAX_PHOTONS), "presence": Column(int, 0, MAX_PHOTONS)}
+BLOCK_VALUES = [name for name in BLOCK_COLUMNS if name not in ("stage", "size")]
+
+_ROWS_AT_A_TIME = 4096
+
+
+class BlockTable(Sequence[Block]):
+    """A sequence that makes each block only when it is asked for."""
+
+    def __init__(self, stages: Sequence[str], columns: Mapping[str, NDArray[Any]]) -> None:
+        self.stages = stages
+        self.columns = columns
+        self._offsets = np.concatenate(([0], np.cumsum(columns["size"], dtype=np.int64)))
+
+    @classmethod
+    def of(cls, blocks: Iterable[Block]) -> "BlockTable":
+        """Pack blocks one by one, so that they need not all exist at once."""
+        stages: dict[str, int] = {}
+        rows = {name: array("d") for name in BLOCK_COLUMNS}
+        shots = {name: bytearray() for name in SHOT_COLUMNS}
+        for block in blocks:
+            rows["stage"].append(stages.setdefault(block.stage, len(stages)))
+            rows["size"].append(len(block.photons))
+            for name in BLOCK_VALUES:
+                value = getattr(block, name)
+                rows[name].append(math.nan if value is None else value)
+            for name in SHOT_COLUMNS:
+                shots[name] += np.asarray(getattr(block, name), np.int32).tobytes()
+        columns = {name: _narrow(np.frombuffer(shots[name], np.int32)) for name in SHOT_COLUMNS}
+        for name, column in BLOCK_COLUMNS.items():
+            values = np.array(rows[name], dtype=float)
+            columns[name] = values if column.kind is float else _narrow(values.astype(np.int64))
+        return cls(list(stages), columns)
+
+    def validate(self) -> None:
+        """Raise InputError, naming the column and the place, unless every block is well formed."""
+        for name, column in (BLOCK_COLUMNS | SHOT_COLUMNS).items():
+            row = "block" if name in BLOCK_COLUMNS else "shot"
+            expected = len(self) if name in BLOCK_COLUMNS else int(self._offsets[-1])
+            values = self.columns[name]
+            if len(values) != expected:
+                raise InputError(f"column {name!r} has {len(values):,} entries for {expected:,} {row}s")
+            if name == "stage":
+                column = column._replace(high=len(self.stages) - 1)
+            good = (
+                np.isfinite(values) & (values >= np.float64(column.low)) & (values <= np.float64(column.high))
+            )
+            if column.optional:
+                good |= np.isnan(values)
+            if not good.all():
+                index = int(np.argmin(good))
+                raise InputError(f"{name} of {row} {index} has the impossible value {values[index]}")
+
+    def __len__(self) -> int:
+        return len(self._offsets) - 1
+
+    @overload
+    def __getitem__(self, index: int) -> Block: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[Block]: ...
+    def __getitem__(self, index: int | slice) -> Block | list[Block]:
+        if isinstance(index, slice):
+            return [self[position] for position in range(len(self))[index]]
+        position = range(len(self))[index]
+        return next(self._blocks(position, position + 1))
+
+    def __iter__(self) -> Iterator[Block]:
+        for first in range(0, len(self), _ROWS_AT_A_TIME):
+            yield from self._blocks(first, first + _ROWS_AT_A_TIME)
+
+    def _blocks(self, first: int, last: int) -> Iterator[Block]:
+        offsets = self._offsets[first : last + 1].tolist()
+        stages = self.columns["stage"][first:last].tolist()
+        values = [
+            _python_values(self.columns[name][first:last], BLOCK_COLUMNS[name]) for name in BLOCK_VALUES
+        ]
+        # Widened, so that arithmetic on the counts cannot wrap around.
+        photons, presence = (
+            self.columns[name][offsets[0] : offsets[-1]].astype(int) for name in SHOT_COLUMNS
+        )
+        for index, row in enumerate(zip(*values, strict=True)):
+            shots = slice(offsets[index] - offsets[0], offsets[index + 1] - offsets[0])
+            yield Block(
+                stage=self.stages[stages[index]],
+                photons=photons[shots],
+                presence=presence[shots],
+                **dict(zip(BLOCK_VALUES, row, strict=True)),
+            )
+
+
+def _python_values(values: NDArray[Any], column: Column) -> list[Any]:
+    plain = values.astype(column.kind).tolist()
+    return [None if math.isnan(value) else value for value in plain] if column.optional else plain
+
+
+def _narrow(values: NDArray[Any]) -> NDArray[Any]:
+    """The same integers in the smallest type that holds them."""
+    extremes = values.min(initial=0), values.max(initial=0)
+    return values.astype(np.result_type(*map(np.min_scalar_type, extremes)))

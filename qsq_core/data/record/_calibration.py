@@ -1,0 +1,133 @@
+"""The calibration record: its entries, the latest verdict on the gate, and its stored form."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any, NamedTuple
+
+from qsq_core.base import InputError, require_count, require_number
+from qsq_core.data.record._header import member, require_time
+from qsq_core.theory.certify import Certificate
+
+RECORD_KEY = "qsq.calibration"
+RECORD_FORMAT = 1
+
+
+class Display(NamedTuple):
+    label: str
+    unit: str
+    scale: float
+
+
+# The settings that change as one unit. Each has a dataset `qsq.<name>`, in SI units.
+TUNED = {
+    "raman_frequency": Display("Raman frequency", "MHz", 1e6),
+    "raman_amplitude": Display("Raman amplitude", "", 1.0),
+    "pi2_time": Display("π/2 time", "us", 1e-6),
+    "detection_window": Display("detection window", "ms", 1e-3),
+    "threshold": Display("threshold", "", 1.0),
+}
+READOUT = ("detection_window", "threshold")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Entry:
+    """One set of tuned values that was, or is, the current one."""
+
+    number: int
+    time: float
+    rid: int | None
+    source: str
+    values: Mapping[str, float]
+    certificate: Mapping[str, Any] | None = None
+
+    @property
+    def bound(self) -> float | None:
+        """The fidelity to which these values were certified when they were first committed."""
+        bound = (self.certificate or {}).get("fidelity_lower_bound")
+        return bound if isinstance(bound, float) and 0 <= bound <= 1 else None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Verdict:
+    """What was last found out about the gate. It holds only while `settings` are those in use."""
+
+    time: float
+    rid: int | None
+    valid: bool
+    reason: str
+    settings: Mapping[str, float] = field(default_factory=dict)
+    certificate: Mapping[str, Any] | None = None
+
+
+@dataclass(frozen=True)
+class Record:
+    """The whole store. The last entry is the current one.
+
+    While a commit is copying its values into the single datasets, `replacing` holds what they contained
+    before. That tells a dataset which the commit has not reached yet from one that was edited by hand.
+    """
+
+    entries: tuple[Entry, ...] = ()
+    verdict: Verdict | None = None
+    replacing: Mapping[str, float | str] = field(default_factory=dict)
+
+    def to_json(self) -> str:
+        return json.dumps({"format": RECORD_FORMAT, **asdict(self)}, allow_nan=False)
+
+    @classmethod
+    def from_json(cls, text: Any) -> "Record":
+        try:
+            stored = json.loads(text)
+            if stored["format"] == RECORD_FORMAT:
+                return cls(
+                    tuple(_entry(entry) for entry in stored["entries"]),
+                    None if stored["verdict"] is None else _verdict(stored["verdict"]),
+                    dict(stored["replacing"]),
+                )
+        except (AttributeError, KeyError, TypeError, ValueError) as error:
+            raise InputError(
+                f"the dataset {RECORD_KEY} is damaged ({type(error).__name__}: {error}). "
+                "Delete it to carry on from the single qsq.* datasets"
+            ) from None
+        raise InputError(f"the dataset {RECORD_KEY} has format {stored['format']!r}: upgrade artiq-qsq")
+
+
+def certificate_summary(certificate: Certificate) -> dict[str, Any]:
+    """The certificate without its working, which stays in the run's own file."""
+    whole = certificate.to_dict()
+    return {key: whole[key] for key in whole if key not in ("conditions", "checks", "advice")}
+
+
+def show_setting(name: str, value: float) -> str:
+    display = TUNED[name]
+    return f"{value / display.scale:.9g} {display.unit.replace('u', 'µ')}".strip()
+
+
+def _entry(stored: Mapping[str, Any]) -> Entry:
+    values = _numbers(stored["values"])
+    return Entry(
+        number=require_count("number", stored["number"]),
+        time=require_time("time", stored["time"]),
+        rid=stored["rid"],
+        source=str(stored["source"]),
+        values={name: values[name] for name in TUNED},
+        certificate=member(stored, "certificate", dict, optional=True),
+    )
+
+
+def _verdict(stored: Mapping[str, Any]) -> Verdict:
+    return Verdict(
+        time=require_time("time", stored["time"]),
+        rid=stored["rid"],
+        valid=stored["valid"] is True,
+        reason=str(stored["reason"]),
+        settings=_numbers(stored["settings"]),
+        certificate=member(stored, "certificate", dict, optional=True),
+    )
+
+
+def _numbers(stored: Mapping[str, Any]) -> dict[str, float]:
+    for name, value in stored.items():
+        require_number(name, value)
+    return dict(stored)

@@ -1,0 +1,140 @@
+"""A run's journal, which survives SIGKILL: JSON Lines that are only ever appended to.
+
+The file appears under its name complete with a header. After that a kill can cut off the last line only.
+"""
+
+import os
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from qsq_core.base import InputError, require_count, require_number
+from qsq_core.data.record._block_table import BLOCK_COLUMNS, BLOCK_VALUES, SHOT_COLUMNS, BlockTable
+from qsq_core.data.record._file_faults import located
+from qsq_core.data.record._header import (
+    SCHEMA,
+    decode_header,
+    encode_header,
+    from_json,
+    member,
+    require_schema,
+    to_json,
+)
+from qsq_core.data.record._limits import MAX_CHECKPOINT_BYTES, MAX_HEADER_BYTES, MAX_PHOTONS, MAX_TEXT_LINES
+from qsq_core.data.record._run import Block, PhotonCounts, Run
+
+SUFFIX = ".checkpoint"
+SIGNATURE = b'{"qsq_checkpoint":'
+
+# Every line reaches the operating system at once, which is enough for a kill. Waiting for the disk as well,
+# against a power cut, is slow, and so is done only this often.
+_SYNC_SECONDS = 1.0
+
+
+class Checkpoint:
+    """Writes the journal of one run. It starts with the run as it stands, and replaces any file at `path`."""
+
+    def __init__(self, path: str | os.PathLike[str], run: Run) -> None:
+        self.path = Path(path).absolute()
+        draft = self.path.with_name(f".{self.path.name}.tmp")
+        with draft.open("wb") as file:
+            file.write(_line({"qsq_checkpoint": SCHEMA, "run": encode_header(run)}))
+            file.writelines(_line(_encode_block(block)) for block in run.blocks)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(self.path)
+        self._file = self.path.open("ab")
+        self._synced = time.monotonic()
+
+    def add(self, block: Block) -> None:
+        self._append(_encode_block(block))
+
+    def update(self, run: Run) -> None:
+        """Store everything but the run's blocks again. A new round must be stored before its blocks."""
+        self._append({"run": encode_header(run)})
+
+    def close(self) -> None:
+        if not self._file.closed:
+            with self._file:
+                os.fsync(self._file.fileno())
+
+    def _append(self, entry: dict[str, Any]) -> None:
+        self._file.write(_line(entry))
+        self._file.flush()
+        if time.monotonic() - self._synced > _SYNC_SECONDS:
+            os.fsync(self._file.fileno())
+            self._synced = time.monotonic()
+
+
+def read_checkpoint(path: str | os.PathLike[str]) -> Run:
+    """The run as of the journal's last whole line."""
+    headers: list[Run] = []
+    try:
+        with open(path, "rb") as file:
+            if os.fstat(file.fileno()).st_size > MAX_CHECKPOINT_BYTES:
+                raise InputError(f"a checkpoint may hold {MAX_CHECKPOINT_BYTES // 2**30} GiB at most")
+            table = BlockTable.of(_replay(file, headers))
+        if not headers:
+            raise InputError("the checkpoint is cut off inside its first line")
+        table.validate()
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    return replace(headers[0], blocks=table)
+
+
+def _line(entry: dict[str, Any]) -> bytes:
+    return to_json(entry).encode("ascii") + b"\n"
+
+
+def _encode_block(block: Block) -> dict[str, Any]:
+    return {"block": {name: getattr(block, name) for name in ("stage", *BLOCK_VALUES, *SHOT_COLUMNS)}}
+
+
+def _replay(file: BinaryIO, latest_header: list[Run]) -> Iterator[Block]:
+    for number, line in enumerate(iter(lambda: file.readline(MAX_HEADER_BYTES), b""), 1):
+        with located(f"line {number}"):
+            if number > MAX_TEXT_LINES:
+                raise InputError(f"a checkpoint may hold {MAX_TEXT_LINES:,} lines at most")
+            if not line.endswith(b"\n") and file.read(1):
+                raise InputError(f"longer than the limit of {MAX_HEADER_BYTES // 2**20} MiB")
+            if line.isspace():
+                continue
+            try:
+                entry = from_json(line)
+            except InputError:
+                # No part of an object is valid JSON, so a last line that parses is whole.
+                if line.endswith(b"\n"):
+                    raise
+                return
+            if not latest_header:
+                require_schema(member(entry, "qsq_checkpoint", int))
+            if header := member(entry, "run", dict, optional=bool(latest_header)):
+                latest_header[:] = [decode_header(header)]
+            if block := member(entry, "block", dict, optional=True):
+                yield _decode_block(block)
+
+
+def _decode_block(stored: dict[str, Any]) -> Block:
+    values: dict[str, Any] = {}
+    for name in BLOCK_VALUES:
+        column, value = BLOCK_COLUMNS[name], stored.get(name)
+        if column.kind is float:
+            values[name] = None if value is None and column.optional else require_number(name, value)
+        else:
+            values[name] = value if isinstance(value, bool) else require_count(name, value)
+    photons, presence = (_decode_counts(name, member(stored, name, list)) for name in SHOT_COLUMNS)
+    if len(photons) != len(presence):
+        raise InputError(f"{len(photons)} photon counts come with {len(presence)} presence checks")
+    return Block(stage=member(stored, "stage", str), photons=photons, presence=presence, **values)
+
+
+def _decode_counts(name: str, counts: list[Any]) -> PhotonCounts:
+    if not all(type(count) is int and 0 <= count <= MAX_PHOTONS for count in counts):
+        raise InputError(f"{name!r} must hold whole numbers from 0 to {MAX_PHOTONS:,}")
+    return np.array(counts, dtype=np.int32)

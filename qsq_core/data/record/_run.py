@@ -1,0 +1,134 @@
+"""What an experiment records: blocks of shots, the certifications made from them, and provenance."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qsq_core.theory.counts import Budget, CountRecord, Options, Round, ideal_outcome
+
+PhotonCounts = NDArray[np.integer[Any]]
+
+# "running" is what a checkpoint says: the run was still going, or was killed.
+Ending = Literal["finished", "terminated", "failed", "running"]
+
+
+@dataclass(frozen=True, kw_only=True, slots=True, eq=False)
+class Block:
+    """Consecutive shots with the same pulse sequence, stored whole or not at all. Values are in SI units.
+
+    `photons` and `presence` hold one count per shot, lost shots included. A shot is kept if its presence
+    check saw at least `presence_threshold` photons, and is bright (outcome 1) from `threshold` photons.
+    `retries` counts the attempts at this block that were discarded. `suspect` means that the core logged an
+    RTIO error. `start` and `end` are Unix times.
+    """
+
+    stage: str
+    round: int = 0
+    length: int
+    start: float
+    end: float
+    photons: PhotonCounts
+    presence: PhotonCounts
+    window: float
+    threshold: int
+    presence_threshold: int
+    raman_frequency: float
+    raman_amplitude: float
+    pi2_time: float
+    ramsey_wait: float | None = None
+    ramsey_phase: float | None = None
+    shelve: bool = True
+    retries: int = 0
+    suspect: bool = False
+
+    @property
+    def kept_photons(self) -> PhotonCounts:
+        return self.photons[self.presence >= self.presence_threshold]
+
+    @property
+    def shots(self) -> int:
+        """The number of kept shots."""
+        return len(self.kept_photons)
+
+    @property
+    def lost(self) -> int:
+        return len(self.photons) - self.shots
+
+    @property
+    def bright(self) -> int:
+        """The number of kept shots with outcome 1."""
+        return int(np.count_nonzero(self.kept_photons >= self.threshold))
+
+    @property
+    def is_quiz(self) -> bool:
+        """Whether this is a plain train of even length, whose ideal outcome is certain."""
+        return self.length % 2 == 0 and self.shelve and self.ramsey_wait is None
+
+    def count_record(self, threshold: int | None = None) -> CountRecord:
+        """The wrong outcomes of a quiz block, at its own threshold unless another is given."""
+        kept = self.kept_photons
+        bright = int(np.count_nonzero(kept >= (self.threshold if threshold is None else threshold)))
+        wrong = len(kept) - bright if ideal_outcome(self.length) else bright
+        lost = len(self.photons) - len(kept)
+        return CountRecord(self.length, len(kept), wrong, lost, self.start, self.round)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Certification:
+    """One attempt to certify a gate, from the blocks of `stage`, which no other certification shares.
+
+    A round is stored before its first shot is taken. `certificate` is the live result as a JSON object. The
+    last certification with `headline` set is the result of the run as a whole. `true_fidelity` is that of the
+    simulated gate under test, where it is not the one in `Run.simulation`.
+    """
+
+    stage: str
+    options: Options
+    budget: Budget
+    rounds: Sequence[Round] = ()
+    certificate: Mapping[str, Any] | None = None
+    headline: bool = True
+    true_fidelity: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Run:
+    """Everything that is needed to repeat an analysis.
+
+    `settings` holds every setting as read at the start, in SI units, and `units` names those units.
+    `simulation` is None on hardware; otherwise it is what the simulated core says of itself, including
+    "true_fidelity" once a gate has been played. `ending_message` gives the cause of an early end. `extras`
+    holds an experiment's own results. All the mappings are stored as JSON.
+    """
+
+    experiment: str
+    start_time: float
+    rid: int | None = None
+    blocks: Sequence[Block] = ()
+    certifications: Sequence[Certification] = ()
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)
+    arguments: Mapping[str, Any] = field(default_factory=dict)
+    seed: int | None = None
+    versions: Mapping[str, str] = field(default_factory=dict)
+    simulation: Mapping[str, Any] | None = None
+    ending: Ending = "running"
+    ending_message: str = ""
+    extras: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def true_fidelity(self) -> float | None:
+        return self.simulation.get("true_fidelity") if self.simulation else None
+
+    @property
+    def headline(self) -> Certification | None:
+        """The certification that is the run's result, or None if no certificate is due."""
+        return next((item for item in reversed(self.certifications) if item.headline), None)
+
+
+def count_records(blocks: Iterable[Block], threshold: int | None = None) -> list[CountRecord]:
+    """One record for each quiz block."""
+    return [block.count_record(threshold) for block in blocks if block.is_quiz]

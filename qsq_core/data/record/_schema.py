@@ -1,0 +1,77 @@
+"""Schema 1: a run as flat ARTIQ datasets. Every release reads it; see docs/file-format.md."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qsq_core.base import InputError
+from qsq_core.data.record._block_table import BLOCK_COLUMNS, SHOT_COLUMNS, BlockTable, Column
+from qsq_core.data.record._file_faults import located
+from qsq_core.data.record._header import (
+    SCHEMA,
+    decode_header,
+    encode_header,
+    from_json,
+    member,
+    require_schema,
+    to_json,
+)
+from qsq_core.data.record._run import Run
+
+SCHEMA_KEY = "qsq.schema"
+HEADER_KEY = "qsq.run"
+BLOCK_PREFIX = "qsq.block."
+SHOT_PREFIX = "qsq.shot."
+
+_COLUMN_KEYS = {name: BLOCK_PREFIX + name for name in BLOCK_COLUMNS} | {
+    name: SHOT_PREFIX + name for name in SHOT_COLUMNS
+}
+
+
+def to_datasets(run: Run) -> dict[str, Any]:
+    """Only what h5py and both versions of PYON can hold: an int, ASCII text and flat numeric arrays."""
+    table = BlockTable.of(run.blocks)
+    header = to_json({**encode_header(run), "stages": table.stages})
+    columns = {key: table.columns[name] for name, key in _COLUMN_KEYS.items()}
+    return {SCHEMA_KEY: SCHEMA, HEADER_KEY: header, **columns}
+
+
+def from_datasets(get: Callable[[str], Any], *, blocks: bool = True) -> Run:
+    """Read a run through `get`, which raises KeyError for a missing dataset.
+
+    With `blocks` off, only two small datasets are read, however large the run is.
+    """
+    require_schema(_dataset(get, SCHEMA_KEY))
+    text = _dataset(get, HEADER_KEY)
+    with located(f"dataset {HEADER_KEY}"):
+        if not isinstance(text, str | bytes):
+            raise InputError("it must be text")
+        header = from_json(text)
+        run = decode_header(header)
+        stages = member(header, "stages", list)
+        if not all(isinstance(stage, str) for stage in stages):
+            raise InputError("'stages' must be a list of names")
+    if not blocks:
+        return run
+    kinds = BLOCK_COLUMNS | SHOT_COLUMNS
+    table = BlockTable(stages, {name: _column(get, key, kinds[name]) for name, key in _COLUMN_KEYS.items()})
+    table.validate()
+    return replace(run, blocks=table)
+
+
+def _dataset(get: Callable[[str], Any], key: str) -> Any:
+    try:
+        return get(key)
+    except KeyError:
+        raise InputError(f"dataset {key} is missing") from None
+
+
+def _column(get: Callable[[str], Any], key: str, column: Column) -> NDArray[Any]:
+    values = np.asarray(_dataset(get, key))
+    if values.ndim != 1 or values.dtype.kind not in ("biuf" if column.kind is float else "biu"):
+        wanted = "numbers" if column.kind is float else "whole numbers"
+        raise InputError(f"dataset {key} must be a flat array of {wanted}")
+    return values

@@ -1,0 +1,215 @@
+"""What a run shows on the dashboard: its applets, and small summaries broadcast at a limited rate.
+
+Each applet reads one dataset that holds one JSON text, so it never sees half an update, and ARTIQ 8 and 9
+carry it alike. Raw shots are never broadcast.
+"""
+
+import json
+import time
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from qsq_core.data.analysis import SWEEP_STAGE, WindowCertificates
+from qsq_core.data.record import Block, Run
+from qsq_core.theory.certify import Certificate
+from qsq_core.theory.counts import CountRecord, Tally, signal
+from qsq_core.theory.readout import PhotonTally, SweepResult, counted
+
+GROUP = "QSQ"
+# For each module in qsq_core.lab.applets: its title, and the dataset that it reads.
+APPLETS = {
+    "progress": ("Progress", "qsq.live.progress"),
+    "signal": ("Signal", "qsq.live.signal"),
+    "histogram": ("Photon histogram", "qsq.live.histogram"),
+    "sweep": ("Detection sweep", "qsq.live.sweep"),
+    "history": ("Calibration history", "qsq.history"),
+}
+DEFAULT_APPLETS = ("progress", "signal", "histogram")
+
+INTERVAL = 1.0  # seconds between routine broadcasts
+_MAX_POINTS = 300
+_MAX_WINDOWS = 24
+_CURVE_POINTS = 120
+
+
+class Dashboard:
+    """Follows one run. Call it from the host side of `run()` only.
+
+    `add` is throttled. Every other method marks a rare event and broadcasts at once.
+    """
+
+    _stage: str
+    _total: int | None
+
+    def __init__(
+        self,
+        experiment: Any,
+        run: Run,
+        applets: Iterable[str] = DEFAULT_APPLETS,
+        clock: Callable[[], float] = time.monotonic,
+    ) -> None:
+        self._experiment, self._clock = experiment, clock
+        self._applets = tuple(applets)
+        self._origin = {
+            "format": 1,
+            "experiment": run.experiment,
+            "rid": run.rid,
+            "simulated": run.simulation is not None,
+        }
+        self._sent: dict[str, str] = {}
+        self._state, self._message = "running", ""
+        self._verdict: dict[str, Any] | None = None
+        self._sweep = _Sweep()
+        self._enter("", None)
+        ccb = experiment.get_device("ccb")
+        for name in self._applets:
+            title, key = APPLETS[name]
+            ccb.issue(
+                "create_applet", title, f"${{python}} -m qsq_core.lab.applets.{name} {key}", group=GROUP
+            )
+        self._broadcast()
+
+    def expect(self, stage: str, shots: int) -> None:
+        """Say how many kept shots a stage takes at most. Without this its progress has no end mark."""
+        if stage != self._stage:
+            self._enter(stage, shots)
+        self._total = shots
+        self._broadcast()
+
+    def add(self, block: Block) -> None:
+        """Count a finished block. The signal and the histogram start afresh with each stage."""
+        if block.stage != self._stage:
+            self._enter(block.stage, None)
+        kept = block.kept_photons
+        self._shots += len(kept)
+        self._lost += block.lost
+        self._state, self._message = "running", ""
+        if block.is_quiz:
+            shots, wrong = self._tallies.get(block.length, (0, 0))
+            self._tallies[block.length] = Tally(shots + len(kept), wrong + block.count_record().wrong)
+        self._photons.setdefault((block.window, block.threshold), PhotonTally()).add(kept)
+        if block.stage == SWEEP_STAGE:
+            self._sweep.add(block)
+        if self._clock() - self._last_broadcast >= INTERVAL:
+            self._broadcast()
+
+    def set_state(self, state: str, message: str = "") -> None:
+        """Show "paused" or "waiting" until the next block, or the run's ending for good."""
+        self._state, self._message = state, message
+        self._broadcast()
+
+    def show_certificate(self, certificate: Certificate) -> None:
+        details = [caveat.message for caveat in certificate.caveats] + [certificate.advice]
+        self.show_verdict(certificate.status, str(certificate), details)
+
+    def show_verdict(self, status: str, text: str, details: Iterable[str] = ()) -> None:
+        """`status` picks the colour: "certified" or "done", "conditional", and anything else for failure."""
+        details = [line for line in details if line]
+        self._verdict = {"stage": self._stage, "status": status, "text": text, "details": details}
+        self._broadcast()
+
+    def show_sweep(self, result: SweepResult) -> None:
+        """Add the model and the recommendation to the sweep's histograms."""
+        self._sweep.result = result
+        self._broadcast()
+
+    def show_window_certificates(self, certificates: WindowCertificates) -> None:
+        """Add a window to the sweep's plot of the certificate against the window."""
+        self._sweep.bounds.append([certificates.window, *certificates.bounds, certificates.status])
+        self._broadcast()
+
+    def _enter(self, stage: str, total: int | None) -> None:
+        self._stage, self._total = stage, total
+        self._shots = self._lost = 0
+        self._tallies: dict[int, Tally] = {}
+        self._photons: dict[tuple[float, int], PhotonTally] = {}
+        if stage == SWEEP_STAGE:
+            self._sweep = _Sweep()
+
+    def _broadcast(self) -> None:
+        summaries = {
+            "progress": self._progress,
+            "signal": self._signal,
+            "histogram": self._histogram,
+            "sweep": self._sweep.summary,
+        }
+        for name, summary in summaries.items():
+            if name not in self._applets:
+                continue
+            text = json.dumps(self._origin | summary(), separators=(",", ":"))
+            if text != self._sent.get(name):
+                self._experiment.set_dataset(APPLETS[name][1], text, broadcast=True, archive=False)
+                self._sent[name] = text
+        self._last_broadcast = self._clock()
+
+    def _progress(self) -> dict[str, Any]:
+        return {
+            "stage": self._stage,
+            "shots": self._shots,
+            "total": self._total,
+            "lost": self._lost,
+            "state": self._state,
+            "message": self._message,
+            "verdict": self._verdict,
+        }
+
+    def _signal(self) -> dict[str, Any]:
+        points = signal(CountRecord(length, *tally) for length, tally in self._tallies.items())
+        rows = [[n, round(epsilon, 6), round(error, 6)] for n, epsilon, error in _thin(points, _MAX_POINTS)]
+        return {"stage": self._stage, "points": rows}
+
+    def _histogram(self) -> dict[str, Any]:
+        if not self._photons:
+            return {"stage": self._stage, "histogram": None}
+        # A stage can mix windows. Show the one that is nearest to giving a smooth histogram.
+        window, threshold = max(self._photons, key=lambda setting: (self._photons[setting].shots, setting))
+        histogram = self._photons[window, threshold].binned()
+        return {"stage": self._stage, "window": window, "threshold": threshold, "histogram": histogram}
+
+
+class _Sweep:
+    """What the sweep applet shows: counts at first, then the analysis, then the certificates."""
+
+    def __init__(self) -> None:
+        self.result: SweepResult | None = None
+        self.bounds: list[list[float | str | None]] = []
+        self._photons: dict[float, tuple[PhotonTally, PhotonTally]] = {}
+
+    def add(self, block: Block) -> None:
+        dark, bright = self._photons.setdefault(block.window, (PhotonTally(), PhotonTally()))
+        (dark if block.shelve else bright).add(block.kept_photons)
+
+    def summary(self) -> dict[str, Any]:
+        thresholds = {row.window: row.threshold for row in self.result.errors} if self.result else {}
+        ready = sorted(window for window, states in self._photons.items() if all(s.shots for s in states))
+        rows = [self._row(window, thresholds.get(window)) for window in _thin(ready, _MAX_WINDOWS)]
+        summary: dict[str, Any] = {"windows": rows, "bounds": self.bounds}
+        if self.result:
+            best = self.result.recommendation
+            summary["headline"], summary["recommended"] = str(self.result), best and best.window
+            summary["curves"] = self.result.curves(_CURVE_POINTS)
+        return summary
+
+    def _row(self, window: float, threshold: int | None) -> dict[str, Any]:
+        dark, bright = self._photons[window]
+        # Until there is a fit, each window shows the threshold that does best on its own shots.
+        threshold = threshold or dark.separating_threshold(bright)
+        dark_error = counted(dark.shots - int(dark.below(threshold)), dark.shots)
+        bright_error = counted(int(bright.below(threshold)), bright.shots)
+        return {
+            "window": window,
+            "threshold": threshold,
+            "dark": dark.binned(),
+            "bright": bright.binned(),
+            "dark_error": [round(value, 6) for value in dark_error],
+            "bright_error": [round(value, 6) for value in bright_error],
+        }
+
+
+def _thin(items: list[Any], limit: int) -> list[Any]:
+    """At most `limit` items, evenly spread, with the first and the last."""
+    if len(items) <= limit:
+        return items
+    return [items[index] for index in np.linspace(0, len(items) - 1, limit).astype(int)]

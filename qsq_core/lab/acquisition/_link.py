@@ -1,0 +1,170 @@
+"""The host's end of the kernel: one compilation, the RPCs that feed it, and the core's clock."""
+
+import logging
+import time
+from collections.abc import Callable, Generator, Iterator
+from contextlib import contextmanager
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+from artiq.coredevice.edge_counter import CounterOverflow
+from artiq.coredevice.exceptions import RTIOOverflow, RTIOUnderflow
+from artiq.experiment import rpc
+from numpy import int32, int64
+
+from qsq_core.data.record import PhotonCounts
+from qsq_core.lab.acquisition._job import LEAVE, Job
+from qsq_core.lab.acquisition._kernel import Sequence
+from qsq_core.lab.acquisition._requests import CounterFault, DdsFault, TimingFault
+from qsq_core.lab.apparatus import NO_COUNT, Devices, WrongReadBack
+
+logger = logging.getLogger(__name__)
+
+
+class Reading(NamedTuple):
+    """What the kernel counted for one job. Times are Unix times."""
+
+    start: float
+    end: float
+    photons: PhotonCounts
+    presence: PhotonCounts
+
+
+T = TypeVar("T")
+# Yields a Job and gets its Reading, or None after an underflow. Yields None to go on outside the kernel.
+Steps = Generator[Job | None, Reading | None, T]
+
+
+class Link:
+    """Runs `Steps`: inside the kernel's blocking RPC while they yield jobs, and outside it otherwise.
+
+    `on_exit` is called each time the kernel has ended, with the RTIO errors that the core logged meanwhile.
+    """
+
+    def __init__(self, devices: Devices, on_exit: Callable[[list[str]], None]) -> None:
+        self._core = devices.core
+        self._sequence = Sequence(devices, self)
+        # Times of blocks are the RTIO counter plus an anchor. A core may bring its own clock for that.
+        self._clock = getattr(self._core, "unix_time", time.time)
+        self._on_exit = on_exit
+        self._compiled: Callable[[], None] | None = None
+        self._anchor = self._last_end = 0.0
+        self._first_job: Job | None = None
+        self._reading: Reading | None = None
+        self._dismissed = False
+        self._error: Exception | None = None
+
+    def run(self, steps: Steps[None]) -> None:
+        self._steps = steps
+        fault: Exception | None = None
+        while True:
+            try:
+                job = next(steps) if fault is None else steps.throw(fault)
+                fault = None if job is None else self._serve(job)
+            except StopIteration:
+                return
+
+    def _serve(self, first_job: Job) -> Exception | None:
+        """Run the kernel. Raises what the steps raised, and returns what the kernel raised."""
+        self._first_job, self._reading, self._dismissed, self._error = first_job, None, False, None
+        logged: list[str] = []
+        try:
+            if self._compiled is None:
+                self._compiled = self._core.precompile(self._sequence.serve)
+            with _logged_rtio_errors(logged):
+                self._compiled()
+        except (RTIOOverflow, CounterOverflow) as error:
+            # Only bright shots overflow, so dropping such shots and going on would bias the outcomes.
+            return CounterFault(
+                f"The photon counter is saturated ({type(error).__name__}). Look for stray light, or for "
+                "ringing on the input of qsq_pmt. At high count rates use an EdgeCounter, not a TTLInOut."
+            )
+        except RTIOUnderflow as error:
+            return TimingFault(
+                f"The core could not keep up while it set up the switches and attenuators ({error}). "
+                "Check the attenuators of the Urukul's other channels, and submit again."
+            )
+        except WrongReadBack as error:
+            return DdsFault(
+                f"The DDS {error} does not read back as it should. It was not initialised after power-up, "
+                "another experiment left it in another mode or profile, or an underflow or a killed run cut "
+                "a write short. Submit InitDevices, twice if that fails at first. If the fault stays, check "
+                "device_db.py against the crate, and then switch the crate off and on."
+            )
+        except KeyboardInterrupt:
+            # The errors of a kernel that was cut off are reported at the end of the next.
+            with _logged_rtio_errors(logged):
+                self._restore_cooling()
+            raise
+        except Exception as error:
+            return self._error or error
+        finally:
+            self._on_exit(logged)
+        if self._error:
+            raise self._error
+        return None if self._dismissed else RuntimeError("The core device did not run the kernel.")
+
+    def _restore_cooling(self) -> None:
+        # The kernel is cut off wherever it is when its connection closes.
+        logger.warning("Interrupted. Turning the cooling light back on.")
+        self._core.close()
+        self._sequence.rest()
+
+    @rpc
+    def next_job(self, counter_mu: int64) -> list[int64]:
+        job, self._first_job = self._first_job, None
+        if job is None:
+            job = self._advance()
+        else:
+            # The computer's clock may have been set back during a pause. Blocks stay in order.
+            self._anchor = max(self._clock(), self._last_end) - int(counter_mu) * self._core.ref_period
+        self._dismissed = job is None
+        return (job or Job(action=LEAVE)).words()  # type: ignore[return-value]
+
+    def _advance(self) -> Job | None:
+        reading, self._reading = self._reading, None
+        try:
+            if reading and NO_COUNT in (reading.photons.min(), reading.presence.min()):
+                return self._steps.throw(
+                    CounterFault(
+                        "The EdgeCounter sent no count. Check qsq_pmt's channel against the gateware."
+                    )
+                )
+            return self._steps.send(reading)
+        except Exception as error:
+            # StopIteration too. Kept on the host, because the way through the kernel strips an exception.
+            self._error = error
+            return None
+
+    # An exception in an async RPC would cut the kernel off in mid-shot, so this only takes the data.
+    @rpc(flags={"async"})
+    def counted(
+        self, start_mu: int64, end_mu: int64, taken: int32, photons: list[int32], presence: list[int32]
+    ) -> None:
+        start, end = (self._anchor + int(mu) * self._core.ref_period for mu in (start_mu, end_mu))
+        self._last_end = end
+        self._reading = Reading(
+            start, end, np.array(photons[:taken], int32), np.array(presence[:taken], int32)
+        )
+
+
+@contextmanager
+def _logged_rtio_errors(found: list[str]) -> Iterator[None]:
+    """Collisions, busy and sequence errors raise nothing. ARTIQ logs one warning when the kernel ends."""
+
+    class Collector(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            message = record.getMessage()
+            if any(error in message for error in ("collision", "busy", "sequence error")):
+                found.append(message)
+
+    source, collector = logging.getLogger("artiq.coredevice.comm_kernel"), Collector(logging.WARNING)
+    level = source.level
+    # A run submitted with log level ERROR must not miss them.
+    source.setLevel(min(source.getEffectiveLevel(), logging.WARNING))
+    source.addHandler(collector)
+    try:
+        yield
+    finally:
+        source.removeHandler(collector)
+        source.setLevel(level)

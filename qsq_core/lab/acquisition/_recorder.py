@@ -1,0 +1,139 @@
+"""The run's record: kept in memory, journalled to a checkpoint as it grows, and archived at the end."""
+
+import atexit
+import logging
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import asdict, replace
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from qsq_core.base import InputError
+from qsq_core.data.analysis import certify_stage
+from qsq_core.data.record import SUFFIX, Block, Certification, Checkpoint, Ending, Run, read_hdf5
+from qsq_core.lab.apparatus import UNITS, Settings
+from qsq_core.theory.certify import Certificate
+
+logger = logging.getLogger(__name__)
+
+
+class Recorder:
+    """`extras` is for an experiment's own results. `simulation` is what a simulated core says of itself."""
+
+    def __init__(self, header: Run) -> None:
+        self.blocks: list[Block] = []
+        self.certifications: dict[str, Certification] = {}
+        self.extras: dict[str, Any] = {}
+        self.simulation: dict[str, Any] | None = None
+        self.checkpoint_path: Path | None = None
+        self._header = header
+        self._checkpoint: Checkpoint | None = None
+        self._settled = 0
+        self._provenance: Callable[[], dict[str, Any]] | None = None
+
+    @property
+    def run(self) -> Run:
+        return replace(
+            self._header,
+            blocks=self.blocks,
+            certifications=tuple(self.certifications.values()),
+            simulation=self.simulation,
+            extras=self.extras,
+        )
+
+    def watch(self, core: Any) -> None:
+        self._provenance = getattr(core, "provenance", None)
+        self.note_simulation()
+
+    def note_simulation(self) -> None:
+        if self._provenance:
+            self.simulation = self._provenance()
+
+    def note_settings(self, settings: Settings) -> None:
+        """The first call gives the settings at the start. Later ones are changes found after a pause."""
+        if not self._header.settings:
+            self._header = replace(self._header, settings=asdict(settings), units=UNITS)
+        else:
+            change = {"first_block": len(self.blocks), "settings": asdict(settings)}
+            self.extras.setdefault("settings_changes", []).append(change)
+            self.save()
+
+    def note_certification(self, certification: Certification) -> None:
+        self.certifications[certification.stage] = certification
+        self.save()
+
+    def conclude(self, entry: Certification) -> Certificate:
+        """Certify a stage from the blocks so far, and store the result."""
+        certificate = certify_stage(entry, self.blocks, simulation=self.simulation)
+        self.note_certification(replace(entry, certificate=certificate.to_dict()))
+        return certificate
+
+    def add(self, block: Block) -> None:
+        self.blocks.append(block)
+        if self.checkpoint_path is None:
+            self.checkpoint_path = self._new_checkpoint_path()
+            self._rewrite_checkpoint()
+        else:
+            self._write(lambda checkpoint: checkpoint.add(block))
+
+    def settle(self, logged_errors: list[str]) -> None:
+        """A kernel has ended. Its errors come with no time, so they make all its blocks suspect."""
+        unsettled, self._settled = slice(self._settled, None), len(self.blocks)
+        if logged_errors and self.blocks[unsettled]:
+            self.blocks[unsettled] = [replace(block, suspect=True) for block in self.blocks[unsettled]]
+            self._rewrite_checkpoint()
+
+    def save(self) -> None:
+        """Bring everything but the blocks up to date in the checkpoint."""
+        self._write(lambda checkpoint: checkpoint.update(self.run))
+
+    def finish(self, ending: Ending, message: str) -> None:
+        self._header = replace(self._header, ending=ending, ending_message=message)
+        self.save()
+        self._close_checkpoint()
+
+    def _new_checkpoint_path(self) -> Path:
+        # The name of the master's result file. Under artiq_run every RID is 0, and no older file may be lost.
+        stem = f"{self._header.rid or 0:09}-{self._header.experiment}"
+        names = (stem + (f"-{copy}" if copy > 1 else "") + SUFFIX for copy in count(1))
+        path = next(Path.cwd() / name for name in names if not Path(name).exists())
+        atexit.register(_remove_if_archived, path, self._header.start_time)
+        return path
+
+    def _rewrite_checkpoint(self) -> None:
+        assert self.checkpoint_path is not None
+        self._close_checkpoint()
+        try:
+            self._checkpoint = Checkpoint(self.checkpoint_path, self.run)
+        except OSError as error:
+            _warn_of(error)
+
+    def _close_checkpoint(self) -> None:
+        self._write(Checkpoint.close)
+        self._checkpoint = None
+
+    def _write(self, action: Callable[[Checkpoint], None]) -> None:
+        if self._checkpoint:
+            try:
+                action(self._checkpoint)
+            except OSError as error:
+                _warn_of(error)
+                with suppress(OSError):
+                    self._checkpoint.close()
+                self._checkpoint = None
+
+
+def _warn_of(error: OSError) -> None:
+    logger.warning("The checkpoint cannot be written, and the run goes on without it: %s", error)
+
+
+def _remove_if_archived(checkpoint: Path, start_time: float) -> None:
+    """ARTIQ writes the result file after `analyze`, so this has to wait for the process to end."""
+    with suppress(OSError):
+        finished = checkpoint.stat().st_mtime
+        # Under artiq_run the user names the file.
+        for result in checkpoint.parent.glob("*.h5"):
+            with suppress(InputError, OSError):
+                if result.stat().st_mtime >= finished and read_hdf5(result).start_time == start_time:
+                    checkpoint.unlink()

@@ -1,0 +1,97 @@
+"""Every frequency, amplitude and time of a shot. Each has a dataset `qsq.<name>`, in SI units."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, NamedTuple
+
+from qsq_core.base import InputError, require_count, require_number
+
+SCALES = {"": 1.0, "dB": 1.0, "s": 1.0, "ms": 1e-3, "us": 1e-6, "MHz": 1e6}
+SI_UNITS = {"ms": "s", "us": "s", "MHz": "Hz"}
+
+# These say how faults and limits are handled. Changing one does not change what a shot measures.
+_POLICIES = frozenset({"reload_timeout", "underflow_retries", "min_gate_period"})
+
+
+class Limits(NamedTuple):
+    """The allowed range in SI units, and the unit in which people read the setting."""
+
+    low: float
+    high: float
+    unit: str
+
+    def show(self, value: float) -> str:
+        return f"{value / SCALES[self.unit]:.10g} {self.unit}".strip()
+
+
+def _setting(default: float, low: float, high: float, unit: str = "") -> Any:
+    return field(default=default, metadata={"limits": Limits(low, high, unit)})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """The defaults suit the simulated ion. docs/lab-setup.md describes each setting."""
+
+    # The kernel reads counts and queues the next shot while the ion cools, and needs 125 µs of slack.
+    cooling_time: float = _setting(1e-3, 200e-6, 0.1, "ms")
+    switch_time: float = _setting(1e-6, 0.5e-6, 1e-3, "us")
+
+    sigma_time: float = _setting(20e-6, 0, 10e-3, "us")
+    pump_cycles: int = _setting(3, 0, 100)
+    pump_frequency: float = _setting(206e6, 0.1e6, 400e6, "MHz")
+    pump_amplitude: float = _setting(0.5, 0, 1)
+    pump_time: float = _setting(10e-6, 1e-6, 1e-3, "us")
+    quench_time: float = _setting(10e-6, 2e-6, 1e-3, "us")
+
+    raman_frequency: float = _setting(90.5e6, 0.1e6, 400e6, "MHz")
+    raman_amplitude: float = _setting(0.5, 0, 1)
+    raman_attenuation: float = _setting(10.0, 0, 31.5, "dB")
+    pi2_time: float = _setting(5e-6, 0.05e-6, 10e-3, "us")
+    gate_gap: float = _setting(1e-6, 0.05e-6, 10e-3, "us")
+
+    shelve_frequency: float = _setting(200e6, 0.1e6, 400e6, "MHz")
+    shelve_amplitude: float = _setting(0.5, 0, 1)
+    shelve_time: float = _setting(10e-6, 0.1e-6, 10e-3, "us")
+    attenuation_729: float = _setting(10.0, 0, 31.5, "dB")
+
+    detection_window: float = _setting(1e-3, 1e-6, 0.1, "ms")
+    threshold: int = _setting(3, 1, 10**6)
+    deshelve_time: float = _setting(50e-6, 5e-6, 0.1, "us")
+    presence_window: float = _setting(1e-3, 10e-6, 0.1, "ms")
+    presence_threshold: int = _setting(2, 1, 10**6)
+
+    # The slowest DMA that users have reported needs 1.15 µs for a pulse.
+    min_gate_period: float = _setting(1.2e-6, 0.2e-6, 1e-3, "us")
+    reload_timeout: float = _setting(60.0, 0, 86_400, "s")
+    underflow_retries: int = _setting(3, 0, 100)
+
+    def __post_init__(self) -> None:
+        for setting in fields(self):
+            key, limits = f"qsq.{setting.name}", LIMITS[setting.name]
+            require = require_count if setting.type is int else require_number
+            value = require(key, getattr(self, setting.name))
+            if not limits.low <= value <= limits.high:
+                stored_in = SI_UNITS.get(limits.unit)
+                raise InputError(
+                    f"{key} must lie between {limits.show(limits.low)} and {limits.show(limits.high)}, "
+                    f"not {limits.show(value)}" + (f" (the dataset is in {stored_in})" if stored_in else "")
+                )
+            object.__setattr__(self, setting.name, value)
+
+    @classmethod
+    def read(cls, get: Callable[[str], Any], tuned: Mapping[str, Any]) -> "Settings":
+        """`get(key)` gives a dataset or None. `tuned` has the values that the calibration store holds."""
+        found = {name: tuned[name] if name in tuned else get(f"qsq.{name}") for name in LIMITS}
+        return cls(**{name: value for name, value in found.items() if value is not None})
+
+    def differences(self, other: "Settings") -> list[str]:
+        """In words, each change from here to `other` that could alter a shot."""
+        return [
+            f"qsq.{name} from {limits.show(getattr(self, name))} to {limits.show(getattr(other, name))}"
+            for name, limits in LIMITS.items()
+            if name not in _POLICIES and getattr(self, name) != getattr(other, name)
+        ]
+
+
+LIMITS: dict[str, Limits] = {setting.name: setting.metadata["limits"] for setting in fields(Settings)}
+UNITS = {name: SI_UNITS.get(limits.unit, limits.unit) for name, limits in LIMITS.items()}

@@ -1,0 +1,170 @@
+"""The calibration store on ARTIQ's persistent datasets.
+
+ARTIQ writes one dataset at a time, and people edit the single datasets `qsq.<name>` by hand. So the write of
+the record is the commit point, and the single datasets are brought into line afterwards. The master saves all
+changed datasets in one transaction, so its disk too only ever holds a state between two of these writes.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from numbers import Integral, Real
+from typing import Any
+
+from qsq_core.base import InputError, require_positive
+from qsq_core.data.record import READOUT, RECORD_KEY, TUNED, Entry, Record, Verdict
+
+# Every reader fetches the whole record. Older entries remain in the result files of their runs.
+KEPT_ENTRIES = 200
+
+
+class CalibrationChanged(InputError):
+    """Someone changed a setting after a run had read it. Nothing was written."""
+
+
+class Store:
+    """`get(key)` gives a dataset or None; `put(key, value, unit)` writes a persistent one."""
+
+    def __init__(self, get: Callable[[str], Any], put: Callable[[str, Any, str | None], None]) -> None:
+        self._get = get
+        self._put = put
+
+    @classmethod
+    def of(cls, experiment: Any) -> "Store":
+        # Nothing is archived: a run's own copy of a dataset would hide later edits from it.
+        return cls(
+            lambda key: experiment.get_dataset(key, None, archive=False),
+            lambda key, value, unit: experiment.set_dataset(
+                key, value, unit=unit, persist=True, archive=False
+            ),
+        )
+
+    def read(self) -> tuple[Record, dict[str, Any]]:
+        """The record, and the tuned values in force: hand edits included, half a commit never.
+
+        A setting that was never written is left out. Hand edits are passed on unchecked.
+        """
+        while True:
+            text = self._get(RECORD_KEY)
+            singles = self._singles()
+            if self._get(RECORD_KEY) == text:  # or else another pipeline has committed meanwhile
+                break
+        record = Record() if text is None else Record.from_json(text)
+        edited = {name: value for name, value in singles.items() if value != record.replacing.get(name)}
+        return record, {**(record.entries[-1].values if record.entries else {}), **edited}
+
+    def tuned_values(self) -> dict[str, Any]:
+        return self.read()[1]
+
+    def commit(
+        self,
+        changes: Mapping[str, float],
+        *,
+        based_on: Mapping[str, float],
+        source: str,
+        time: float,
+        rid: int | None,
+        verdict: Verdict | None = None,
+    ) -> Entry:
+        """Make `changes` current as one unit, or raise CalibrationChanged.
+
+        `based_on` has every tuned value as the run read it. With no `verdict` the standing one is kept; it
+        survives a change of the readout, on which a certificate does not depend, and no other.
+        """
+        record, values = self.read()
+        before = {name: based_on[name] for name in TUNED}
+        if changed := [f"qsq.{name}" for name in values if values[name] != before[name]]:
+            raise CalibrationChanged(
+                f"{', '.join(changed)} changed during the run; the change was kept and nothing was committed"
+            )
+        after = {name: _plain(changes.get(name, before[name])) for name in TUNED}
+        for name, value in after.items():
+            require_positive(name, value)
+        entry = Entry(
+            number=_next(record.entries),
+            time=time,
+            rid=rid,
+            source=source,
+            values=after,
+            certificate=verdict.certificate if verdict else None,
+        )
+        if verdict is None and record.verdict:
+            readout = {name: after[name] for name in READOUT if name in changes}
+            verdict = replace(record.verdict, settings={**record.verdict.settings, **readout})
+        return self._append(record, before, entry, verdict)
+
+    def mark(self, verdict: Verdict) -> None:
+        """Replace the verdict and keep the values. This also finishes a commit that was cut short."""
+        record, values = self.read()
+        self._write(replace(record, verdict=verdict), values if record.replacing else {})
+
+    def rollback(self, number: int | None, *, time: float) -> Entry:
+        """Make an earlier entry's values current again: by default, the last that differ from today's."""
+        record, values = self.read()
+        if number is None:
+            wanted = [entry for entry in record.entries if entry.values != values]
+            if not wanted:
+                raise InputError("there is no earlier calibration to go back to")
+        else:
+            wanted = [entry for entry in record.entries if entry.number == number]
+            if not wanted:
+                raise InputError(f"there is no calibration entry {number}; `qsq status` lists the entries")
+        earlier = wanted[-1]
+        verdict = Verdict(
+            time=time,
+            rid=None,
+            valid=False,
+            reason=f"Entry {earlier.number} was restored, and has not been certified since.",
+        )
+        entry = Entry(
+            number=_next(record.entries),
+            time=time,
+            rid=None,
+            source=f"rollback to {earlier.number}",
+            values=earlier.values,
+            certificate=earlier.certificate,
+        )
+        return self._append(record, values, entry, verdict)
+
+    def _append(
+        self, record: Record, before: Mapping[str, Any], entry: Entry, verdict: Verdict | None
+    ) -> Entry:
+        entries = record.entries
+        held = (entry.values, *(last.values for last in entries[-1:]))
+        if before not in held and all(map(_is_number, before.values())):
+            # Values that no entry holds yet get one, so that a rollback can return to them.
+            values = {name: _plain(value) for name, value in before.items()}
+            source = "hand" if entries else "initial"
+            entries += (Entry(number=entry.number, time=entry.time, rid=None, source=source, values=values),)
+            entry = replace(entry, number=entry.number + 1)
+        self._write(Record((*entries, entry)[-KEPT_ENTRIES:], verdict), entry.values)
+        return entry
+
+    def _singles(self) -> dict[str, Any]:
+        singles = {name: self._get(f"qsq.{name}") for name in TUNED}
+        return {name: _plain(value) for name, value in singles.items() if value is not None}
+
+    def _write(self, record: Record, values: Mapping[str, float]) -> None:
+        singles = self._singles()
+        stale = [name for name in values if singles.get(name) != values[name]]
+        replacing = {name: singles[name] for name in stale if name in singles}
+        self._put(RECORD_KEY, replace(record, replacing=replacing).to_json(), None)
+        for name in stale:
+            self._put(f"qsq.{name}", values[name], TUNED[name].unit or None)
+        if replacing:
+            self._put(RECORD_KEY, replace(record, replacing={}).to_json(), None)
+
+
+def _next(entries: tuple[Entry, ...]) -> int:
+    return entries[-1].number + 1 if entries else 1
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def _plain(value: Any) -> Any:
+    """A built-in number, or else text, so that whatever someone typed can be compared and stored."""
+    if not _is_number(value):
+        return str(value)
+    return int(value) if isinstance(value, Integral) else float(value)

@@ -1,0 +1,174 @@
+"""What all the experiments share: settings, devices, acquisition, the record, certification and analysis."""
+
+import logging
+import platform
+import secrets
+import time
+from pathlib import Path
+from typing import Any
+
+import artiq
+import h5py
+import numpy as np
+import scipy
+from artiq.experiment import EnvExperiment, TerminationRequested
+
+from qsq_core.base import InputError, __version__, require_count
+from qsq_core.data.analysis import analyze_run
+from qsq_core.data.record import SCHEMA_KEY, Ending, Run, from_datasets, to_datasets
+from qsq_core.lab.acquisition import (
+    DEFAULT_APPLETS,
+    Acquisition,
+    Dashboard,
+    Protocol,
+    Recorder,
+    SettingsChanged,
+)
+from qsq_core.lab.apparatus import Devices, Settings
+from qsq_core.lab.calibration import Store
+from qsq_core.lab.experiment._arguments import Checked, whole_number
+from qsq_core.lab.experiment._results import report
+
+logger = logging.getLogger(__name__)
+
+MAX_SEED = 2**31 - 1
+
+
+class QsqExperiment(EnvExperiment):
+    """The base of an experiment: it plays, records and analyses whatever `protocol` asks for.
+
+    A subclass adds arguments in `build`, before `super().build()`, and checks them in `prepare`.
+    """
+
+    applets: tuple[str, ...] = DEFAULT_APPLETS
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        self._arguments: dict[str, Any] = {}
+        super().__init__(*args, **kwargs)
+
+    def get_argument(self, key: str, processor: Any, group: Any = None, tooltip: Any = None) -> Any:
+        # ARTIQ's own record holds only the arguments that were submitted, not the defaults.
+        self._arguments[key] = super().get_argument(key, Checked(key, processor), group, tooltip)
+        return self._arguments[key]
+
+    def note_argument(self, key: str, value: Any) -> None:
+        """Record a plain value for an argument whose object, such as a scan, cannot be stored."""
+        self._arguments[key] = value
+
+    def build(self) -> None:
+        self.setattr_device("scheduler")
+        self.setattr_argument(
+            "seed",
+            whole_number(-1, -1, MAX_SEED),
+            group="Order of shots",
+            tooltip="Seeds the shuffling of blocks. With -1 a fresh seed is drawn. The seed is recorded.",
+        )
+
+    def protocol(self, settings: Settings) -> Protocol[Any]:
+        """Yield lists of `Request`, or `yield from` other protocols. `settings` are the lab's datasets."""
+        raise NotImplementedError
+
+    def expect(self, stage: str, shots: int) -> None:
+        """Tell the progress applet how many shots a stage of your own requests will take."""
+        self.dashboard.expect(stage, shots)
+
+    def now(self) -> float:
+        """Unix time. A scheduler may bring a clock of its own."""
+        return getattr(self.scheduler, "now", time.time)()
+
+    @property
+    def checkpoint_path(self) -> Path | None:
+        return self.recorder.checkpoint_path if hasattr(self, "recorder") else None
+
+    def read_settings(self) -> Settings:
+        # Nothing is archived: the record has every setting, and a copy would hide later changes.
+        return Settings.read(
+            lambda key: self.get_dataset(key, None, archive=False), Store.of(self).tuned_values()
+        )
+
+    def prepare(self) -> None:
+        require_count("seed", self.seed, -1, MAX_SEED)
+
+    def run(self) -> None:
+        seed = require_count("seed", self.seed, -1, MAX_SEED)
+        seed = secrets.randbelow(MAX_SEED + 1) if seed < 0 else seed
+        self.recorder = Recorder(self._header(seed))
+        try:
+            self._acquire(seed)
+        except TerminationRequested:
+            self._finish("terminated", "The run was terminated on request.")
+        except SettingsChanged as change:
+            logger.warning("%s The run ends here.", change)
+            self._finish("terminated", str(change))
+        except Exception as error:
+            self._finish("failed", str(error) or type(error).__name__)
+            raise
+        except BaseException:
+            # Deleted, or interrupted. Two seconds remain, and a call to the master would hang.
+            self._archive("terminated", "The run was deleted or interrupted.")
+            raise
+        else:
+            self._finish("finished", "")
+
+    def analyze(self) -> None:
+        """Works from the datasets alone, so that artiq_browser can call it on a stored run."""
+        if self.get_dataset(SCHEMA_KEY, None, archive=False) is None:
+            raise InputError(
+                "there are no QSQ results to analyse: select the result file of a QSQ experiment"
+            )
+        report(self, analyze_run(from_datasets(lambda key: self.get_dataset(key, archive=False))))
+
+    def _header(self, seed: int) -> Run:
+        modules = {"artiq": artiq, "numpy": np, "scipy": scipy, "h5py": h5py}
+        versions = {name: module.__version__ for name, module in modules.items()}
+        return Run(
+            experiment=type(self).__name__,
+            start_time=self.now(),
+            rid=self.scheduler.rid,
+            arguments=self._arguments,
+            seed=seed,
+            versions={"qsq_core": __version__, "python": platform.python_version(), **versions},
+        )
+
+    def _acquire(self, seed: int) -> None:
+        self.devices = Devices.of(self)
+        self.recorder.watch(self.devices.core)
+        settings = self.read_settings()
+        self.recorder.note_settings(settings)
+        self.dashboard = Dashboard(self, self.recorder.run, self.applets)
+        acquisition = Acquisition(
+            devices=self.devices,
+            scheduler=self.scheduler,
+            recorder=self.recorder,
+            dashboard=self.dashboard,
+            settings=settings,
+            read_settings=self.read_settings,
+            seed=seed,
+        )
+        try:
+            acquisition.run(self.protocol(settings))
+        finally:
+            self.recorder.note_simulation()
+
+    def _finish(self, ending: Ending, message: str) -> None:
+        headline = self.recorder.run.headline
+        try:
+            cut_short = [
+                entry for entry in self.recorder.certifications.values() if entry.certificate is None
+            ]
+            certificates = {entry.stage: self.recorder.conclude(entry) for entry in cut_short}
+        finally:
+            self._archive(ending, message)
+        if headline and headline.stage in certificates:
+            self.dashboard.show_certificate(certificates[headline.stage])
+        if hasattr(self, "dashboard"):
+            self.dashboard.set_state(ending, message)
+
+    def _archive(self, ending: Ending, message: str) -> None:
+        self.recorder.finish(ending, message)
+        for key, value in to_datasets(self.recorder.run).items():
+            self.set_dataset(key, value)
+
+
+# ARTIQ lists every experiment class in a file, imported ones too, unless its name starts with an underscore.
+QsqExperiment.__name__ = "_QsqExperiment"

@@ -1,0 +1,132 @@
+"""The protocol that certifies a gate."""
+
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from itertools import count
+
+from qsq_core.base import InputError, require_count, require_even_length, require_positive
+from qsq_core.data.record import Certification, count_records
+from qsq_core.lab.acquisition import (
+    MAX_RUN_SHOTS,
+    Protocol,
+    Request,
+    SettingsChanged,
+    longest_train,
+    shot_costs,
+)
+from qsq_core.lab.apparatus import Settings
+from qsq_core.lab.experiment import QsqExperiment
+from qsq_core.theory.certify import Certificate
+from qsq_core.theory.counts import MIN_SHOTS, Budget, CountRecord, Options, Round
+from qsq_core.theory.planning import next_round
+
+logger = logging.getLogger(__name__)
+
+Planner = Callable[[Options, Budget, Sequence[Round], Sequence[CountRecord]], Round | None]
+
+
+@dataclass(frozen=True, kw_only=True)
+class GateCertification:
+    """How to certify a gate, in the terms of CertifyGate's arguments. None sets no target and no limit.
+
+    Make it in `prepare`, so that an impossible plan is refused before the run makes another pause.
+    """
+
+    shots: int = 4400
+    confidence: float = 0.99
+    method: str = "sharp"
+    target_fidelity: float | None = None
+    max_length: int = 10**6
+    max_time: float | None = None
+    j: int | None = None
+    ell: int | None = None
+    assume_phase: float | None = None
+
+    def __post_init__(self) -> None:
+        options = self._options()
+        require_count("shots", self.shots, MIN_SHOTS, MAX_RUN_SHOTS)
+        if self.max_time is not None:
+            require_positive("max_time", self.max_time)
+        next_round(options, Budget(shots=self.shots, max_length=self.max_length), (), ())
+
+    def measure(
+        self, experiment: QsqExperiment, settings: Settings, stage: str = "certify", *, headline: bool = True
+    ) -> Protocol[Certificate]:
+        """Certify the gate that `settings` describe, on fresh shots, under a `stage` of its own.
+
+        The last certificate with `headline` is the result of the run as a whole.
+        """
+        return self._follow(next_round, experiment, settings, stage, headline)
+
+    def measure_latest(self, experiment: QsqExperiment, settings: Settings) -> Protocol[Certificate]:
+        """As `measure`, but a gate that is changed during a pause is certified with the shots that remain."""
+        plan, stage, attempts = self, "certify", count(2)
+        while True:
+            try:
+                return (yield from plan.measure(experiment, settings, stage))
+            except SettingsChanged as change:
+                # One certificate is about one gate, so the new gate starts from nothing.
+                plan = plan._remainder(experiment, stage, change)
+                stage, settings = f"certify {next(attempts)}", change.settings
+                logger.warning("%s Starting again with the %d shots that remain.", change, plan.shots)
+
+    def _follow(
+        self, planner: Planner, experiment: QsqExperiment, settings: Settings, stage: str, headline: bool
+    ) -> Protocol[Certificate]:
+        recorder, options, budget = experiment.recorder, self._options(), self._budget(experiment, settings)
+        if stage in recorder.certifications:
+            raise InputError(f"the stage {stage!r} has been certified already: give each a name of its own")
+        entry = Certification(stage=stage, options=options, budget=budget, headline=headline)
+        records = count_records(())
+        planned = planner(options, budget, entry.rounds, records)
+        experiment.dashboard.expect(stage, budget.shots)
+        while planned is not None:
+            index = len(entry.rounds)
+            entry = replace(entry, rounds=(*entry.rounds, planned))
+            recorder.note_certification(entry)
+            blocks = yield [Request(stage, n, shots, settings, index) for n, shots in planned.shots.items()]
+            recorder.note_simulation()
+            entry = replace(entry, true_fidelity=(recorder.simulation or {}).get("true_fidelity"))
+            records += count_records(blocks)
+            planned = planner(options, budget, entry.rounds, records)
+        # Only once the kernel has ended does the core say whether it lost an event.
+        yield []
+        certificate = recorder.conclude(entry)
+        experiment.dashboard.show_certificate(certificate)
+        return certificate
+
+    def _options(self) -> Options:
+        names = ("method", "confidence", "j", "ell", "assume_phase", "target_fidelity")
+        return Options(**{name: getattr(self, name) for name in names})
+
+    def _budget(self, experiment: QsqExperiment, settings: Settings) -> Budget:
+        """Knows what a shot costs, and allows no train that a shot cannot hold."""
+        ref_period = experiment.devices.core.ref_period
+        shot_time, gate_time = shot_costs(settings, ref_period)
+        longest = min(require_even_length("max_length", self.max_length), longest_train(settings, ref_period))
+        return Budget(
+            shots=self.shots,
+            max_length=longest,
+            max_time=self.max_time,
+            shot_time=shot_time,
+            gate_time=gate_time,
+        )
+
+    def _remainder(
+        self, experiment: QsqExperiment, stage: str, change: SettingsChanged
+    ) -> "GateCertification":
+        """What `stage` has left unspent. Raises `change` if no certificate can be planned with that."""
+        blocks = [block for block in experiment.recorder.blocks if block.stage == stage]
+        budget = experiment.recorder.certifications[stage].budget
+        spent = sum(budget.duration({block.length: block.shots}) for block in blocks)
+        try:
+            rest = replace(
+                self,
+                shots=self.shots - sum(block.shots for block in blocks),
+                max_time=self.max_time and self.max_time - spent,
+            )
+            next_round(rest._options(), rest._budget(experiment, change.settings), (), ())
+        except InputError as error:
+            raise change from error
+        return rest

@@ -1,0 +1,155 @@
+"""The protocol that sweeps the detection window, for SweepDetection and for Recalibrate."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict, dataclass, replace
+
+from qsq_core.base import InputError, require_count, require_positive
+from qsq_core.data.analysis import (
+    SWEEP_STAGE,
+    WindowCertificates,
+    certification_stages,
+    is_suspect,
+    sweep_advice,
+    sweep_counts,
+)
+from qsq_core.lab.acquisition import MAX_RUN_SHOTS, Protocol, Request
+from qsq_core.lab.apparatus import LIMITS, Settings
+from qsq_core.lab.calibration import CalibrationChanged, Store, tuned_values
+from qsq_core.lab.experiment import QsqExperiment
+from qsq_core.lab.protocols._certification import GateCertification
+from qsq_core.theory.bounds import SHORT_LENGTHS
+from qsq_core.theory.counts import Budget, Claim, CountRecord, Options, Round
+from qsq_core.theory.readout import (
+    LIFETIME,
+    MAX_WINDOWS,
+    MIN_SHOTS_PER_STATE,
+    SweepResult,
+    analyze_sweep,
+    require_rule,
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class DetectionSweep:
+    """Shares `shots` equally among the `windows`, in seconds, with the ion shelved and left bright.
+
+    `rule` and `lifetime` are as in SweepDetection. With `certification` the gate is then certified at each
+    window, and with `write_calibration` a good recommendation becomes the current setting.
+    """
+
+    # The best window is near 16 bright photons, so these serve bright rates from about 4 to 400 kHz.
+    windows: Sequence[float] = (0.03e-3, 0.06e-3, 0.12e-3, 0.25e-3, 0.5e-3, 0.7e-3, 1e-3, 1.3e-3, 2e-3, 4e-3)
+    shots: int = 20_000
+    rule: str = "best"
+    lifetime: float = LIFETIME
+    certification: GateCertification | None = None
+    write_calibration: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "windows", checked_windows(self.windows))
+        fewest = 2 * len(self.windows) * math.ceil(MIN_SHOTS_PER_STATE / len(self.windows))
+        require_count("shots", self.shots, fewest, MAX_RUN_SHOTS)
+        require_rule(self.rule)
+        require_positive("lifetime", self.lifetime)
+
+    def measure(self, experiment: QsqExperiment, settings: Settings) -> Protocol[Settings]:
+        """Gives `settings` with the recommended window and threshold, or as they were if there are none."""
+        result = yield from histograms(self, experiment, settings)
+        best = result.recommendation
+        if self.certification and best:
+            yield from _certify_each_window(self.certification, experiment, result, settings)
+        # Only once the kernel has ended does the core say whether it lost an event.
+        yield []
+        # Last, so that a run that is cut short changes nothing.
+        remarks = sweep_advice(result, asdict(settings))
+        if self.write_calibration:
+            remarks.append(_write_calibration(experiment, result, settings))
+        experiment.dashboard.show_verdict("done" if best else "failed", str(result), remarks)
+        return replace(settings, detection_window=best.window, threshold=best.threshold) if best else settings
+
+
+def histograms(sweep: DetectionSweep, experiment: QsqExperiment, settings: Settings) -> Protocol[SweepResult]:
+    """The shots go out as one request, so the acquisition loop shuffles windows and states together."""
+    each = sweep.shots // (2 * len(sweep.windows))
+    experiment.dashboard.expect(SWEEP_STAGE, 2 * len(sweep.windows) * each)
+    blocks = yield [
+        Request(SWEEP_STAGE, 0, each, replace(settings, detection_window=window), shelve=shelve)
+        for window in sweep.windows
+        for shelve in (True, False)
+    ]
+    counts, lost = sweep_counts(blocks)
+    result = analyze_sweep(counts, lost=lost, lifetime=sweep.lifetime, rule=sweep.rule)
+    experiment.dashboard.show_sweep(result)
+    return result
+
+
+def windows_around(window: float) -> list[float]:
+    """A short sweep for retuning, from a quarter to four times the present window."""
+    low, high, _ = LIMITS["detection_window"]
+    return checked_windows(min(max(window * factor, low), high) for factor in (0.25, 0.5, 1, 2, 4))
+
+
+def checked_windows(windows: Iterable[float]) -> list[float]:
+    """The distinct windows in order, to the nanosecond."""
+    distinct = sorted({round(require_positive("each window τ", window), 9) for window in windows})
+    if not 1 <= len(distinct) <= MAX_WINDOWS:
+        raise InputError(f"a sweep takes 1 to {MAX_WINDOWS} different windows, not {len(distinct)}")
+    limits = LIMITS["detection_window"]
+    for window in distinct[0], distinct[-1]:
+        if not limits.low <= window <= limits.high:
+            raise InputError(
+                f"each window τ must lie between {limits.show(limits.low)} and {limits.show(limits.high)}, "
+                f"not {limits.show(window)} (windows are given in seconds)"
+            )
+    return distinct
+
+
+def _short_sequences(
+    options: Options, budget: Budget, rounds: Sequence[Round], records: Sequence[CountRecord]
+) -> Round | None:
+    """A planner for the short-sequence bound alone, on which the adaptive planner spends few shots.
+
+    Only the upper ends of ε₀ and ε₂ enter that bound, so they share δ.
+    """
+    if rounds:
+        return None
+    shots = dict.fromkeys(SHORT_LENGTHS, budget.shots // len(SHORT_LENGTHS))
+    return Round("short", shots, (Claim(0, 0.0, 0.5), Claim(2, 0.0, 0.5)))
+
+
+def _certify_each_window(
+    plan: GateCertification, experiment: QsqExperiment, result: SweepResult, settings: Settings
+) -> Protocol[None]:
+    """Each threshold comes from the sweep's shots, and so from none of the certificate's own."""
+    for row in result.errors:
+        readout = replace(settings, detection_window=row.window, threshold=row.threshold)
+        short_stage, long_stage = certification_stages(row.window)
+        short = yield from plan._follow(_short_sequences, experiment, readout, short_stage, headline=False)
+        long = yield from plan.measure(experiment, readout, long_stage, headline=False)
+        experiment.dashboard.show_window_certificates(
+            WindowCertificates(row.window, row.threshold, short, long)
+        )
+
+
+def _write_calibration(experiment: QsqExperiment, result: SweepResult, settings: Settings) -> str:
+    entry, best = None, result.recommendation
+    if best is None:
+        message = "The calibration was not changed."
+    elif is_suspect(experiment.recorder.blocks):
+        message = "The calibration was not changed, because the core logged an RTIO error."
+    else:
+        try:
+            entry = Store.of(experiment).commit(
+                {"detection_window": best.window, "threshold": best.threshold},
+                based_on=tuned_values(settings),
+                source=type(experiment).__name__,
+                time=experiment.now(),
+                rid=experiment.scheduler.rid,
+            )
+            message = f"The recommendation was written as calibration entry {entry.number}."
+        except CalibrationChanged as change:
+            message = f"The calibration was not written: {change}."
+    experiment.recorder.extras["calibration"] = {"written": entry is not None, "message": message}
+    experiment.recorder.save()
+    return message

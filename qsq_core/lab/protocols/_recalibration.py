@@ -1,0 +1,115 @@
+"""The protocol that checks the gate, tunes it if need be, and commits only what has been certified."""
+
+from dataclasses import dataclass, field, replace
+
+from qsq_core.base import require_count
+from qsq_core.data.record import count_records
+from qsq_core.lab.acquisition import Protocol, SettingsChanged
+from qsq_core.lab.apparatus import Settings
+from qsq_core.lab.calibration import CalibrationChanged, StepLimits, Trial, decide
+from qsq_core.lab.experiment import QsqExperiment
+from qsq_core.lab.protocols._certification import GateCertification
+from qsq_core.lab.protocols._cycle_log import CycleLog
+from qsq_core.lab.protocols._tuning_steps import (
+    check_ion,
+    measure_readout_error,
+    tune_area,
+    tune_frequency,
+    tune_light_shift,
+    tune_readout,
+)
+from qsq_core.theory.counts import fit_signal, pool
+from qsq_core.theory.tuning import TuningFailed
+
+MAX_CANDIDATES = 10
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recalibration:
+    """One cycle, in the terms of Recalibrate's arguments. `confidence` holds for all its certificates."""
+
+    target_fidelity: float = 0.999
+    confidence: float = 0.99
+    shots: int = 6000
+    max_length: int = 10**6
+    candidates: int = 2
+    tune_readout: bool = True
+    always_tune: bool = False
+    max_frequency_step: float = 10e3
+    max_area_step: float = 0.1
+    max_window_factor: float = 2.0
+    _limits: StepLimits = field(init=False, repr=False)
+    _check: GateCertification = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        limits = StepLimits(self.max_frequency_step, self.max_area_step, self.max_window_factor)
+        asked = GateCertification(
+            shots=self.shots,
+            confidence=self.confidence,
+            target_fidelity=self.target_fidelity,
+            max_length=self.max_length,
+        )
+        # Every try that a cycle might make has its share of δ, whether or not it is made.
+        tries = 1 + require_count("candidates", self.candidates, 0, MAX_CANDIDATES)
+        object.__setattr__(self, "_limits", limits)
+        object.__setattr__(self, "_check", replace(asked, confidence=1 - (1 - self.confidence) / tries))
+
+    def measure(self, experiment: QsqExperiment, settings: Settings) -> Protocol[Settings]:
+        """Gives the settings that are in force afterwards. `current_calibration` says if they are valid."""
+        log = CycleLog(experiment)
+        try:
+            yield from check_ion(settings)
+            log.note(readout_error=(yield from measure_readout_error(settings)))
+            present = yield from self._certify_present(experiment, settings, log)
+            candidates: list[Trial] = []
+            obstacle = ""
+            if self.always_tune or not present.meets(self.target_fidelity):
+                candidates, obstacle = yield from self._try_candidates(experiment, settings, log)
+            log.apply(decide(present, candidates, self.target_fidelity, obstacle), settings)
+        except TuningFailed as failure:
+            log.note(outcome="failed", reason=str(failure))
+            log.withdraw(str(failure))
+        except (SettingsChanged, CalibrationChanged) as change:
+            log.note(outcome="interrupted", reason=f"{change} Nothing was committed.")
+        return experiment.read_settings()
+
+    def _certify_present(
+        self, experiment: QsqExperiment, settings: Settings, log: CycleLog
+    ) -> Protocol[Trial]:
+        """Stops as soon as the target is certified or clearly out of reach."""
+        certificate = yield from self._check.measure(experiment, settings, "present")
+        fit = fit_signal(pool(count_records(b for b in experiment.recorder.blocks if b.stage == "present")))
+        present = Trial("present", settings, certificate, 1 - fit.infidelity)
+        finding = f"The present gate is {present}."
+        log.note(
+            finding, found_bound=present.bound, bound=present.bound, angle_error=abs(float(fit.angle_error))
+        )
+        if not present.meets(self.target_fidelity):
+            # Said now, so that it stands even if the cycle is killed.
+            log.withdraw(f"{finding} That misses the target.", certificate)
+        return present
+
+    def _try_candidates(
+        self, experiment: QsqExperiment, settings: Settings, log: CycleLog
+    ) -> Protocol[tuple[list[Trial], str]]:
+        """The candidates that were certified on fresh shots, and what stood in the way of more."""
+        # With no early stop, a candidate's bound is as tight as its shots allow.
+        certification = replace(self._check, target_fidelity=None)
+        trials: list[Trial] = []
+        tuned = settings
+        if self.tune_readout and self.candidates:
+            tuned = yield from tune_readout(tuned, self.max_window_factor, experiment, log.note)
+        while len(trials) < self.candidates and not any(t.meets(self.target_fidelity) for t in trials):
+            try:
+                tuned = yield from tune_frequency(tuned, log.note)
+                tuned = yield from tune_light_shift(tuned, self.target_fidelity, log.note)
+                tuned = yield from tune_area(tuned, experiment.devices.core.ref_period, log.note)
+            except TuningFailed as failure:
+                return trials, f"Tuning failed. {failure}"
+            if obstacle := self._limits.refusal(settings, tuned):
+                return trials, obstacle
+            stage = f"candidate {len(trials) + 1}"
+            certificate = yield from certification.measure(experiment, tuned, stage, headline=False)
+            trials.append(Trial(stage, tuned, certificate))
+            log.note(f"{stage.capitalize()} is {trials[-1]}.")
+        return trials, ""

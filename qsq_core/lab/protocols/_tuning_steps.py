@@ -1,0 +1,180 @@
+"""The measurements of Recalibrate. Each is a protocol, and those that tune return the new settings."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from qsq_core.data.record import Block
+from qsq_core.lab.acquisition import MIN_RAMSEY_WAIT, Protocol, Request
+from qsq_core.lab.apparatus import Settings
+from qsq_core.lab.experiment import QsqExperiment
+from qsq_core.lab.protocols._detection_sweep import DetectionSweep, histograms, windows_around
+from qsq_core.theory.tuning import (
+    FEWEST_ANGLE_SHOTS,
+    RAMSEY_TURNS,
+    SHOTS_PER_SETTING,
+    Estimate,
+    Flips,
+    TuningFailed,
+    angle_plan,
+    estimate_angle_error,
+    estimate_detuning,
+    fit_pulse,
+    probe_detuning,
+    ramsey_waits,
+    tilt_infidelity,
+)
+
+# Takes a sentence for the cycle's record, and any figures that belong in it.
+Note = Callable[..., None]
+
+CHECK_SHOTS = 100
+READOUT_SHOTS = 400
+SWEEP_SHOTS = 4000
+ANGLE_SHOTS = 1700
+AREA_PASSES = 3
+# A correction up to this angle needs no second look: a pulse whose edges take a fifth of it misses by 1e-3.
+SMALL_CORRECTION = 5e-3
+# A change that gains less than these shares, of the readout error and of the allowed infidelity, is not made.
+WORTHWHILE_READOUT_GAIN = 0.1
+WORTHWHILE_TILT_GAIN = 0.01
+
+
+def check_ion(settings: Settings) -> Protocol[None]:
+    """See that the ion fluoresces, is shelved, and is flipped. No threshold is used: it may be wrong."""
+    settings = replace(settings, detection_window=max(settings.detection_window, settings.presence_window))
+    cases = ((0, False), (0, True), (1, True), (2, True))
+    blocks = yield [Request("check", n, CHECK_SHOTS, settings, shelve=shelve) for n, shelve in cases]
+    bright, dark, *driven = (
+        np.concatenate([block.kept_photons for block in blocks if (block.length, block.shelve) == case])
+        for case in cases
+    )
+    contrast = bright.mean() - dark.mean()
+    if contrast <= max(0.3 * bright.mean(), 5 * math.sqrt((bright.var() + dark.var()) / CHECK_SHOTS)):
+        raise TuningFailed(
+            f"Shelving does not darken the ion ({dark.mean():.1f} photons against {bright.mean():.1f}). "
+            "Check the 729 nm light, the optical pumping, leaking 854 nm light, and the counter."
+        )
+    flipped = (max(photons.mean() for photons in driven) - dark.mean()) / contrast
+    if flipped < 0.25:
+        raise TuningFailed(
+            f"The Raman pulses flip the qubit in only {max(flipped, 0) * 100:.0f} % of shots. "
+            "The Raman light is off, or far from resonance."
+        )
+
+
+def measure_readout_error(settings: Settings) -> Protocol[float]:
+    """The summed share of wrong outcomes of the bright and the shelved ion, pumping and shelving included."""
+    blocks = yield [Request("readout", 0, READOUT_SHOTS, settings, shelve=shelve) for shelve in (True, False)]
+    return (
+        sum(block.bright if block.shelve else block.shots - block.bright for block in blocks) / READOUT_SHOTS
+    )
+
+
+def tune_readout(
+    settings: Settings, max_factor: float, experiment: QsqExperiment, note: Note
+) -> Protocol[Settings]:
+    """A sweep that cannot be trusted leaves the readout as it is; the gate may still be certified with it."""
+    present = settings.detection_window
+    windows = np.clip(windows_around(present), present / max_factor, present * max_factor).tolist()
+    result = yield from histograms(DetectionSweep(windows=windows, shots=SWEEP_SHOTS), experiment, settings)
+    if result.recommendation is None or result.fit is None:
+        note(f"{result} The readout is kept.")
+        return settings
+    error = float(result.fit.model.summed_error(present, settings.threshold))
+    best = result.recommendation
+    if best.summed_error > (1 - WORTHWHILE_READOUT_GAIN) * error:
+        note(f"The readout is kept: its summed error of {error * 100:.2g} % is near the best.")
+        return settings
+    note(f"{result}, down from {error * 100:.2g} %.")
+    return replace(settings, detection_window=best.window, threshold=best.threshold)
+
+
+def tune_frequency(settings: Settings, note: Note) -> Protocol[Settings]:
+    """Put the drive on the qubit's frequency in the dark."""
+    waits = ramsey_waits(settings.pi2_time, MIN_RAMSEY_WAIT)
+    blocks = yield [
+        Request("ramsey", 2, SHOTS_PER_SETTING, settings, ramsey_wait=wait, ramsey_phase=turns)
+        for wait in waits
+        for turns in RAMSEY_TURNS
+    ]
+    detuning = estimate_detuning(
+        {
+            wait: [
+                _flips(b for b in blocks if (b.ramsey_wait, b.ramsey_phase) == (wait, turns))
+                for turns in RAMSEY_TURNS
+            ]
+            for wait in waits
+        }
+    )
+    frequency = round(settings.raman_frequency - detuning.value, 1)
+    note(
+        f"Ramsey: the drive was {detuning.value:+,.0f} ± {detuning.error:.0f} Hz from the qubit "
+        f"(waits up to {detuning.depth * 1e6:,.0f} µs).",
+        qubit_frequency=frequency,
+    )
+    return replace(settings, raman_frequency=frequency)
+
+
+def tune_light_shift(settings: Settings, target_fidelity: float, note: Note) -> Protocol[Settings]:
+    """From a drive on the qubit's frequency, detune so as to level the rotation axis, if that matters."""
+    probe = probe_detuning(settings.pi2_time, settings.gate_gap)
+    sides = [replace(settings, raman_frequency=settings.raman_frequency + side * probe) for side in (-1, 1)]
+    below, above = yield from _measure_angles("light shift", sides, FEWEST_ANGLE_SHOTS)
+    pulse, error = fit_pulse(settings.pi2_time, settings.gate_gap, below, above)
+    _, tilt = pulse.angle_and_tilt(0.0)
+    resolved = abs(pulse.light_shift) > 3 * error
+    matters = resolved and tilt_infidelity(tilt) > WORTHWHILE_TILT_GAIN * (1 - target_fidelity)
+    detuning = round(pulse.level_detuning(), 1) if matters else 0.0
+    note(
+        f"Light shift: {pulse.light_shift:+,.0f} ± {error:.0f} Hz, "
+        + (f"compensated by detuning {detuning:+,.0f} Hz." if matters else "too small to matter."),
+        light_shift=pulse.light_shift,
+    )
+    return replace(settings, raman_frequency=settings.raman_frequency + detuning)
+
+
+def tune_area(settings: Settings, ref_period: float, note: Note) -> Protocol[Settings]:
+    """Bring the rotation angle to π/2, measuring again after any large correction."""
+    for _ in range(AREA_PASSES):
+        (angle,) = yield from _measure_angles("area", [settings], ANGLE_SHOTS)
+        note(
+            f"Area: the angle was {angle.value * 1e3:+.2f} ± {angle.error * 1e3:.2f} mrad from π/2 "
+            f"(trains of up to {angle.depth:.0f} gates)."
+        )
+        settings = _corrected(settings, angle, ref_period)
+        if abs(angle.value) < SMALL_CORRECTION:
+            break
+    return settings
+
+
+def _corrected(settings: Settings, angle: Estimate, ref_period: float) -> Settings:
+    """Changes the duration, in which the area is linear and the light shift constant.
+
+    The amplitude takes up only what is finer than one machine unit, and only if that was resolved.
+    """
+    wanted_mu = round(settings.pi2_time / ref_period) / (1 + angle.value / (math.pi / 2))
+    rest = wanted_mu / round(wanted_mu)
+    amplitude = settings.raman_amplitude
+    if abs(rest - 1) * math.pi / 2 > angle.error:
+        amplitude = min(round(amplitude * rest, 6), 1.0)
+    return replace(settings, pi2_time=round(round(wanted_mu) * ref_period, 15), raman_amplitude=amplitude)
+
+
+def _measure_angles(stage: str, pulses: list[Settings], shots: int) -> Protocol[list[Estimate]]:
+    """The pulses differ in frequency. Their trains are shuffled together, so that drift hits all alike."""
+    plan = angle_plan(shots)
+    blocks = yield [Request(stage, n, count, pulse) for pulse in pulses for n, count in plan.items()]
+    return [
+        estimate_angle_error(
+            {n: _flips(b for b in blocks if (b.length, b.raman_frequency) == (n, frequency)) for n in plan}
+        )
+        for frequency in (pulse.raman_frequency for pulse in pulses)
+    ]
+
+
+def _flips(blocks: Iterable[Block]) -> Flips:
+    taken = list(blocks)
+    return Flips(sum(block.shots for block in taken), sum(block.bright for block in taken))

@@ -1,0 +1,133 @@
+"""The bound, the errors and the settings over the cycles, with commits and failures marked."""
+
+from collections.abc import Callable, Sequence
+from datetime import datetime
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
+from numpy.typing import NDArray
+
+from qsq_core.data.record import Cycle
+from qsq_core.report.layout import BLUE, GREEN, GREY, RED, Plot
+
+Series = NDArray[np.float64]
+
+# Above this many cycles the marks are drawn as pixels, which keeps the page small.
+_MOST_VECTOR_MARKS = 500
+
+
+class _Timeline:
+    def __init__(self, cycles: Sequence[Cycle]) -> None:
+        self.cycles = cycles
+        self.times = date2num([datetime.fromtimestamp(cycle.time) for cycle in cycles])
+        self.commits = np.array([cycle.kind.commits for cycle in cycles])
+        self.failures = np.array([cycle.kind.failure for cycle in cycles])
+        self.dense = len(cycles) > _MOST_VECTOR_MARKS
+
+    def figure(self, name: str) -> Series:
+        return np.array([getattr(cycle, name) for cycle in self.cycles], float)
+
+    def setting(self, name: str) -> Series:
+        return np.array([cycle.values.get(name) for cycle in self.cycles], float)
+
+    def mark(self, axes: Axes, values: Series, label: str) -> None:
+        """A failure that has no value is marked along the top."""
+        style: dict[str, Any] = {
+            "linestyle": "",
+            "markersize": 2.5 if self.dense else 6,
+            "rasterized": self.dense,
+        }
+        others = ~self.commits & ~self.failures
+        for chosen, colour, marker, name in (
+            (others, BLUE, ".", "unchanged"),
+            (self.commits, GREEN, "^", "commit"),
+            (self.failures, RED, "x", "failure"),
+        ):
+            axes.plot(self.times[chosen], values[chosen], color=colour, marker=marker, label=name, **style)
+        blank = self.times[self.failures & np.isnan(values)]
+        top = axes.get_xaxis_transform()
+        if len(blank):
+            axes.plot(
+                blank, np.ones_like(blank), color=RED, marker="x", transform=top, clip_on=False, **style
+            )
+        margin = max(0.03 * np.ptp(self.times), 5 / 1440)
+        axes.set_xlim(self.times[0] - margin, self.times[-1] + margin)
+        locator = AutoDateLocator(minticks=3, maxticks=7)
+        axes.xaxis.set_major_locator(locator)
+        axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, show_offset=False))
+        axes.set_ylabel(label)
+        axes.grid(axis="y")
+
+
+def history_plots(cycles: Sequence[Cycle]) -> list[Plot]:
+    drawings: list[tuple[str, str, Callable[[_Timeline, Figure], None]]] = [
+        (
+            "bound",
+            "Certified infidelity of the gate that each cycle left. Lower is better. A circle is the gate "
+            "that a commit replaced. Crosses along the top are failures with nothing to plot.",
+            _draw_bound,
+        ),
+        (
+            "errors",
+            "Angle error and summed readout error as each cycle found them. These are estimates, and the "
+            "angle has no sign.",
+            _draw_errors,
+        ),
+        ("drive", "The Raman drive that each cycle left.", _draw_drive),
+        ("readout", "The detection window and threshold that each cycle left.", _draw_readout),
+    ]
+    timeline = _Timeline(cycles)
+    return [Plot(name, caption, partial(draw, timeline), (5.4, 3.8)) for name, caption, draw in drawings]
+
+
+def _draw_bound(timeline: _Timeline, figure: Figure) -> None:
+    axes = figure.subplots()
+    times, commits, dense = timeline.times, timeline.commits, timeline.dense
+    target, found, left = (
+        np.maximum(1 - timeline.figure(name), 1e-12) for name in ("target", "found_bound", "bound")
+    )
+    axes.set_yscale("log")
+    axes.plot(
+        times, target, "--" if len(times) > 1 else "_", color=GREY, drawstyle="steps-post", label="target"
+    )
+    axes.vlines(times[commits], left[commits], found[commits], color=GREEN, linewidth=0.6, rasterized=dense)
+    axes.plot(
+        times[commits], found[commits], "o", color=GREEN, fillstyle="none", markersize=4, rasterized=dense
+    )
+    timeline.mark(axes, left, "1 − certified fidelity")
+    low, high = np.nanmin([target, found, left]) / 1.5, np.nanmax([target, found, left]) * 1.5
+    axes.set_ylim(low, high)
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,)))
+    axes.yaxis.set_major_formatter(lambda value, _: f"{value:.0e}".replace("e-0", "e-"))
+    axes.yaxis.set_minor_formatter(NullFormatter())
+    figure.legend(loc="outside upper center", ncols=4, columnspacing=1, handletextpad=0.3)
+
+
+def _draw_errors(timeline: _Timeline, figure: Figure) -> None:
+    angle, readout = figure.subplots(2, sharex=True)
+    timeline.mark(angle, timeline.figure("angle_error") * 1e3, "angle, mrad")
+    timeline.mark(readout, timeline.figure("readout_error") * 100, "readout, %")
+
+
+def _draw_drive(timeline: _Timeline, figure: Figure) -> None:
+    frequency, duration, amplitude = figure.subplots(3, sharex=True)
+    hertz = timeline.setting("raman_frequency")
+    origin = next(iter(hertz[~np.isnan(hertz)]), 0.0)
+    timeline.mark(frequency, (hertz - origin) / 1e3, "Δf, kHz")
+    frequency.set_title(f"Δf is the frequency − {origin / 1e6:.9g} MHz", loc="left", pad=8)
+    timeline.mark(duration, timeline.setting("pi2_time") * 1e6, "π/2, µs")
+    timeline.mark(amplitude, timeline.setting("raman_amplitude"), "amplitude")
+    for axes in duration, amplitude:
+        axes.ticklabel_format(axis="y", useOffset=False)
+
+
+def _draw_readout(timeline: _Timeline, figure: Figure) -> None:
+    window, threshold = figure.subplots(2, sharex=True)
+    timeline.mark(window, timeline.setting("detection_window") * 1e3, "window, ms")
+    timeline.mark(threshold, timeline.setting("threshold"), "threshold")
+    threshold.locator_params(axis="y", integer=True, min_n_ticks=1)

@@ -1,0 +1,135 @@
+"""The tables that let a reader check a result: conditions, checks, counts, settings and provenance."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import asdict
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from qsq_core.data.analysis import Result
+from qsq_core.data.record import to_json
+from qsq_core.report.layout import Table
+from qsq_core.theory.certify import Certificate
+from qsq_core.theory.counts import pool
+
+_RELATIONS = {"<": "<", "<=": "≤", ">=": "≥"}
+_QUESTIONS = {"drift": "Blocks of equal n agree", "model": "One qubit channel explains the signal"}
+_PREFIXES = ((1e9, "G"), (1e6, "M"), (1e3, "k"), (1, ""), (1e-3, "m"), (1e-6, "µ"), (1e-9, "n"))
+
+
+def conditions(certificate: Certificate) -> Table:
+    rows = [
+        (
+            item.name,
+            f"{item.worst:.4g}",
+            f"{_RELATIONS[item.relation]} {item.limit:.4g}",
+            f"{item.margin:+.3g}",
+            "holds" if item.holds else "fails",
+        )
+        for item in certificate.conditions
+    ]
+    return Table("", ("condition", "worst", "needed", "margin", ""), rows)
+
+
+def checks(certificate: Certificate) -> Table:
+    rows = [
+        (
+            _QUESTIONS[item.name],
+            f"{item.statistic:,.1f} / {item.dof:,}",
+            f"{item.p_value:.2g}",
+            "rejected" if item.rejected else "passed",
+        )
+        for item in certificate.checks
+    ]
+    return Table("", ("check", "χ² / d.o.f.", "p", ""), rows)
+
+
+def counts(result: Result) -> Table:
+    rows = [
+        (f"{length:,}", f"{tally.shots:,}", f"{tally.wrong:,}", f"{tally.rate:.4f}")
+        for length, tally in pool(result.records).items()
+    ]
+    return Table("Counts at each length", ("n", "shots", "wrong", "share wrong"), rows)
+
+
+def rounds(result: Result) -> Table:
+    headline = result.run.headline if result.run else None
+    rows = [
+        (
+            f"{index + 1}. {item.purpose}",
+            _listed(item.shots),
+            f"{sum(item.shots.values()):,}",
+            f"{item.share:.3g}",
+        )
+        for index, item in enumerate(headline.rounds if headline else ())
+    ]
+    return Table("Rounds, each fixed before its shots", ("round", "lengths", "shots", "share of δ"), rows)
+
+
+def settings(result: Result) -> list[Table]:
+    tables = [_pairs("Analysis options given", asdict(result.overrides))]
+    if run := result.run:
+        values = {name: _with_unit(value, run.units.get(name)) for name, value in run.settings.items()}
+        tables += [_pairs("Arguments", run.arguments), _pairs("Settings at the start", values)]
+    return tables
+
+
+def provenance(result: Result) -> Table:
+    facts: dict[str, Any] = {"file": Path(result.source).name or None, "SHA-256": _digest(result.source)}
+    facts |= result.origin
+    if run := result.run:
+        facts |= {
+            "experiment": run.experiment,
+            "RID": run.rid,
+            "stage": result.stage,
+            "shuffle seed": run.seed,
+        }
+        facts["ending"] = f"{run.ending}: {run.ending_message}" if run.ending_message else run.ending
+        facts["data"] = "measured" if run.simulation is None else "simulated"
+    facts["start"] = start_time(result) or None
+    facts["blocks"] = len(result.records) or None
+    if result.certificate and (lost := result.certificate.lost_shots):
+        share = lost / (lost + result.certificate.shots)
+        facts["shots dropped for ion loss"] = f"{lost:,} ({share * 100:.2g} %)"
+    if run:
+        facts |= {f"{name} version": version for name, version in run.versions.items()}
+    return _pairs("Provenance", facts)
+
+
+def start_time(result: Result) -> str:
+    times = [result.run.start_time] if result.run else [r.time for r in result.records if r.time is not None]
+    return datetime.fromtimestamp(min(times), UTC).strftime("%Y-%m-%d %H:%M UTC") if times else ""
+
+
+def _pairs(title: str, values: Mapping[str, Any]) -> Table:
+    rows = [(name, _shown(value)) for name, value in values.items() if value is not None]
+    return Table(title, ("", ""), rows)
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.10g}"
+    return value if isinstance(value, str) else to_json(value)
+
+
+def _with_unit(value: Any, unit: Any) -> Any:
+    if not unit or not isinstance(value, int | float) or abs(value) > 1e300:
+        return value
+    scalable = _PREFIXES if unit in ("s", "Hz") else ()
+    scale, prefix = next(
+        (pair for pair in scalable if abs(value) >= pair[0] and (unit == "Hz" or pair[0] <= 1)), (1, "")
+    )
+    return f"{value / scale:.10g} {prefix}{unit}"
+
+
+def _listed(lengths: Any) -> str:
+    return ", ".join(map(str, sorted(lengths)))
+
+
+def _digest(source: str) -> str | None:
+    try:
+        with open(source, "rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError:
+        return None

@@ -1,0 +1,62 @@
+"""One self-contained page for a run."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from qsq_core.report.layout import Plot, Table, render
+from qsq_core.report.run import _details, _plots
+from qsq_core.report.run._summary import Summary
+from qsq_core.theory.certify import Certificate, confidence_text, percent_down
+
+
+class Section(NamedTuple):
+    title: str
+    plots: Sequence[Plot] = ()
+    tables: Sequence[Table] = ()
+    introduction: str = ""
+
+
+def as_html(summary: Summary) -> str:
+    result, certificate = summary.result, summary.certificate
+    sections = [
+        Section("Signal and bounds", _plots.signal_plots(summary), summary.tables()),
+        *(_evidence(summary, certificate) if certificate else ()),
+        Section("Readout", _plots.readout_plots(summary)),
+    ]
+    experiment = result.run.experiment if result.run else ""
+    facts = (Path(result.source).name, experiment if certificate else "", _details.start_time(result))
+    bound = certificate.fidelity_lower_bound if certificate else None
+    return render(
+        "run.html",
+        summary=summary,
+        title="Certification of a π/2 gate" if certificate else experiment,
+        subtitle=" · ".join(filter(None, facts)),
+        bound=None if bound is None else percent_down(bound),
+        confidence=certificate and confidence_text(certificate.confidence),
+        risk=certificate and f"{(1 - certificate.confidence) * 100:.6g} %",
+        sections=sections,
+        records=_filled(_details.provenance(result), *_details.settings(result)),
+        appendices=_filled(_details.rounds(result), _details.counts(result)),
+    )
+
+
+def _evidence(summary: Summary, certificate: Certificate) -> list[Section]:
+    return [
+        Section(
+            "Conditions",
+            (),
+            _filled(_details.conditions(certificate)),
+            "A bound is used only if its conditions hold at the worst point of the confidence region.",
+        ),
+        Section(
+            "Checks of the assumptions",
+            _plots.drift_plots(summary),
+            _filled(_details.checks(certificate)),
+            "Every bound assumes one qubit gate that does not change. A rejection makes it conditional.",
+        ),
+    ]
+
+
+def _filled(*tables: Table) -> list[Table]:
+    return [table for table in tables if table.rows]

@@ -1,0 +1,27 @@
+"""The plain text that follows a result's headline."""
+
+from collections.abc import Sequence
+
+from qsq_core.report.layout import format_table, wrap
+from qsq_core.report.run._summary import Summary
+from qsq_core.theory.certify import Caveat
+
+
+def as_text(summary: Summary) -> str:
+    """Why the verdict is what it is, what limits the bound and what to do next, and then the figures."""
+    supplement = summary.supplement
+    parts = [_listed(summary.reasons_title, summary.reasons)]
+    if summary.advice:
+        parts.append(f"{summary.advice_title}\n{wrap(summary.advice, '  ', '  ')}")
+    parts.append(_listed("Also note", summary.remarks))
+    if supplement is not None:
+        parts += map(wrap, supplement.paragraphs)
+    parts += map(format_table, [*summary.tables(), *(supplement.tables if supplement else ())])
+    own_headline = supplement.headline if supplement and summary.certificate else ""
+    opening = [wrap(line) for line in (own_headline, summary.simulation_notice) if line]
+    return "\n".join(opening + [f"\n{part}" for part in parts if part])
+
+
+def _listed(title: str, caveats: Sequence[Caveat]) -> str:
+    items = [wrap(f"{caveat.code}: {caveat.message}", "  - ", "    ") for caveat in caveats]
+    return "\n".join([title, *items]) if items else ""

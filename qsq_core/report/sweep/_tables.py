@@ -1,0 +1,178 @@
+"""A detection sweep in words, tables and JSON."""
+
+from typing import Any
+
+from qsq_core.data.analysis import (
+    Result,
+    WindowCertificates,
+    is_suspect,
+    sweep_advice,
+    sweep_result,
+    window_certificates,
+)
+from qsq_core.data.record import member
+from qsq_core.report.layout import Supplement, Table
+from qsq_core.report.sweep._window_plots import sweep_plots
+from qsq_core.theory.certify import percent_down
+from qsq_core.theory.readout import Interval, SweepResult
+
+# Each parameter's label, and the factor that brings it to the label's unit.
+_PARAMETERS = {
+    "bright_rate": ("bright rate, kHz", 1e-3),
+    "background_rate": ("background rate, kHz", 1e-3),
+    "lifetime": ("D₅/₂ lifetime, s", 1.0),
+    "shelving_error": ("pumping or shelving error, %", 100.0),
+    "preparation_error": ("bright ion starts dark, %", 100.0),
+}
+_SUSPECT = (
+    "The core logged an RTIO error during the sweep, so pulses may be missing. Find the cause in the core "
+    "log, and measure again."
+)
+
+
+def sweep_supplement(result: Result) -> Supplement:
+    run = result.run
+    assert run is not None
+    sweep = sweep_result(run, result.overrides.threshold)
+    certificates = window_certificates(result)
+    suspect = is_suspect(run.blocks)
+    calibration = member(run.extras, "calibration", dict, optional=True)
+    written = calibration is not None and member(calibration, "written", bool)
+
+    paragraphs = [_SUSPECT] if suspect else []
+    paragraphs += _remarks(sweep, result.overrides.threshold) + sweep_advice(sweep, run.settings)
+    if calibration is not None:
+        paragraphs.append(member(calibration, "message", str))
+    elif run.arguments.get("write_calibration"):
+        paragraphs.append("The run ended early, so the calibration was not changed.")
+    elif sweep.recommendation:
+        paragraphs.append("The calibration was not changed. SweepDetection writes it with write_calibration.")
+    paragraphs += _certificate_remarks(certificates)
+
+    # What stopped the run says more than the few shots that it took.
+    stopped_early = run.ending_message and sweep.fit is None
+    all_certified = all(item.status == "certified" for item in certificates)
+    tables = [_fit_table(sweep), _error_table(sweep), _paper_table(sweep), _certificate_table(certificates)]
+    return Supplement(
+        key="sweep",
+        data={
+            **sweep.to_dict(),
+            "simulated": run.simulation is not None,
+            "suspect": suspect,
+            "calibration_written": written,
+            "certificates": [_certificate_data(item) for item in certificates],
+        },
+        headline=f"No readout setting recommended. {run.ending_message}" if stopped_early else str(sweep),
+        ok=not (sweep.problem or suspect) and all_certified and (calibration is None or written),
+        paragraphs=paragraphs,
+        tables=[table for table in tables if table.rows],
+        plots=sweep_plots(sweep, certificates),
+    )
+
+
+def _remarks(sweep: SweepResult, threshold: int | None) -> list[str]:
+    remarks = []
+    if best := sweep.recommendation:
+        lost = f" (and {sweep.lost:,} dropped for ion loss)" if sweep.lost else ""
+        remarks.append(
+            f"From {sweep.shots:,} shots{lost}, the model gives a dark error of "
+            f"{_percent(best.dark_error)} % and a bright error of {_percent(best.bright_error)} % at that "
+            "setting. These are estimates, with 95 % intervals in brackets."
+        )
+    if threshold is not None and sweep.errors:
+        remarks.append(f"The errors at each window are for threshold {threshold}; the recommendation is not.")
+    return remarks
+
+
+def _certificate_remarks(certificates: list[WindowCertificates]) -> list[str]:
+    if not certificates:
+        return []
+    remarks = [
+        "Each certificate holds at its confidence by itself. The best of several does not: to quote one "
+        "bound, choose the window first and run CertifyGate."
+    ]
+    windows: dict[tuple[str, str], list[str]] = {}
+    for item in certificates:
+        # The short certification is meant to lack long lengths. The run itself says if it ended early.
+        caveats = [caveat for caveat in item.short.caveats if caveat.code != "missing_lengths"]
+        caveats += item.long.caveats if item.long else ()
+        for caveat in dict.fromkeys(caveats):
+            if caveat.code not in ("partial", "lost_shots"):
+                windows.setdefault((caveat.code, caveat.message), []).append(_ms(item.window))
+    taken = [certificate for item in certificates for certificate in (item.short, item.long) if certificate]
+    if lost := sum(certificate.lost_shots for certificate in taken):
+        shots = lost + sum(certificate.shots for certificate in taken)
+        remarks.append(f"{lost:,} of the certificates' {shots:,} shots were dropped for ion loss.")
+    return remarks + [f"At {', '.join(at)} ms, {code}: {message}" for (code, message), at in windows.items()]
+
+
+def _fit_table(sweep: SweepResult) -> Table:
+    rows = []
+    for name, parameter in sweep.parameters().items():
+        label, scale = _PARAMETERS[name]
+        error = "held" if parameter["held"] else f"{parameter['error'] * scale:.2g}"
+        rows.append((label, f"{parameter['value'] * scale:.4g}", error))
+    fit = sweep.fit
+    title = (
+        f"Fit (χ² = {fit.chi_square:.0f} on {fit.dof} degrees of freedom, p = {fit.p_value:.2g})"
+        if fit
+        else ""
+    )
+    return Table(title, ("", "value", "standard error"), rows)
+
+
+def _error_table(sweep: SweepResult) -> Table:
+    columns = ("τ, ms", "bright from", "dark, measured", "dark, model", "bright, measured", "bright, model")
+    rows = [
+        (
+            _ms(row.window),
+            str(row.threshold),
+            *map(_percent, (row.measured_dark, row.model_dark, row.measured_bright, row.model_bright)),
+        )
+        for row in sweep.errors
+    ]
+    return Table("Readout errors, % (95 % interval)", columns, rows)
+
+
+def _paper_table(sweep: SweepResult) -> Table:
+    rows = [
+        (_ms(row.window), *map(_percent, (row.paper_dark, row.paper_bright, row.paper_mixed)))
+        for row in sweep.errors
+    ]
+    columns = ("τ, ms", "Pr[n > σ]", "Pr[s < σ]", "equal mixture")
+    return Table("The paper's formula at σ = √(s̄n̄), for comparison, % (95 % interval)", columns, rows)
+
+
+def _certificate_table(certificates: list[WindowCertificates]) -> Table:
+    rows = [
+        (
+            _ms(item.window),
+            str(item.threshold),
+            *("none" if bound is None else f"≥ {percent_down(bound)}" for bound in item.bounds),
+            item.status.replace("_", " "),
+        )
+        for item in certificates
+    ]
+    columns = ("τ, ms", "bright from", "short sequences", "long sequences", "status")
+    return Table("Fidelity bounds at each window", columns, rows)
+
+
+def _certificate_data(item: WindowCertificates) -> dict[str, Any]:
+    short, long = item.bounds
+    return {
+        "window": item.window,
+        "threshold": item.threshold,
+        "status": item.status,
+        "short_bound": short,
+        "long_bound": long,
+    }
+
+
+def _ms(window: float) -> str:
+    return f"{window * 1e3:.4g}"
+
+
+def _percent(interval: Interval) -> str:
+    decimals = 1 if interval.value >= 0.1 else 2 if interval.high >= 0.005 else 3
+    value, low, high = (f"{100 * share:.{decimals}f}" for share in interval)
+    return f"{value} ({low}–{high})"

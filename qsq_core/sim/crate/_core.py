@@ -1,0 +1,152 @@
+"""The driver of the simulated core device."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+from artiq.language.core import kernel, set_time_manager
+
+from qsq_core.sim.crate._crate import Crate
+from qsq_core.sim.crate._embedding import AsyncRpcFailure, Driver, Embedding
+from qsq_core.sim.crate._rtio import COARSE_MU, CoreFault
+from qsq_core.sim.ion import NS
+
+COMPILE_COST_MU = 2_000_000_000
+LOAD_COST_MU = 50_000_000
+SAFE_SLACK_MU = 125_000
+
+# ARTIQ reports the errors that hardware only logs here, when a kernel ends.
+_comm_logger = logging.getLogger("artiq.coredevice.comm_kernel")
+
+
+class _Connection:
+    """The core device serves one connection: a new one evicts the last."""
+
+    def __init__(self, crate: Crate) -> None:
+        self._crate = crate
+        self._is_open = False
+
+    def open(self) -> None:
+        if not self._is_open:
+            self._crate.load_state()
+        elif self._crate.connected_core is not self:
+            raise ConnectionResetError("another run has used the core device: close the core before pausing")
+        self._is_open = True
+        self._crate.connected_core = self
+
+    def close(self) -> None:
+        if self._is_open and self._crate.connected_core is self:
+            self._crate.connected_core = None
+            self._crate.rtio.drain()
+        self._is_open = False
+
+
+class Core(Driver):
+    """Runs kernels as Python, against a wall clock. Errors that hardware only logs are fatal here."""
+
+    ref_period = NS
+    ref_multiplier = COARSE_MU
+    coarse_ref_period = NS * COARSE_MU
+
+    def __init__(self, dmgr: Any, crate_device: str = "simulated_crate") -> None:
+        self.core = self
+        self.crate: Crate = dmgr.get(crate_device)
+        self.rtio = self.crate.rtio
+        self.comm = _Connection(self.crate)
+        self._has_run = False
+        self._launched = False
+
+    def run(self, function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+        if self.rtio.in_kernel:
+            return function.artiq_embedded.function(*args, **kwargs)
+        embedding = self._compile(args)
+        result = self._launch(embedding, function, args, kwargs)
+        embedding.write_back()
+        return result
+
+    def precompile(self, function: Any, *args: Any, **kwargs: Any) -> Callable[[], Any]:
+        """Compile now and run later, any number of times. Attributes are never written back."""
+        if not hasattr(function, "artiq_embedded"):
+            raise ValueError("Argument is not a kernel")
+        if hasattr(function, "__self__"):
+            args = (function.__self__, *args)
+        embedding = self._compile(args)
+        return lambda: self._launch(embedding, function, args, kwargs)
+
+    def close(self) -> None:
+        self.comm.close()
+
+    def seconds_to_mu(self, seconds: float) -> np.int64:
+        """Rounds down, as ARTIQ's does."""
+        return np.int64(seconds // self.ref_period)
+
+    def mu_to_seconds(self, mu: int) -> float:
+        return mu * self.ref_period
+
+    @kernel
+    def get_rtio_counter_mu(self) -> int:
+        return self.rtio.wall
+
+    @kernel
+    def wait_until_mu(self, cursor_mu: int) -> None:
+        self.rtio.wait_until(int(cursor_mu))
+
+    @kernel
+    def reset(self) -> None:
+        """Drop queued events and put the cursor 125 µs ahead of the wall clock."""
+        self.crate.reset()
+        self.rtio.now = self.rtio.wall + SAFE_SLACK_MU
+
+    @kernel
+    def break_realtime(self) -> None:
+        """Move the cursor forward, if need be, to 125 µs ahead of the wall clock."""
+        self.rtio.now = max(self.rtio.now, self.rtio.wall + SAFE_SLACK_MU)
+
+    def unix_time(self) -> float:
+        """The simulated clock, which a run's file uses in place of the computer's."""
+        return self.crate.epoch + self.crate.time
+
+    def provenance(self) -> dict[str, Any]:
+        """For the result file: the truth about the latest gate train, and the ion that it was played on."""
+        return {
+            "true_fidelity": self.crate.ion.true_fidelity() if self._has_run else None,
+            "seed": self.crate.seed,
+            "parameters": asdict(self.crate.parameters),
+        }
+
+    def _compile(self, args: tuple[Any, ...]) -> Embedding:
+        self.crate.compilations += 1
+        self.rtio.wall += COMPILE_COST_MU
+        return Embedding(self.rtio, args)
+
+    def _launch(
+        self, embedding: Embedding, function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]
+    ) -> Any:
+        if self._launched:
+            raise CoreFault("an RPC cannot start a kernel while another is running")
+        crate, rtio = self.crate, self.rtio
+        self.comm.open()
+        rtio.wait_until(rtio.wall + LOAD_COST_MU)
+        if not self._has_run:
+            crate.ion.forget_gate()
+        crate.launches += 1
+        start = crate.time
+        set_time_manager(rtio)
+        rtio.start_kernel()
+        self._has_run = self._launched = True
+        try:
+            result = embedding.run(function.artiq_embedded.function, args, kwargs)
+            rtio.play_until(rtio.wall)
+            return result
+        except AsyncRpcFailure as failure:
+            raise failure.args[0] from None
+        except CoreFault:
+            rtio.abandon()
+            raise
+        finally:
+            self._launched = rtio.in_kernel = False
+            if any(start <= time < crate.time for time in crate.parameters.logged_error_times):
+                _comm_logger.warning("collision(s) reported during kernel execution")
+            crate.save_state()

@@ -1,0 +1,204 @@
+"""The simulated crate and trap: everything that stays as it is from one run to the next."""
+
+import heapq
+import json
+import math
+import os
+import random
+from pathlib import Path
+from time import time as unix_time
+from typing import Any, TypeVar
+
+from qsq_core.base import InputError, require_count
+from qsq_core.sim.crate._gateware import (
+    FTW_PER_HZ,
+    FULL_SCALE,
+    CounterInput,
+    Profile,
+    SpareOutput,
+    Switch,
+    TimestampInput,
+    UpdateLine,
+    Urukul,
+)
+from qsq_core.sim.crate._rtio import Channel, Rtio
+from qsq_core.sim.ion import (
+    BEAMS,
+    COOL,
+    NS,
+    PUMP,
+    QUENCH,
+    RAMAN,
+    REPUMP,
+    SHELVE,
+    Detector,
+    Dynamics,
+    Gate,
+    Ion,
+    Parameters,
+    Surroundings,
+    Tone,
+    random_times,
+    true_gate,
+)
+
+ChannelType = TypeVar("ChannelType", bound=Channel)
+
+# The wiring. device_db.py must agree with it, as it must with a real crate's.
+_PMT_TIMESTAMPS, _PMT_COUNTER, _URUKUL_SPI, _URUKUL_UPDATE = 0, 8, 9, 10
+_SWITCHES = {4: COOL, 5: PUMP, 6: REPUMP, 7: QUENCH, 11: RAMAN, 12: SHELVE}
+_DDS_BEAMS = {0: RAMAN, 1: SHELVE}
+# Someone else has left channels 2 and 3 at 12 and 20 dB.
+_ATTENUATORS = 0x5F9F0000
+
+_STATE_FORMAT = 1
+
+
+class Crate:
+    """A device_db entry that holds the ion's parameters. Experiments never ask for it; the core does.
+
+    With `state_file`, the clock (and so the drift), the switches and the Urukul carry on across processes.
+    With `trace`, every event played is kept in `trace` as (time, channel, data).
+    """
+
+    def __init__(
+        self,
+        dmgr: Any = None,
+        seed: int = 0,
+        state_file: str | None = None,
+        trace: bool = False,
+        **parameters: Any,
+    ) -> None:
+        self.seed = require_count("seed", seed)
+        self.parameters = Parameters.from_arguments(parameters)
+        self.epoch = unix_time()
+        self.compilations = 0
+        self.launches = 0
+        self.connected_core: object = None
+        self.dma_traces: dict[str, Any] = {}
+        self._state_file = None if state_file is None else Path(state_file).absolute()
+        self._power_on(trace)
+
+    def _power_on(self, trace: bool) -> None:
+        parameters = self.parameters
+        stalls = random_times(parameters.underflow_rate, f"underflow {self.seed}")
+        self.rtio = Rtio(heapq.merge(sorted(parameters.underflow_times), stalls), trace)
+        self._surroundings = Surroundings(parameters, self.seed)
+        self._detector = Detector(parameters)
+        self.ion = Ion(parameters, self._surroundings, self._detector)
+        self.urukul = Urukul(_URUKUL_SPI, self.ion, _DDS_BEAMS, parameters.dds_initialised, _ATTENUATORS)
+        self._timestamps = TimestampInput(_PMT_TIMESTAMPS, self.ion, self._detector)
+        self._counter = CounterInput(_PMT_COUNTER, self.ion, self._detector)
+        switches = [Switch(number, self.ion, beam) for number, beam in _SWITCHES.items()]
+        wired = [
+            *switches,
+            self._timestamps,
+            self._counter,
+            self.urukul,
+            UpdateLine(_URUKUL_UPDATE, self.urukul),
+        ]
+        self._channels = {channel.number: channel for channel in wired}
+        self._seed_shots()
+
+    @property
+    def time(self) -> float:
+        """Simulated seconds since the crate was switched on."""
+        return self.rtio.wall * NS
+
+    @property
+    def trace(self) -> list[tuple[int, int, Any]] | None:
+        return self.rtio.trace
+
+    @property
+    def attenuators(self) -> list[float]:
+        """The attenuation of each Urukul channel, in dB."""
+        return [self.urukul.attenuation(chip) for chip in range(4)]
+
+    def is_on(self, beam: str) -> bool:
+        return bool(self.ion.switches & BEAMS[beam])
+
+    def wait_until(self, time: float) -> None:
+        self.rtio.wait_until(math.ceil(time / NS))
+
+    def true_gate(
+        self,
+        frequency: float,
+        amplitude: float,
+        pi2_time: float,
+        gap: float,
+        attenuation: float = 10.0,
+        time: float | None = None,
+    ) -> Gate:
+        """The gate that these settings give at `time` (by default, now), as the DDS rounds them."""
+        frequency = round(frequency * FTW_PER_HZ) / FTW_PER_HZ
+        tone = Tone.behind(attenuation, frequency, round(amplitude * FULL_SCALE) / FULL_SCALE)
+        conditions = self._surroundings.at(self.time if time is None else time)
+        return true_gate(
+            Dynamics.under(tone, self.parameters, conditions), round(pi2_time / NS), round(gap / NS)
+        )
+
+    def output(self, number: int) -> Channel:
+        channel = self._channels.setdefault(number, SpareOutput(number))
+        if not isinstance(channel, Switch | SpareOutput | UpdateLine):
+            raise InputError(f"RTIO channel {number} of the simulated crate is not a TTL output")
+        return channel
+
+    def channel(self, number: int, kind: type[ChannelType]) -> ChannelType:
+        channel = self._channels.get(number)
+        if not isinstance(channel, kind):
+            right = next(wired.number for wired in self._channels.values() if isinstance(wired, kind))
+            raise InputError(f"the simulated crate has this device on RTIO channel {right}, not {number}")
+        return channel
+
+    def reset(self) -> None:
+        """Empty all FIFOs and close the counters' gates. Switches and the Urukul stay as they are."""
+        self.rtio.reset()
+        self.ion.advance(self.rtio.wall)
+        self._detector.counter = None
+        self._timestamps.fifo.clear()
+        self._counter.fifo.clear()
+
+    def load_state(self) -> None:
+        """Catch up with what other processes did, and with the real time that has passed since."""
+        if self._state_file is None or not self._state_file.exists():
+            return
+        try:
+            state = json.loads(self._state_file.read_text())
+            if state["format"] != _STATE_FORMAT:
+                raise ValueError(f"it has format {state['format']}")
+            idle = max(0.0, unix_time() - state["saved"])
+            self.wait_until(state["clock_mu"] * NS + idle)
+            self.epoch = unix_time() - self.time
+            for beam in BEAMS.values():
+                self.ion.switch(self.rtio.wall, beam, bool(state["switches"] & beam))
+            self.urukul.attenuators = int(state["attenuators"])
+            for chip, (running, profile) in zip(self.urukul.chips, state["dds"], strict=True):
+                chip.running, chip.active = running, Profile(*profile)
+            self.urukul.retune_all(self.rtio.wall)
+        except (OSError, KeyError, TypeError, ValueError) as error:
+            raise InputError(
+                f"{self._state_file} is not a state of the simulated crate ({error}): delete it"
+            ) from None
+        self._seed_shots()
+
+    def save_state(self) -> None:
+        if self._state_file is None:
+            return
+        self.rtio.drain()
+        state = {
+            "format": _STATE_FORMAT,
+            "saved": unix_time(),
+            "clock_mu": self.rtio.wall,
+            "switches": self.ion.switches,
+            "attenuators": self.urukul.attenuators,
+            "dds": [(chip.running, chip.active) for chip in self.urukul.chips],
+        }
+        partial = self._state_file.with_name(f"{self._state_file.name}.{os.getpid()}")
+        partial.write_text(json.dumps(state))
+        partial.replace(self._state_file)
+
+    def _seed_shots(self) -> None:
+        # The clock is part of the seed, so that a process that carries on does not repeat earlier shots.
+        seeds = random.Random(f"shots {self.seed} {self.rtio.wall}")
+        for generator in (self.ion.random, self._detector.random, self._timestamps.random):
+            generator.seed(seeds.getrandbits(32))

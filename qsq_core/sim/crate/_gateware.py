@@ -1,0 +1,176 @@
+"""What sits behind the RTIO channels: switches, counters and an Urukul. It outlives the drivers of a run."""
+
+import random
+from collections import deque
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from qsq_core.sim.crate._rtio import LONG_AGO, Channel, CoreFault, Train
+from qsq_core.sim.ion import RAMAN, Detector, Ion, Tone
+
+FTW_PER_HZ = 2**32 / 1e9
+FULL_SCALE = 0x3FFF
+TURN = 1 << 16
+
+
+class Switch(Channel):
+    """A TTL output that lets a beam through while it is high."""
+
+    def __init__(self, number: int, ion: Ion, beam: int) -> None:
+        super().__init__(number)
+        self._ion = ion
+        self._beam = beam
+
+    def play(self, time: int, data: bool) -> None:
+        self._ion.switch(time, self._beam, data)
+
+    def replaces(self, data: Any) -> bool:
+        return True
+
+    def play_train(self, time: int, train: Train) -> bool:
+        if self._beam != RAMAN or not self._ion.is_dark():
+            return False
+        self._ion.train(time, train.pulses, train.pulse_mu, train.gap_mu)
+        return True
+
+
+class _Input(Channel):
+    def __init__(self, number: int, ion: Ion, detector: Detector) -> None:
+        super().__init__(number)
+        self.ion = ion
+        self.detector = detector
+        self.fifo: deque[Any] = deque()
+
+
+class TimestampInput(_Input):
+    """A TTL input: one timestamp per photon. An event is "open", "close" or "input" (the direction)."""
+
+    def __init__(self, number: int, ion: Ion, detector: Detector) -> None:
+        super().__init__(number, ion, detector)
+        self.random = random.Random()
+        self._sets_gate = False
+
+    def play(self, time: int, data: str) -> None:
+        self.ion.advance(time)
+        self._sets_gate = data != "input"
+        if data == "open":
+            self.detector.open(self)
+        elif data == "close":
+            self.detector.counter = None
+
+    def replaces(self, data: str) -> bool:
+        return self._sets_gate == (data != "input")
+
+    def receive(self, photons: int, start: int, end: int) -> None:
+        uniform, span = self.random.random, end - start
+        self.fifo.extend(sorted([start + int(uniform() * span) for _ in range(photons)]))
+
+
+class CounterInput(_Input):
+    """An edge counter: one (timestamp, total) per request. An event is (count, send, reset)."""
+
+    _total = 0
+
+    def play(self, time: int, data: tuple[bool, bool, bool]) -> None:
+        count, send, reset = data
+        self.ion.advance(time)
+        if send:
+            self.fifo.append((time, self._total))
+        if reset:
+            self._total = 0
+        if count:
+            self.detector.open(self)
+        else:
+            self.detector.counter = None
+
+    def receive(self, photons: int, start: int, end: int) -> None:
+        self._total += photons
+
+
+class Profile(NamedTuple):
+    ftw: int = 0
+    pow_: int = 0
+    asf: int = 0
+    clears_phase: bool = False
+
+
+@dataclass
+class _Chip:
+    running: bool
+    active: Profile = field(default_factory=Profile)
+    buffered: Profile | None = None
+    accumulator: int = 0
+    updated_mu: int = 0
+
+
+class Urukul(Channel):
+    """Four AD9910s at 1 GHz with one attenuator register, behind one SPI bus.
+
+    An event is (how long the bus is busy, command, chip or None, value).
+    """
+
+    def __init__(self, number: int, ion: Ion, beams: dict[int, int], running: bool, attenuators: int) -> None:
+        super().__init__(number)
+        self._ion = ion
+        self._beams = beams
+        self._busy_until = LONG_AGO
+        self.chips = [_Chip(running) for _ in range(4)]
+        self.attenuators = attenuators
+
+    def attenuation(self, chip: int) -> float:
+        """In dB. The attenuator ignores the two lowest bits, which leaves steps of 0.5 dB."""
+        return (63 - (self.attenuators >> 8 * chip + 2 & 63)) / 2
+
+    def play(self, time: int, data: tuple[int, str, int, Any]) -> None:
+        duration, command, chip, value = data
+        if time < self._busy_until:
+            raise CoreFault(f"RTIO busy error on channel {self.number} at {time} mu: SPI is in mid-transfer")
+        self._busy_until = time + duration
+        if command == "profile":
+            self.chips[chip].buffered = value
+        elif command == "init":
+            self.chips[chip].running = True
+        elif command == "attenuators":
+            self.attenuators = value
+            self.retune_all(time)
+
+    def update(self, time: int) -> None:
+        """The IO_UPDATE line, which all four chips share."""
+        for index, chip in enumerate(self.chips):
+            if (profile := chip.buffered) is None:
+                continue
+            chip.accumulator = (chip.accumulator + chip.active.ftw * (time - chip.updated_mu)) % 2**32
+            jump = (profile.pow_ - chip.active.pow_) / TURN
+            if profile.clears_phase:
+                jump -= chip.accumulator / 2**32
+                chip.accumulator = 0
+            chip.active, chip.buffered, chip.updated_mu = profile, None, time
+            self._retune(time, index, jump)
+
+    def retune_all(self, time: int) -> None:
+        for index in self._beams:
+            self._retune(time, index, 0.0)
+
+    def _retune(self, time: int, index: int, phase_jump: float) -> None:
+        if index in self._beams:
+            chip = self.chips[index]
+            amplitude = chip.active.asf / FULL_SCALE if chip.running else 0.0
+            tone = Tone.behind(self.attenuation(index), chip.active.ftw / FTW_PER_HZ, amplitude)
+            self._ion.tune(time, self._beams[index], tone, phase_jump)
+
+
+class UpdateLine(Channel):
+    def __init__(self, number: int, urukul: Urukul) -> None:
+        super().__init__(number)
+        self._urukul = urukul
+
+    def play(self, time: int, data: bool) -> None:
+        if data:
+            self._urukul.update(time)
+
+
+class SpareOutput(Channel):
+    """A TTL output with nothing wired to it."""
+
+    def replaces(self, data: Any) -> bool:
+        return True

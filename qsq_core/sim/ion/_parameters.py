@@ -1,0 +1,110 @@
+"""What the simulated ion is like, and what goes wrong in its lab. All values are in SI units."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from qsq_core.base import InputError, require_count, require_number, require_positive
+
+# One bit for each beam, so that the state of all switches is one integer.
+COOL, PUMP, REPUMP, QUENCH, RAMAN, SHELVE = (1 << bit for bit in range(6))
+BEAMS = {
+    "cool_397": COOL,
+    "pump_397": PUMP,
+    "repump_866": REPUMP,
+    "quench_854": QUENCH,
+    "raman": RAMAN,
+    "729": SHELVE,
+}
+
+# The drive for which pulse times, light shift and scattering are stated: amplitude 0.5 behind 10 dB.
+NOMINAL_DRIVE = 0.5 * 10 ** (-10 / 20)
+
+_POSITIVE_ENDINGS = ("_resonance", "_time", "_time_729", "lifetime")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Parameters:
+    """The defaults resemble the Mainz trap, with no drift and no faults. docs/simulator.md has the table."""
+
+    raman_resonance: float = 90.5e6
+    pi2_time: float = 5e-6
+    light_shift: float = 300.0
+    coherence_time: float = 10e-3
+    scattering_rate: float = 80.0
+
+    pumping_error: float = 0.01
+    shelving_error: float = 1e-3
+    shelving_resonance: float = 200e6
+    pumping_resonance: float = 206e6
+    pi_time_729: float = 10e-6
+
+    bright_rate: float = 12.2e3
+    background_rate: float = 12.2e3 / 130.8
+    lifetime: float = 1.2
+
+    rabi_noise: float = 0.0
+    rabi_drift: float = 0.0
+    frequency_drift: float = 0.0
+    drift_time: float = 3600.0
+
+    loss_rate: float = 0.0
+    reload_time: float = 30.0
+    outages: Mapping[str, Sequence[Sequence[float | None]]] = field(default_factory=dict)
+    underflow_rate: float = 0.0
+    underflow_times: Sequence[float] = ()
+    logged_error_times: Sequence[float] = ()
+    stuck_count: int | None = None
+    max_count: int | None = None
+    dds_initialised: bool = True
+
+    @classmethod
+    def from_arguments(cls, arguments: Mapping[str, Any]) -> "Parameters":
+        known = [entry.name for entry in fields(cls)]
+        if unknown := sorted(set(arguments) - set(known)):
+            raise InputError(f"the simulated ion has no parameter {unknown[0]!r}; it has {', '.join(known)}")
+        return cls(**arguments)
+
+    def __post_init__(self) -> None:
+        for entry in fields(self):
+            name, value = entry.name, getattr(self, entry.name)
+            if name.endswith(_POSITIVE_ENDINGS):
+                require_positive(name, value)
+            elif entry.type is float and require_number(name, value) < 0 and name != "light_shift":
+                raise InputError(f"{name} must not be negative, not {value}")
+            elif name.endswith("_error") and value > 1:
+                raise InputError(f"{name} is a probability and must be at most 1, not {value}")
+            elif entry.type is bool and not isinstance(value, bool):
+                raise InputError(f"{name} must be True or False, not {value!r}")
+            elif name.endswith("_count") and value is not None:
+                require_count(name, value)
+            elif name.endswith("_times"):
+                if not isinstance(value, list | tuple):
+                    raise InputError(f"{name} must be a list of times in seconds, not {value!r}")
+                for time in value:
+                    require_number(name, time)
+        if self.bright_rate < self.background_rate:
+            raise InputError("bright_rate includes background_rate, so it cannot be lower")
+        self.spells()
+
+    def spells(self) -> list[tuple[str, float, float]]:
+        """Each outage as (what is missing, start, stop)."""
+        try:
+            spells = [
+                (
+                    name,
+                    require_number("start", start),
+                    math.inf if stop is None else require_number("stop", stop),
+                )
+                for name, periods in self.outages.items()
+                for start, stop in periods
+            ]
+        except (AttributeError, TypeError, ValueError):
+            raise InputError('outages must look like {"raman": [[start, stop], [start, None]]}') from None
+        for name, start, stop in spells:
+            if stop <= start:
+                raise InputError(f"an outage must stop after it starts, and [{start:g}, {stop:g}] does not")
+            if name != "ion" and name not in BEAMS:
+                raise InputError(f"there is no outage of {name!r}; choose from ion, {', '.join(BEAMS)}")
+        return spells

@@ -1,0 +1,25 @@
+"""From counts to a certificate: the methods, the checks of their assumptions, and the advice."""
+
+from typing import TYPE_CHECKING
+
+from qsq_core.base import door
+
+if TYPE_CHECKING:
+    from qsq_core.theory.certify._certificate import (
+        CONDITIONAL_CAVEATS,
+        Caveat,
+        Certificate,
+        ErrorBudget,
+        Simulation,
+        Status,
+        confidence_text,
+        figure_rows,
+        percent_down,
+        with_caveats,
+    )
+    from qsq_core.theory.certify._findings import name_lengths
+    from qsq_core.theory.certify._paper_method import paper_parameters, recipe_bound
+    from qsq_core.theory.certify._sharp_method import Knowledge, deduce
+    from qsq_core.theory.certify._verdict import certify, fixed_findings
+else:
+    __getattr__, __all__ = door(__name__)

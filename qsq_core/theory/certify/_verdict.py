@@ -1,0 +1,97 @@
+"""From count records to a certificate."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+
+from qsq_core.base import InputError
+from qsq_core.theory.certify._certificate import Caveat, Certificate, percent_down, with_caveats
+from qsq_core.theory.certify._drift_check import drift_check
+from qsq_core.theory.certify._explain import advice, branch_caveat, check_caveat, error_budget
+from qsq_core.theory.certify._findings import Findings, failed_condition
+from qsq_core.theory.certify._model_check import model_check
+from qsq_core.theory.certify._paper_method import paper_findings
+from qsq_core.theory.certify._sharp_method import sharp_findings
+from qsq_core.theory.counts import (
+    CountRecord,
+    Options,
+    Round,
+    Tally,
+    claimed_box,
+    covering_box,
+    finished_rounds,
+    fit_signal,
+    point_box,
+    pool,
+)
+
+
+def certify(
+    records: Iterable[CountRecord], options: Options | None = None, rounds: Sequence[Round] = ()
+) -> Certificate:
+    """Bound the fidelity and check the assumptions.
+
+    `rounds` is the stored plan of a live run. Without it, lengths and shot numbers are taken to have been
+    fixed before the data were seen.
+    """
+    options, records = options or Options(), list(records)
+    tallies = pool(records)
+    follows_plan = options.method == "sharp" and any(planned.claims for planned in rounds)
+    found = _planned_findings(records, options, rounds) if follows_plan else fixed_findings(tallies, options)
+
+    explained = any(caveat.code == "condition_failed" for caveat in found.caveats)
+    if found.bound is None and found.short and not explained:
+        failure = failed_condition("There is no short-sequence bound", found.conditions[:1])
+        found = replace(found, caveats=(failure, *found.caveats))
+
+    fit = fit_signal(tallies) if found.bound is not None or found.long else None
+    model = model_check(tallies, fit) if fit else None
+    checks = tuple(check for check in (drift_check(records), model) if check is not None)
+    caveats = [check_caveat(check) for check in checks if check.rejected]
+    caveats += filter(None, [branch_caveat(found, options.assume_phase)])
+    caveats += [caveat for caveat in found.caveats if caveat.code not in {c.code for c in caveats}]
+    if not follows_plan and len({record.round for record in records}) > 1:
+        message = (
+            "Lengths and shots were chosen from earlier outcomes, and this analysis does not allow for that."
+        )
+        caveats.append(Caveat("adaptive_data", f"{message} Analyse the original file with the sharp method."))
+    shots, lost = sum(record.shots for record in records), sum(record.lost for record in records)
+    if lost:
+        share = f"Ion loss cost {lost:,} of {shots + lost:,} shots ({100 * lost / (shots + lost):.2g} %)."
+        caveats.append(
+            Caveat("lost_shots", f"{share} That is harmless if loss does not depend on the outcome.")
+        )
+    if options.target_fidelity is not None and (found.bound or 0) < options.target_fidelity:
+        target = percent_down(options.target_fidelity + 1e-15)
+        caveats.append(Caveat("target_missed", f"The target fidelity of {target} is not certified."))
+
+    budget = error_budget(found, fit, tallies) if fit and not (model and model.rejected) else None
+    certificate = Certificate(
+        status="not_certified" if found.bound is None else "certified",
+        fidelity_lower_bound=found.bound,
+        confidence=options.confidence,
+        method=options.method,
+        shots=shots,
+        short=found.short,
+        long=found.long,
+        lost_shots=lost,
+        conditions=found.conditions,
+        checks=checks,
+        error_budget=budget,
+        advice=advice(found, {caveat.code for caveat in caveats}, budget),
+    )
+    return with_caveats(certificate, *caveats)
+
+
+def fixed_findings(tallies: Mapping[int, Tally], options: Options) -> Findings:
+    if options.method == "paper":
+        return paper_findings(tallies, options)
+    return sharp_findings(covering_box(tallies, 1 - options.confidence), point_box(tallies), options)
+
+
+def _planned_findings(records: Sequence[CountRecord], options: Options, rounds: Sequence[Round]) -> Findings:
+    if (total := sum(planned.share for planned in rounds)) > 1 + 1e-9:
+        raise InputError(f"the stored rounds spend {total:.3g} times the allowed δ")
+    finished = finished_rounds(rounds, records)
+    box = claimed_box(finished, 1 - options.confidence)
+    point = point_box(pool(record for record in records if record.round < len(finished)))
+    return sharp_findings(box, point, options)

@@ -1,0 +1,35 @@
+"""Counts of outcomes, the rounds that took them, their confidence intervals, and fits to them."""
+
+from typing import TYPE_CHECKING
+
+from qsq_core.base import door
+
+if TYPE_CHECKING:
+    from qsq_core.theory.counts._intervals import (
+        claimed_box,
+        clopper_pearson,
+        covering_box,
+        paper_box,
+        point_box,
+    )
+    from qsq_core.theory.counts._rounds import (
+        METHODS,
+        MIN_SHOTS,
+        Budget,
+        Claim,
+        Options,
+        Round,
+        finished_rounds,
+    )
+    from qsq_core.theory.counts._signal_fit import Array, Posterior, SignalFit, fit_signal, posterior
+    from qsq_core.theory.counts._tallies import (
+        CountRecord,
+        SignalPoint,
+        Tally,
+        ideal_outcome,
+        pool,
+        rate_variance,
+        signal,
+    )
+else:
+    __getattr__, __all__ = door(__name__)

@@ -1,0 +1,136 @@
+"""What a certification aims for, and the rounds that it commits to before their shots are taken."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from qsq_core.base import (
+    InputError,
+    require_count,
+    require_even_length,
+    require_number,
+    require_odd,
+    require_positive,
+    require_probability,
+)
+from qsq_core.theory.counts._tallies import CountRecord, Tally, pool
+
+METHODS = ("sharp", "paper")
+MIN_SHOTS = 100
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """How counts are analysed. None leaves j and ℓ to the method."""
+
+    method: str = "sharp"
+    confidence: float = 0.99
+    j: int | None = None
+    ell: int | None = None
+    assume_phase: float | None = None
+    target_fidelity: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.method not in METHODS:
+            raise InputError(f"method must be 'sharp' or 'paper', not {self.method!r}")
+        object.__setattr__(self, "confidence", require_probability("confidence", self.confidence))
+        for name, require in (
+            ("j", require_odd),
+            ("ell", require_even_length),
+            ("assume_phase", require_positive),
+            ("target_fidelity", require_probability),
+        ):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, require(name, getattr(self, name)))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Budget:
+    """What a certification may spend. A shot of n gates takes `shot_time` + n·`gate_time` seconds."""
+
+    shots: int
+    max_length: int = 10**6
+    max_time: float | None = None
+    shot_time: float = 0.0
+    gate_time: float = 0.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "shots", require_count("shots", self.shots, MIN_SHOTS))
+        object.__setattr__(self, "max_length", require_even_length("max_length", self.max_length, 8))
+        if min(require_number("shot_time", self.shot_time), require_number("gate_time", self.gate_time)) < 0:
+            raise InputError("shot_time and gate_time must not be negative")
+        if self.max_time is not None:
+            require_positive("max_time", self.max_time)
+            if self.shot_time == self.gate_time == 0:
+                raise InputError("max_time needs shot_time or gate_time, to tell what a shot costs")
+            if self.duration({8: MIN_SHOTS}) > self.max_time:
+                raise InputError(f"max_time = {self.max_time} s is too short for even {MIN_SHOTS} shots")
+
+    def duration(self, shots: Mapping[int, int]) -> float:
+        return sum(count * (self.shot_time + length * self.gate_time) for length, count in shots.items())
+
+
+class Claim(NamedTuple):
+    """An interval for ε at `length`, with the shares of δ spent on its lower and its upper end."""
+
+    length: int
+    lower_share: float
+    upper_share: float
+
+
+@dataclass(frozen=True)
+class Round:
+    """Shots per length, and the intervals that they will give. Fixed before the first shot."""
+
+    purpose: str
+    shots: Mapping[int, int]
+    claims: tuple[Claim, ...] = ()
+
+    @property
+    def share(self) -> float:
+        return sum(claim.lower_share + claim.upper_share for claim in self.claims)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "purpose": self.purpose,
+            "shots": [list(item) for item in self.shots.items()],
+            "claims": [list(claim) for claim in self.claims],
+        }
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any]) -> "Round":
+        try:
+            shots = {
+                require_even_length("length", length): require_count("shots", count, 1)
+                for length, count in stored["shots"]
+            }
+            claims = tuple(
+                Claim(require_even_length("length", n), require_number("δ", low), require_number("δ", high))
+                for n, low, high in stored["claims"]
+            )
+            purpose = str(stored["purpose"])
+        except (KeyError, TypeError, ValueError) as error:
+            raise InputError(f"a stored round is malformed: {error}") from None
+        if any(
+            min(c.lower_share, c.upper_share) < 0 or {c.length, c.length + 2} - set(shots) for c in claims
+        ):
+            raise InputError(
+                "a stored round claims a negative share of δ or a length that it does not measure"
+            )
+        return cls(purpose, shots, claims)
+
+
+def finished_rounds(
+    rounds: Sequence[Round], records: Iterable[CountRecord]
+) -> list[tuple[Round, dict[int, Tally]]]:
+    """The leading rounds that have all their planned shots, each with its counts."""
+    by_round: dict[int, list[CountRecord]] = {}
+    for record in records:
+        by_round.setdefault(record.round, []).append(record)
+    finished = []
+    for index, planned in enumerate(rounds):
+        tallies = pool(by_round.get(index, ()))
+        if {length: tally.shots for length, tally in tallies.items()} != planned.shots:
+            break
+        finished.append((planned, tallies))
+    return finished

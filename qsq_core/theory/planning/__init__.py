@@ -1,0 +1,11 @@
+"""Which shots to take next, and the loop that takes them on any platform."""
+
+from typing import TYPE_CHECKING
+
+from qsq_core.base import door
+
+if TYPE_CHECKING:
+    from qsq_core.theory.planning._any_platform import run_protocol
+    from qsq_core.theory.planning._planner import next_round
+else:
+    __getattr__, __all__ = door(__name__)

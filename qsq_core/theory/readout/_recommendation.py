@@ -1,0 +1,189 @@
+"""The analysis of a detection sweep: errors against the window, and the setting to use."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qsq_core.base import require_count, require_positive
+from qsq_core.theory.counts import clopper_pearson
+from qsq_core.theory.readout._diagnosis import Problem, diagnose_counts, diagnose_fit
+from qsq_core.theory.readout._model_fit import ReadoutFit, WindowCounts, fit_readout
+from qsq_core.theory.readout._photon_model import LIFETIME, Floats, ReadoutModel, require_rule
+
+PARAMETERS = ("bright_rate", "background_rate", "lifetime", "shelving_error", "preparation_error")
+MAX_WINDOWS = 200
+INTERVAL_LEVEL = 0.95
+_INTERVAL_WIDTH = 1.96  # standard errors
+
+
+class Interval(NamedTuple):
+    """A probability with its 95 % interval: Clopper–Pearson if counted, from the fit if modelled."""
+
+    value: float
+    low: float
+    high: float
+
+
+class WindowErrors(NamedTuple):
+    """The errors at one swept window. The paper's formula has its own threshold, √(s̄n̄), built in."""
+
+    window: float
+    threshold: int
+    measured_dark: Interval
+    measured_bright: Interval
+    model_dark: Interval
+    model_bright: Interval
+    paper_dark: Interval
+    paper_bright: Interval
+    paper_mixed: Interval
+
+
+class Recommendation(NamedTuple):
+    """`at_edge` means that the window is an end of the sweep, so that a better one may lie beyond."""
+
+    window: float
+    threshold: int
+    dark_error: Interval
+    bright_error: Interval
+    summed_error: float
+    at_edge: bool
+
+
+@dataclass(frozen=True, eq=False)
+class SweepResult:
+    """Has either a recommendation or a problem. Some problems leave no fit, and then no errors."""
+
+    counts: Sequence[WindowCounts]
+    lost: int
+    rule: str
+    threshold: int | None
+    problem: Problem | None
+    fit: ReadoutFit | None = None
+    errors: tuple[WindowErrors, ...] = ()
+    recommendation: Recommendation | None = None
+
+    @property
+    def shots(self) -> int:
+        return sum(len(counts.dark) + len(counts.bright) for counts in self.counts)
+
+    def __str__(self) -> str:
+        if self.recommendation is None:
+            return f"No readout setting recommended. {self.problem.message if self.problem else ''}"
+        window, threshold, _, _, summed_error, _ = self.recommendation
+        return (
+            f"Recommended readout: window {window * 1e3:g} ms, bright from {threshold} "
+            f"photon{'s' * (threshold != 1)} (summed error about {summed_error * 100:.2g} %)"
+        )
+
+    def parameters(self) -> dict[str, dict[str, Any]]:
+        """Each fitted parameter's value, and its standard error unless it was held."""
+        if self.fit is None:
+            return {}
+        model, held = self.fit.model, self.fit.held
+        errors = self.fit.standard_error(lambda model: np.array([getattr(model, key) for key in PARAMETERS]))
+        return {
+            name: {
+                "value": getattr(model, name),
+                "error": None if name in held else error,
+                "held": name in held,
+            }
+            for name, error in zip(PARAMETERS, errors.tolist(), strict=True)
+        }
+
+    def curves(self, points: int) -> dict[str, list[float]]:
+        """The model and the paper's formula across the swept range, each window at its own threshold."""
+        if self.fit is None:
+            return {}
+        model = self.fit.model
+        windows = np.geomspace(self.counts[0].window, self.counts[-1].window, points)
+        dark, bright = model.errors(windows, self.threshold or model.thresholds(windows, self.rule))
+        curves = {"window": windows, "dark": dark, "bright": bright, "paper": model.paper_errors(windows)[0]}
+        curves["mixed"] = model.paper_mixed_error(windows)
+        return {name: [float(f"{value:.4g}") for value in curve] for name, curve in curves.items()}
+
+    def to_dict(self) -> dict[str, Any]:
+        fit = self.fit and {
+            **self.parameters(),
+            "chi_square": self.fit.chi_square,
+            "dof": self.fit.dof,
+            "p_value": self.fit.p_value,
+        }
+        return {
+            "rule": self.rule,
+            "shots": self.shots,
+            "lost_shots": self.lost,
+            "problem": _plain(self.problem),
+            "recommendation": _plain(self.recommendation),
+            "fit": fit,
+            "errors": [_plain(row) for row in self.errors],
+        }
+
+
+def analyze_sweep(
+    counts: Sequence[WindowCounts],
+    *,
+    lost: int = 0,
+    lifetime: float = LIFETIME,
+    rule: str = "best",
+    threshold: int | None = None,
+) -> SweepResult:
+    """Fit, diagnose, and recommend the setting with the least summed error inside the swept range.
+
+    `threshold` replaces the rule's in the errors of each window. The recommendation keeps to the rule.
+    """
+    rule, lifetime = require_rule(rule), require_positive("lifetime", lifetime)
+    if threshold is not None:
+        threshold = require_count("threshold", threshold, 1)
+    require_count("the number of windows", len(counts), 0, MAX_WINDOWS)
+    counts = sorted(counts, key=lambda item: require_positive("window", item.window))
+    if problem := diagnose_counts(counts, lost):
+        return SweepResult(counts, lost, rule, threshold, problem)
+    fit = fit_readout(counts, lifetime)
+    errors = tuple(
+        _window_errors(fit, item, threshold or fit.model.threshold(item.window, rule)) for item in counts
+    )
+    if problem := diagnose_fit(counts, fit):
+        return SweepResult(counts, lost, rule, threshold, problem, fit, errors)
+    ends = counts[0].window, counts[-1].window
+    best = fit.model.best_setting(*ends, rule)
+    dark, bright = _modelled(fit, lambda model: model.errors(*best))
+    recommendation = Recommendation(*best, dark, bright, dark.value + bright.value, best.window in ends)
+    return SweepResult(counts, lost, rule, threshold, None, fit, errors, recommendation)
+
+
+def _window_errors(fit: ReadoutFit, counts: WindowCounts, threshold: int) -> WindowErrors:
+    window, dark, bright = counts
+    return WindowErrors(
+        window,
+        threshold,
+        counted(int(np.sum(dark >= threshold)), len(dark)),
+        counted(int(np.sum(bright < threshold)), len(bright)),
+        *_modelled(
+            fit,
+            lambda model: (
+                *model.errors(window, threshold),
+                *model.paper_errors(window),
+                model.paper_mixed_error(window),
+            ),
+        ),
+    )
+
+
+def counted(wrong: int, shots: int) -> Interval:
+    tail = (1 - INTERVAL_LEVEL) / 2
+    low, high = clopper_pearson(wrong, shots, tail, tail)
+    return Interval(wrong / shots, float(low), float(high))
+
+
+def _modelled(fit: ReadoutFit, quantities: Callable[[ReadoutModel], Sequence[Floats]]) -> list[Interval]:
+    values = np.array(quantities(fit.model))
+    widths = _INTERVAL_WIDTH * fit.standard_error(lambda model: np.array(quantities(model)))
+    return [Interval(*row) for row in np.clip([values, values - widths, values + widths], 0, 1).T.tolist()]
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return {name: _plain(item) for name, item in value._asdict().items()}  # type: ignore[attr-defined]
+    return value

@@ -1,0 +1,318 @@
+"""The kernel on ARTIQ's own drivers, with only the firmware calls replaced.
+
+This shows the RTIO events that the drivers really emit, which no simulated driver can vouch for, and that the
+compiled kernel emits the same as the plain Python that the simulated core runs.
+"""
+
+import runpy
+from collections import namedtuple
+from dataclasses import replace
+from itertools import pairwise
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from native_kernel import run_natively
+
+pytestmark = pytest.mark.artiq
+
+Event = namedtuple("Event", "time channel address data")
+SPI, IO_UPDATE, RAMAN_SWITCH, COOLING = 12, 13, 14, 4
+SWITCH_729, RAMAN_CHIP, CHIP_729 = 15, 4, 5
+CFR1, CFR2 = 0, 1
+PMT_SENSITIVITY, PHOTON_SPACING = 2, 90_000
+OTHER_ATTENUATORS = 0x1234 << 16
+
+
+class Chip:
+    """An AD9910's serial port. Deselecting the chip suspends a transaction, and does not end it."""
+
+    def __init__(self):
+        self.registers = {CFR1: 2, CFR2: 0x01010020}
+        self.instruction, self.shifted = None, b""
+
+    def exchange(self, byte):
+        if self.instruction is None:
+            self.instruction, self.shifted = byte, b""
+            return 0
+        reading, address = self.instruction >> 7, self.instruction & 0x1F
+        size = 8 if address in (11, 12, *range(14, 22)) else 2 if address == 8 else 4
+        answer = self.registers.get(address, 0).to_bytes(size)[len(self.shifted)]
+        self.shifted += bytes([byte])
+        if len(self.shifted) == size:
+            self.instruction = None
+            if not reading:
+                self.registers[address] = int.from_bytes(self.shifted)
+        return answer if reading else 0
+
+
+class Firmware:
+    """An infinitely fast CPU: the counter moves only when the kernel waits."""
+
+    def __init__(self, underflow_at=None):
+        self.chips = {RAMAN_CHIP: Chip(), CHIP_729: Chip()}
+        self.spi_config, self.spi_answers, self.spi_events = 0, [], 0
+        self.underflow_at = underflow_at
+        self.tones = []
+        self.events, self.traces = [], {}
+        self.now = self.counter = 0
+        self.photons, self.opened = [], 0
+        self.sink = self.events
+
+    def get_time_mu(self):
+        return self.now
+
+    def set_time_mu(self, time):
+        self.now = int(time)
+
+    def take_time_mu(self, duration):
+        self.now += int(duration)
+
+    def take_time(self, seconds):
+        self.now += round(seconds * 1e9)
+
+    def rtio_output(self, target, data):
+        assert self.sink is not self.events or self.now > self.counter + 96, "underflow"
+        event = Event(self.now, target >> 8, target & 0xFF, int(data) % 2**32)
+        if event.channel == SPI:
+            self.spi(event)
+        elif event.channel == SWITCH_729 and data:
+            self.tones.append([dict(chip.registers) for chip in self.chips.values()])
+        self.sink.append(event)
+        if target == PMT_SENSITIVITY and data:
+            self.opened = self.now
+        elif target == PMT_SENSITIVITY:
+            self.photons += range(self.opened + 1, self.now, PHOTON_SPACING)
+
+    def spi(self, event):
+        from artiq.coredevice.exceptions import RTIOUnderflow
+
+        self.spi_events += 1
+        if self.spi_events == self.underflow_at:
+            raise RTIOUnderflow("planted")
+        if event.address == 1:
+            self.spi_config = event.data
+            return
+        answer = OTHER_ATTENUATORS | 0x5678
+        if chip := self.chips.get(self.spi_config >> 24):
+            sent = event.data.to_bytes(4)[: ((self.spi_config >> 8 & 0x1F) + 1) // 8]
+            answer = int.from_bytes(bytes(map(chip.exchange, sent)), signed=True)
+        if self.spi_config & 0x04:
+            self.spi_answers.append(answer)
+
+    def rtio_get_counter(self):
+        self.counter += 1000
+        return self.counter
+
+    def rtio_init(self):
+        self.spi_answers.clear()
+
+    def rtio_input_data(self, channel):
+        return self.spi_answers.pop(0)
+
+    def rtio_input_timestamped_data(self, timeout, channel):
+        self.counter = max(self.counter, int(timeout)) // 8 * 8
+        return timeout, 12
+
+    def rtio_input_timestamp(self, timeout, channel):
+        self.counter = max(self.counter, min([*self.photons[:1], int(timeout)])) // 8 * 8
+        return self.photons.pop(0) if self.photons and self.photons[0] <= timeout + 2000 else -1
+
+    def dma_record_start(self, name):
+        self.name, self.sink = name, []
+
+    def dma_record_stop(self, duration, distributed):
+        self.traces[self.name], self.sink = (duration, self.sink, False), self.events
+
+    def dma_retrieve(self, name):
+        return self.traces[name]
+
+    def dma_playback(self, start, trace, distributed):
+        self.events += [event._replace(time=event.time + start) for event in trace]
+
+
+def run_as_python(kernel, firmware):
+    from artiq.coredevice import core, dma, edge_counter, spi2, ttl
+    from artiq.language import core as language
+
+    def run(self, function, args, kwargs):
+        return function.artiq_embedded.function(*args, **kwargs)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(language, "_time_manager", firmware)
+        for module in (core, dma, edge_counter, spi2, ttl):
+            for name in set(vars(module)) & set(vars(Firmware)):
+                if not name.startswith("_"):
+                    patch.setattr(module, name, getattr(firmware, name))
+        patch.setattr(core.Core, "run", run)
+        # The DMA driver does without these, because the compiler supplies them.
+        for name in ("now_mu", "at_mu", "delay_mu"):
+            patch.setattr(dma, name, getattr(language, name), raising=False)
+        patch.setattr(dma.DMARecordContextManager, "core", kernel.__self__.core, raising=False)
+        kernel()
+
+
+def real_devices(**aliases):
+    from artiq.master.worker_db import DeviceManager
+
+    from qsq_core.lab.apparatus import Devices
+
+    device_db = runpy.run_module("qsq_core.lab.apparatus._hardware_device_db")["device_db"] | aliases
+    device_db["core"]["arguments"] |= {"host": None}
+
+    def describe(name, resolve_alias):
+        return describe(device_db[name], True) if isinstance(device_db[name], str) else device_db[name]
+
+    manager = DeviceManager(SimpleNamespace(get=describe))
+    return Devices.of(SimpleNamespace(get_device_db=lambda: device_db, get_device=manager.get))
+
+
+def measure(requests, pmt="ttl0_counter", run=run_as_python, firmware=None):
+    """The firmware afterwards, and the photon counts that reached the host."""
+    from qsq_core.lab.acquisition._job import measuring
+    from qsq_core.lab.acquisition._link import Link
+
+    devices = real_devices(qsq_pmt=pmt)
+    firmware, counts = firmware or Firmware(), []
+
+    def steps():
+        for request in requests:
+            while (reading := (yield measuring(request, devices))) is None:
+                firmware.tones.clear()
+            counts.append((reading.photons.tolist(), reading.presence.tolist()))
+
+    devices.core.precompile = lambda kernel: lambda: run(kernel, firmware)
+    Link(devices, lambda errors: None).run(steps())
+    return firmware, counts
+
+
+def play(*requests):
+    return measure(requests)[0].events
+
+
+def request(length, shots=2, **changes):
+    from qsq_core.lab.acquisition import Request
+    from qsq_core.lab.apparatus import Settings
+
+    return Request("test", length, shots, Settings(pi2_time=5.003e-6), **changes)
+
+
+def test_events_come_in_time_order_and_never_collide():
+    events = play(request(0), request(2051), request(2, ramsey_wait=5e-6, ramsey_phase=0.25))
+    cycles = [event.time // 8 for event in events]
+    assert cycles == sorted(cycles)
+    assert np.unique(cycles, return_counts=True)[1].max() < 8, "more events in a cycle than there are lanes"
+    assert len({(event.time // 8, event.channel) for event in events}) == len(events)
+
+
+def test_no_spi_write_finds_the_bus_busy():
+    events = play(request(4), request(2, ramsey_wait=5e-6, ramsey_phase=0.25))
+    free_from = transfers = 0
+    for event in (event for event in events if event.channel == SPI):
+        assert event.time >= free_from
+        if event.address == 1:
+            bits, divider = (event.data >> 8 & 0x1F) + 1, (event.data >> 16 & 0xFF) + 2
+        else:
+            free_from, transfers = event.time + ((bits + 1) * divider + 1) * 8, transfers + 1
+    assert transfers > 30
+
+
+def test_other_users_attenuators_are_written_back_unchanged():
+    bus = [event for event in play(request(0)) if event.channel == SPI]
+    latched = [
+        write.data
+        for config, write in pairwise(bus)
+        if (config.address, write.address) == (1, 0) and config.data >> 24 == 2 and config.data & 0x02
+    ]
+    assert {word & 0xFFFF0000 for word in latched} == {OTHER_ATTENUATORS}
+    assert latched[-1] & 0xFFFF == 0xAFAF  # 10 dB on both of ours
+
+
+def test_no_shot_is_kept_with_a_dds_that_an_underflow_has_put_out_of_step():
+    from qsq_core.lab.acquisition._requests import DdsFault, TimingFault
+
+    shot = [request(2, shots=1, ramsey_wait=5e-6, ramsey_phase=0.25)]
+    sound, endings = measure(shot)[0], set()
+    for index in range(1, sound.spi_events + 1):
+        try:
+            firmware, _ = measure(shot, firmware=Firmware(underflow_at=index))
+        except (DdsFault, TimingFault) as fault:
+            endings.add(type(fault))
+        else:
+            endings.add(None)
+            assert firmware.tones == sound.tones
+    assert endings == {None, DdsFault, TimingFault}
+
+
+@pytest.mark.parametrize(("chip", "alias"), [(RAMAN_CHIP, "qsq_raman"), (CHIP_729, "qsq_729")])
+@pytest.mark.parametrize("cfr2", [0x00400820, 0xFFFFFFFF, 0x01090020], ids=["reset", "silent", "ramping"])
+def test_a_dds_that_would_not_play_its_profile_is_named_before_any_pulse(chip, alias, cfr2):
+    from qsq_core.lab.acquisition._requests import DdsFault
+
+    firmware = Firmware()
+    firmware.chips[chip].registers[CFR2] = cfr2
+    with pytest.raises(DdsFault, match=alias):
+        measure([request(2)], firmware=firmware)
+    assert not [e for e in firmware.events if e.channel in (RAMAN_SWITCH, SWITCH_729) and e.data]
+    assert [e.data for e in firmware.events if e.channel == COOLING] == [1, 1]
+
+
+def test_ram_playback_that_another_experiment_left_on_is_ended():
+    firmware = Firmware()
+    for chip in firmware.chips.values():
+        chip.registers[CFR1] |= 1 << 31
+    measure([request(2)], firmware=firmware)
+    assert {chip[CFR1] for chips in firmware.tones for chip in chips} == {2}
+
+
+def test_bring_up_makes_a_bidirectional_beam_switch_an_output_once_its_level_is_set():
+    from qsq_core.lab.acquisition import BringUp
+
+    bring_up, firmware = BringUp(real_devices(qsq_cool_397="ttl3")), Firmware()
+    bring_up.cards = bring_up.channels = []
+    run_as_python(bring_up.run, firmware)
+    level, direction = (event for event in firmware.events if event.channel == 3)
+    assert (level.address, level.data, direction.address, direction.data) == (0, 1, 1, 1)
+    assert level.time + 8 <= direction.time < firmware.counter
+
+
+def test_the_dds_is_left_alone_during_a_seamless_train():
+    events = play(request(2051, shots=1))
+    edges = [event.time for event in events if event.channel == RAMAN_SWITCH][1:-1]
+    assert len(edges) == 2 * 2051
+    assert edges[0] % 8 == 0
+    assert (set(np.diff(edges)[::2]), set(np.diff(edges)[1::2])) == ({5003}, {1005})
+    assert not [e for e in events if e.channel in (SPI, IO_UPDATE) and edges[0] - 500 < e.time < edges[-1]]
+
+
+def test_the_ramsey_phase_is_in_place_before_the_second_pulse():
+    events = play(request(2, shots=1, ramsey_wait=5e-6, ramsey_phase=0.25))
+    _, first_end, second, _ = [event.time for event in events if event.channel == RAMAN_SWITCH][1:-1]
+    assert second - first_end == 5000
+    (update,) = [e.time for e in events if e.channel == IO_UPDATE and e.data and first_end < e.time < second]
+    assert second - update > 1000
+
+
+def test_the_planned_cost_of_a_shot_is_what_the_drivers_take():
+    from qsq_core.lab.acquisition._timing import shot_duration
+
+    events = play(request(10, shots=3))
+    starts = [event.time for event in events if event.channel == COOLING and not event.data]
+    assert set(np.diff(starts)) == {round(shot_duration(request(10), 1e-9) * 1e9)}
+
+
+@pytest.mark.parametrize("pmt", ["ttl0_counter", "ttl0"])
+def test_the_compiled_kernel_does_what_the_python_does(pmt):
+    plain = request(2051)
+    # More than 2³¹ ns for one trace, one wait and the whole run.
+    slow = replace(plain, settings=replace(plain.settings, pi2_time=3e-3, raman_frequency=400e6))
+    ramsey = request(2, ramsey_wait=2.5, ramsey_phase=0.75)
+    no_ion = replace(plain, settings=replace(plain.settings, presence_threshold=13))
+    requests = [request(0, shots=50), request(3), plain, slow, ramsey, request(1, shelve=False), no_ion]
+
+    python, counts = measure(requests, pmt)
+    assert [len(photons) for photons, _ in counts] == [50, 2, 2, 2, 2, 2, 1]
+    assert {count for block in counts for counted in block for count in counted} == {12}
+    compiled, compiled_counts = measure(requests, pmt, run_natively)
+    assert compiled.events == python.events and compiled_counts == counts
+    assert len(compiled.stack_addresses) == 1, "the stack grows from block to block"

@@ -1,0 +1,203 @@
+"""The applets' widgets, drawn offscreen with the Qt that ARTIQ brings: 5 with ARTIQ 8, and 6 with ARTIQ 9."""
+
+import json
+import os
+import random
+import sys
+from argparse import Namespace
+from importlib import import_module
+
+import numpy as np
+import pytest
+from simlab import make_lab
+
+from qsq_core.lab.acquisition import APPLETS
+
+pytestmark = pytest.mark.artiq
+
+
+@pytest.fixture(scope="module")
+def application():
+    os.environ["QT_QPA_PLATFORM"] = "offscreen"
+    import_module("qsq_core.lab.applets")
+    return import_module("pyqtgraph").mkQApp()
+
+
+@pytest.fixture(scope="module")
+def broadcasts(tmp_path_factory):
+    """For each applet, every text that three real runs sent it."""
+    lab = make_lab(tmp_path_factory.mktemp("runs"), seed=1)
+    sent = []
+    lab.datasets.listeners.append(lambda key, value: sent.append((key, value)))
+    windows = {"ty": "ExplicitScan", "sequence": [0.5e-3, 1e-3]}
+    lab.run("Recalibrate", {"seed": 1}).check()
+    sweep = {"windows": windows, "shots": 800, "certify": True, "certify_shots": 2000, "seed": 1}
+    lab.run("SweepDetection", sweep).check()
+    lab.run("CertifyGate", {"shots": 2000, "seed": 1}).check()
+    return {name: [text for key, text in sent if key == wanted] for name, (_, wanted) in APPLETS.items()}
+
+
+@pytest.fixture
+def show(application, monkeypatch):
+    """`show(name, value)` updates that applet, paints it, and gives its widget."""
+    widgets, uncaught = {}, []
+    # Qt sends an exception in a paint handler here. In a real applet it would end the process.
+    monkeypatch.setattr(sys, "excepthook", lambda *error: uncaught.append(error[1]))
+
+    def update(name, value):
+        if name not in widgets:
+            kind = getattr(import_module(f"qsq_core.lab.applets.{name}"), f"{name.title()}Applet")
+            widgets[name] = kind(Namespace(dataset="key"), None)
+        text = json.dumps(value) if isinstance(value, dict) else value
+        widgets[name].data_changed({} if value is None else {"key": text}, {}, {}, [])
+        widgets[name].grab()
+        assert not uncaught, text
+        return widgets[name]
+
+    yield update
+    for widget in widgets.values():
+        widget.close()
+
+
+def items(plot, kind):
+    return [item for item in plot.getPlotItem().items if type(item).__name__ == kind]
+
+
+def points(plot, name=None):
+    (item,) = [item for item in items(plot, "PlotDataItem") if item.name() == name]
+    return item.getData()
+
+
+def last(broadcasts, name):
+    return json.loads(broadcasts[name][-1])
+
+
+def test_pyqtgraph_takes_the_same_qt_as_artiq(application):
+    simple = import_module("artiq.applets.simple")
+    assert isinstance(application, simple.QtWidgets.QApplication)
+
+
+@pytest.mark.parametrize("name", APPLETS)
+def test_every_broadcast_is_shown_and_labelled_as_simulated(show, broadcasts, name):
+    assert broadcasts[name]
+    for text in broadcasts[name]:
+        assert show(name, text).caption.text().startswith("SIMULATED")
+    assert "SIMULATED" not in show(name, last(broadcasts, name) | {"simulated": False}).caption.text()
+
+
+def test_the_signal_has_its_error_bars(show, broadcasts):
+    applet = show("signal", last(broadcasts, "signal") | {"points": [[0, 0.02, 0.01], [50, 0.3, 0.05]]})
+    assert np.array(points(applet.plot)) == pytest.approx(np.array([[0, 50], [0.02, 0.3]]))
+    (bars,) = items(applet.plot, "ErrorBarItem")
+    assert bars.opts["y"] == pytest.approx([0.01, 0.25])
+    assert bars.opts["y"] + bars.opts["top"] == pytest.approx([0.03, 0.35])
+
+
+def test_the_threshold_stands_between_the_last_dark_and_the_first_bright_bar(show, broadcasts):
+    histogram = {"first": 1, "width": 1, "shots": [100, 10, 1]}
+    applet = show("histogram", last(broadcasts, "histogram") | {"threshold": 3, "histogram": histogram})
+    (bars,), (line,) = items(applet.plot, "BarGraphItem"), items(applet.plot, "InfiniteLine")
+    assert 10 ** (bars.opts["y0"] + bars.opts["height"]) == pytest.approx([100, 10, 1])
+    assert line.value() == bars.opts["x0"][2] == 2.5
+
+
+def test_progress_shows_the_verdict_and_puts_a_failure_first(show, broadcasts):
+    finished = last(broadcasts, "progress")
+    applet = show("progress", finished)
+    assert applet.verdict.text().startswith("Certified: fidelity ≥ ")
+    assert applet.bar.value() == applet.bar.maximum()
+    good = applet.verdict.styleSheet()
+    show("progress", finished | {"state": "failed", "message": "No ion", "shots": 25, "total": 100})
+    assert (applet.verdict.text(), applet.bar.value()) == ("No ion", applet.bar.maximum() / 4)
+    assert applet.verdict.styleSheet() != good
+    assert applet.details.text().startswith("Certified")
+    show("progress", finished | {"state": "running", "stage": "next"})
+    assert applet.verdict.text().startswith("certify: Certified")
+
+
+def test_text_from_a_dataset_is_not_read_as_html(show, broadcasts):
+    def width(text):
+        return show("progress", last(broadcasts, "progress") | {"state": "failed", "message": text})
+
+    assert width("<b>x</b>").verdict.sizeHint().width() > 2 * width("x").verdict.sizeHint().width()
+
+
+def test_the_sweep_shows_errors_bounds_and_the_chosen_histogram(show, broadcasts):
+    summary = last(broadcasts, "sweep")
+    applet = show("sweep", summary)
+    assert "Recommended readout" in applet.caption.text()
+    (line,) = items(applet.errors, "InfiniteLine")
+    assert 10 ** line.value() == pytest.approx(summary["recommended"] * 1e3)
+    assert len(items(applet.errors, "ErrorBarItem")) == 2
+    for column, name in enumerate(("short sequences", "long sequences"), 1):
+        expected = [[0.5, 1], [1 - row[column] for row in summary["bounds"]]]
+        assert 10 ** np.array(points(applet.bounds, name)) == pytest.approx(np.array(expected))
+    applet.choice.activated.emit(0)
+    show("sweep", summary)
+    assert applet.choice.currentText() == "τ = 0.5 ms"
+    assert items(applet.histogram, "InfiniteLine")[0].value() == summary["windows"][0]["threshold"] - 0.5
+    show("sweep", summary | {"bounds": [[1e-3, None, 0.999, "conditional"]]})
+    filled, hollow = items(applet.bounds, "PlotDataItem")
+    assert (filled.name(), hollow.opts["symbolBrush"]) == ("long sequences", "w")
+    assert applet.caption.text().endswith("conditional")
+
+
+def test_the_history_marks_commits_and_failures(show, broadcasts):
+    summary = last(broadcasts, "history")
+    cycle = summary["cycles"][0]
+    changes = [
+        {"time": 1000, "outcome": "passed", "bound": 0.999},
+        {"time": 2000, "outcome": "committed", "bound": 0.9995, "values": {"pi2_time": 5.2e-6}},
+        {"time": 3000, "outcome": "failed", "bound": None, "angle_error": None, "reason": "No ion."},
+    ]
+    applet = show("history", summary | {"cycles": [cycle | change for change in changes]})
+    marks = {name: points(applet.bound, name) for name in ("unchanged", "commit", "failure")}
+    assert [list(times) for times, _ in marks.values()] == [[1000], [2000], [3000]]
+    assert 10 ** marks["commit"][1] == pytest.approx([5e-4])
+    assert applet.caption.text().endswith("failed. No ion.")
+    applet.choice.setCurrentIndex(applet.choice.findData("pi2_time"))
+    applet.choice.activated.emit(applet.choice.currentIndex())
+    shown = [item.getData()[1][0] for item in items(applet.setting, "PlotDataItem")]
+    assert shown == pytest.approx([5, 5.2, 5], rel=1e-3)
+
+
+@pytest.mark.parametrize("name", APPLETS)
+def test_a_missing_or_foreign_dataset_gets_a_message_and_the_applet_recovers(show, broadcasts, name):
+    good = broadcasts[name][-1]
+    other = broadcasts["signal" if name == "progress" else "progress"][-1]
+    newer = last(broadcasts, name) | {"format": 2}
+    not_finite = last(broadcasts, name) | {"recommended": np.nan}
+    for value, words in [
+        (None, "Waiting"),
+        *((value, "Cannot show") for value in (good[:50], other, not_finite, "[]", 3, np.arange(3))),
+        (newer, "update"),
+    ]:
+        assert show(name, good).caption.text().startswith("SIMULATED")
+        applet = show(name, value)
+        assert words in applet.caption.text()
+        plots = applet.findChildren(import_module("pyqtgraph").PlotWidget)
+        assert not any(plot.getPlotItem().items for plot in plots)
+
+
+def damage(value, rng):
+    """Change one place in a nest of lists and dicts: drop it, or put something else there."""
+    key = rng.choice(list(value) if isinstance(value, dict) else range(len(value)))
+    if isinstance(value[key], dict | list) and value[key] and rng.random() < 0.85:
+        damage(value[key], rng)
+    elif rng.random() < 0.3:
+        del value[key]
+    else:
+        value[key] = rng.choice([None, "text", [], {}, [1, 2], -1, 0, 10**30, 1e300])
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("name", APPLETS)
+def test_missing_keys_and_mismatched_lengths_never_stop_an_applet(show, broadcasts, name):
+    rng, captions = random.Random(1), []
+    for _ in range(40):
+        summary = last(broadcasts, name)
+        for _ in range(3):
+            damage(summary, rng)
+        captions.append(show(name, summary | {"format": 1}).caption.text())
+    assert any("Cannot show" in caption for caption in captions)
+    assert show(name, broadcasts[name][-1]).caption.text().startswith("SIMULATED")

@@ -1,0 +1,73 @@
+"""Which gate is in force after a cycle."""
+
+from dataclasses import replace
+
+import pytest
+
+from qsq_core import InputError
+from qsq_core.lab.apparatus import Settings
+from qsq_core.lab.calibration import StepLimits, Trial, decide
+from qsq_core.theory.certify import Certificate
+
+TARGET = 0.999
+
+
+def trial(stage, bound, status="certified", estimate=1.0):
+    certificate = Certificate(
+        status=status, fidelity_lower_bound=bound, confidence=0.99, method="sharp", shots=1000
+    )
+    return Trial(stage, Settings(), certificate, estimate)
+
+
+@pytest.mark.parametrize(
+    ("present", "candidates", "outcome", "chosen"),
+    [
+        ((0.9991,), [], "passed", "present"),
+        ((0.9991,), [(0.9994,)], "committed", "0"),
+        ((0.9993,), [(0.9991,)], "passed", "present"),
+        ((0.9991,), [(0.9989,)], "passed", "present"),
+        ((0.9995, "conditional"), [], "out_of_spec", None),
+        ((0.99,), [(0.999,)], "committed", "0"),
+        ((0.99,), [(0.9985,), (0.9992,)], "committed", "1"),
+        ((0.99, "certified", 0.995), [(0.998,), (0.997,)], "improved", "0"),
+        ((None, "not_certified", 0.9), [(0.998,)], "improved", "0"),
+        # Above the present bound, which may merely be loose, but not above the present estimate.
+        ((0.99, "certified", 0.9985), [(0.998,)], "out_of_spec", None),
+        ((0.9985, "certified", 0.997), [(0.998,)], "out_of_spec", None),
+        ((0.9985, "conditional", 0.997), [(0.998,)], "out_of_spec", None),
+        ((0.998, "certified", 0.998), [(0.998,)], "out_of_spec", None),
+        ((0.9, "certified", 0.9), [(0.9999, "conditional")], "out_of_spec", None),
+        ((0.9, "certified", 0.9), [(0.9999, "conditional"), (0.998,)], "improved", "1"),
+        ((None, "not_certified", 0.0), [(None, "not_certified")], "out_of_spec", None),
+    ],
+)
+def test_only_a_gate_that_is_certified_to_the_target_or_better_takes_over(
+    present, candidates, outcome, chosen
+):
+    trials = [trial(str(index), *candidate) for index, candidate in enumerate(candidates)]
+    decision = decide(trial("present", *present), trials, TARGET, "")
+    assert (decision.outcome, decision.chosen and decision.chosen.stage) == (outcome, chosen)
+
+
+@pytest.mark.parametrize(
+    ("change", "limit"),
+    [
+        ({"raman_frequency": 90.5e6 - 1001}, "max_frequency_step"),
+        ({"pi2_time": 5.6e-6}, "max_area_step"),
+        ({"pi2_time": 4.7e-6, "raman_amplitude": 0.47}, "max_area_step"),
+    ],
+)
+def test_a_step_beyond_a_limit_names_it(change, limit):
+    assert limit in StepLimits(1000, 0.1, 2).refusal(Settings(), replace(Settings(), **change))
+
+
+def test_steps_within_the_limits_pass():
+    assert not StepLimits(1000, 0.1, 2).refusal(
+        Settings(), Settings(raman_frequency=90.501e6, pi2_time=5.4e-6)
+    )
+
+
+@pytest.mark.parametrize("limits", [(0, 0.1, 2), (1e3, -1, 2), (1e3, 0.1, 0.5)])
+def test_bad_limits_are_refused(limits):
+    with pytest.raises(InputError, match="max_"):
+        StepLimits(*limits)

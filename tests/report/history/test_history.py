@@ -1,0 +1,201 @@
+"""qsq history on folders of results, and the simulated night that fills one."""
+
+import csv
+import json
+import re
+import shutil
+import time
+from dataclasses import replace
+from datetime import datetime
+from html.parser import HTMLParser
+
+import h5py
+import pytest
+from click.testing import CliRunner
+
+from qsq_core.cli import main
+from qsq_core.cli._night import command as night
+from qsq_core.data import read_history
+from qsq_core.data.record import SUFFIX, Checkpoint, Run, to_datasets
+
+START = datetime(2026, 1, 10, 22).timestamp()
+SETTINGS = {
+    "raman_frequency": 90.5e6,
+    "raman_amplitude": 0.5,
+    "pi2_time": 5e-6,
+    "detection_window": 1e-3,
+    "threshold": 3,
+}
+PASSED = {"outcome": "passed", "reason": "Fine.", "found_bound": 0.9992999, "bound": 0.9992999}
+COMMITTED = {
+    "outcome": "committed",
+    "reason": "Tuned.",
+    "found_bound": 0.99,
+    "bound": 0.9994,
+    "entry": 2,
+    "values": SETTINGS | {"pi2_time": 5.25e-6},
+    "steps": ["Area: corrected."],
+}
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
+
+
+def cycle(rid, noted=None, **changes):
+    run = Run(
+        experiment="Recalibrate",
+        start_time=START + 900 * rid,
+        rid=rid,
+        settings=SETTINGS,
+        arguments={"target_fidelity": 0.999, "confidence": 0.99},
+        ending="finished",
+        extras={"recalibrate": noted} if noted else {},
+    )
+    return replace(run, **changes)
+
+
+def write(folder, *runs):
+    folder.mkdir(parents=True, exist_ok=True)
+    for run in runs:
+        with h5py.File(folder / f"{run.rid:09}-{run.experiment}.h5", "w") as file:
+            file.create_group("datasets").update(to_datasets(run))
+
+
+def history(*words):
+    return CliRunner().invoke(main, ["history", *map(str, words)], catch_exceptions=False)
+
+
+def rows_of(path):
+    with path.open(encoding="utf-8-sig", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.text = [], ""
+        self.feed(path.read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append(tag)
+
+    def handle_data(self, data):
+        self.text += data.replace("\u00a0", " ")
+
+
+def test_text_csv_and_report_tell_the_night_in_order_and_keep_text_as_text(tmp_path):
+    nasty = "=1+1 <script>alert(1)</script> \x1b[2J"
+    write(tmp_path / "a", cycle(2, COMMITTED))
+    write(tmp_path / "b", cycle(0, PASSED), cycle(1, ending="failed", ending_message=nasty))
+    result = history(tmp_path, "--csv", tmp_path / "h.csv", "--report", tmp_path / "h.html")
+    assert result.exit_code == 0
+    assert result.stdout.startswith("Latest cycle, 2026-01-10 22:30: Committed. Tuned.")
+    assert "1 passed; 1 committed; 1 failed" in " ".join(result.stdout.split())
+    assert "≥ 99.929 %" in result.stdout
+    assert "\x1b" not in result.stdout
+    assert "Simulated" not in result.stdout
+
+    rows = rows_of(tmp_path / "h.csv")
+    assert [(row["outcome"], row["bound"], row["pi2_time"]) for row in rows] == [
+        ("passed", "0.9992999", "5e-06"),
+        ("failed", "", "5e-06"),
+        ("committed", "0.9994", "5.25e-06"),
+    ]
+    assert datetime.fromisoformat(rows[0]["time"]).timestamp() == START
+    assert rows[1]["reason"] == f"'{nasty}"
+
+    page = Page(tmp_path / "h.html")
+    assert "script" not in page.tags
+    assert page.tags.count("img") == 4
+    assert all(
+        text in page.text for text in (nasty, "Fidelity ≥ 99.93", "99 % confidence", "Area: corrected.")
+    )
+
+
+def test_a_night_that_ends_badly_shows_no_bound_even_with_nothing_to_plot(tmp_path):
+    write(tmp_path, cycle(0, ending="failed", ending_message="No ion.", settings={}))
+    result = history(tmp_path, "--report", tmp_path / "h.html")
+    assert "None of them certified the gate" in result.stdout
+    assert "No ion." in Page(tmp_path / "h.html").text
+    assert "Fidelity ≥" not in Page(tmp_path / "h.html").text
+
+
+def test_a_checkpoint_stands_in_for_a_killed_cycle_only(tmp_path):
+    write(tmp_path, cycle(0, PASSED))
+    for rid in 0, 1:
+        Checkpoint(tmp_path / f"{rid:09}-Recalibrate{SUFFIX}", cycle(rid, ending="running")).close()
+    assert [item.outcome for item in read_history(tmp_path).cycles] == ["passed", "unfinished"]
+    assert "last certified to its target at 2026-01-10 22:00" in history(tmp_path).stdout
+
+
+def test_copies_and_other_experiments_are_passed_over(tmp_path):
+    write(tmp_path, cycle(0, PASSED), cycle(1, experiment="CertifyGate"))
+    shutil.copy(tmp_path / "000000000-Recalibrate.h5", tmp_path / "copy.h5")
+    shutil.copy(tmp_path / "000000001-CertifyGate.h5", tmp_path / "other.h5")
+    h5py.File(tmp_path / "foreign.h5", "w").close()
+    cycles, problems = read_history(tmp_path)
+    assert ([item.rid for item in cycles], problems) == ([0], [])
+
+
+@pytest.mark.parametrize(
+    "noted",
+    [{"outcome": "great"}, {"bound": "high"}, {"bound": 1.5}, {"values": {"threshold": 2.5}}, {"steps": 3}],
+)
+def test_a_bad_file_is_named_and_does_not_hide_the_others(tmp_path, noted):
+    write(tmp_path, cycle(0, PASSED), cycle(1, PASSED | noted))
+    (tmp_path / "000000002-Recalibrate.h5").write_bytes(b"\x89HDF\r\n\x1a\n")
+    result = history(tmp_path)
+    assert result.exit_code == 2
+    assert "1 passed" in result.stdout
+    assert re.findall(r"(\d)-Recalibrate.h5", result.stderr) == ["1", "2"]
+
+
+def test_simulated_cycles_among_measured_ones_are_marked(tmp_path):
+    write(tmp_path, cycle(0, PASSED), cycle(1, PASSED, simulation={}))
+    text = history(tmp_path).stdout
+    assert "Simulated data in 1 of the 2 cycles" in text
+    assert text.count("Passed (simulated)") == 1
+
+
+def test_hours_picks_the_last_night_and_says_if_there_was_none(tmp_path):
+    write(tmp_path, cycle(0, PASSED, start_time=time.time() - 30 * 3600))
+    assert "no cycle began in the last 12 hours" in history(tmp_path, "--hours", 12).stderr
+    write(tmp_path, cycle(1, PASSED, start_time=time.time() - 3600))
+    assert "1 cycle at" in history(tmp_path, "--hours", 12).stdout
+
+
+def test_bad_input_is_refused_and_overwrites_nothing(tmp_path):
+    assert "no such folder" in history(tmp_path / "nowhere").stderr
+    assert "no readable result" in history(tmp_path).stderr
+    write(tmp_path, cycle(0, PASSED))
+    for option in "--csv", "--report":
+        assert history(tmp_path, option, tmp_path / "000000000-Recalibrate.h5").exit_code == 2
+    assert history(tmp_path, "--hours", "nan").exit_code == 2
+    assert history(tmp_path).exit_code == 0
+
+
+def test_a_troubled_night_commits_only_what_is_certified_recovers_and_gains(tmp_path):
+    # A cycle every 2 hours, of which the third meets the spell with no Raman light.
+    words = ["every=114", "shots=1500", "target_fidelity=0.997", "tune_readout=false", "max_area_step=0.3"]
+    result = CliRunner().invoke(night, [*words, "--drift", "0.1", "--out", tmp_path], catch_exceptions=False)
+    shares = re.search(
+        r"for (\S+) % of the night with the loop, and for (\S+) %", " ".join(result.stdout.split())
+    )
+    assert float(shares[1]) > float(shares[2])
+
+    rows = rows_of(tmp_path / "history.csv")
+    outcomes = [row["outcome"] for row in rows]
+    assert "committed" in outcomes
+    assert outcomes[2] == "failed"
+    assert outcomes[-1] in ("passed", "committed")
+    analyses = CliRunner().invoke(main, ["analyze", str(tmp_path / "results"), "--json"]).stdout.splitlines()
+    before = SETTINGS
+    for analysis in map(json.loads, analyses):
+        if analysis["cycle"]["values"] != before:
+            assert analysis["status"] == "certified"
+            assert analysis["fidelity_lower_bound"] <= analysis["simulation"]["true_fidelity"]
+        before = analysis["cycle"]["values"]
+    assert len(analyses) == len(rows)
+    assert "Simulated data." in Page(tmp_path / "report.html").text
+
+    again = CliRunner().invoke(night, ["--out", tmp_path])
+    assert "not empty" in str(again.exception)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from qsq_core.base import MAX_LENGTH, InputError
 from qsq_core.data.record._limits import MAX_PHOTONS, MAX_TIME
 from qsq_core.data.record._run import Block
+from qsq_core.theory.counts import LONGEST_DRAW
 
 
 class Column(NamedTuple):
@@ -41,8 +42,12 @@ BLOCK_COLUMNS = {
     "shelve": Column(bool, 0, 1),
     "retries": Column(int, 0, MAX_PHOTONS),
     "suspect": Column(bool, 0, 1),
+    "draw_scale": Column(float, 0.5, LONGEST_DRAW, optional=True),
+    "draw_angle": Column(float, -1, 1, optional=True),
 }
 SHOT_COLUMNS = {"photons": Column(int, 0, MAX_PHOTONS), "presence": Column(int, 0, MAX_PHOTONS)}
+# One entry for each shot of the blocks that drew their lengths.
+DRAWN = "drawn_length"
 BLOCK_VALUES = [name for name in BLOCK_COLUMNS if name not in ("stage", "size")]
 
 _ROWS_AT_A_TIME = 4096
@@ -55,13 +60,19 @@ class BlockTable(Sequence[Block]):
         self.stages = stages
         self.columns = columns
         self._offsets = np.concatenate(([0], np.cumsum(columns["size"], dtype=np.int64)))
+        self._drawn_sizes = np.zeros(len(self), np.int64)
+        if len(columns["draw_scale"]) == len(self):
+            self._drawn_sizes += np.where(np.isnan(columns["draw_scale"]), 0, columns["size"]).astype(
+                np.int64
+            )
+        self._drawn_offsets = np.concatenate(([0], np.cumsum(self._drawn_sizes)))
 
     @classmethod
     def of(cls, blocks: Iterable[Block]) -> "BlockTable":
         """Pack blocks one by one, so that they need not all exist at once."""
         stages: dict[str, int] = {}
         rows = {name: array("d") for name in BLOCK_COLUMNS}
-        shots = {name: bytearray() for name in SHOT_COLUMNS}
+        shots = {name: bytearray() for name in (*SHOT_COLUMNS, DRAWN)}
         for block in blocks:
             rows["stage"].append(stages.setdefault(block.stage, len(stages)))
             rows["size"].append(len(block.photons))
@@ -70,7 +81,9 @@ class BlockTable(Sequence[Block]):
                 rows[name].append(math.nan if value is None else value)
             for name in SHOT_COLUMNS:
                 shots[name] += np.asarray(getattr(block, name), np.int32).tobytes()
-        columns = {name: _narrow(np.frombuffer(shots[name], np.int32)) for name in SHOT_COLUMNS}
+            if block.lengths is not None:
+                shots[DRAWN] += np.asarray(block.lengths, np.int32).tobytes()
+        columns = {name: _narrow(np.frombuffer(values, np.int32)) for name, values in shots.items()}
         for name, column in BLOCK_COLUMNS.items():
             values = np.array(rows[name], dtype=float)
             columns[name] = values if column.kind is float else _narrow(values.astype(np.int64))
@@ -94,6 +107,11 @@ class BlockTable(Sequence[Block]):
             if not good.all():
                 index = int(np.argmin(good))
                 raise InputError(f"{name} of {row} {index} has the impossible value {values[index]}")
+        drawn, expected = self.columns[DRAWN], int(self._drawn_offsets[-1])
+        if len(drawn) != expected:
+            raise InputError(f"there are {len(drawn):,} drawn lengths for {expected:,} shots")
+        if np.any((drawn < 0) | (drawn > np.repeat(self.columns["length"], self._drawn_sizes))):
+            raise InputError("a drawn length lies outside the range of its block")
 
     def __len__(self) -> int:
         return len(self._offsets) - 1
@@ -124,11 +142,15 @@ class BlockTable(Sequence[Block]):
         )
         for index, row in enumerate(zip(*values, strict=True)):
             shots = slice(offsets[index] - offsets[0], offsets[index + 1] - offsets[0])
+            named = dict(zip(BLOCK_VALUES, row, strict=True))
+            if named["draw_scale"] is not None:
+                drawn = slice(*self._drawn_offsets[first + index : first + index + 2])
+                named["lengths"] = self.columns[DRAWN][drawn].astype(int)
             yield Block(
                 stage=self.stages[stages[index]],
                 photons=photons[shots],
                 presence=presence[shots],
-                **dict(zip(BLOCK_VALUES, row, strict=True)),
+                **named,
             )
 
 

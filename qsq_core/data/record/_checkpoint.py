@@ -93,7 +93,8 @@ def _line(entry: dict[str, Any]) -> bytes:
 
 
 def _encode_block(block: Block) -> dict[str, Any]:
-    return {"block": {name: getattr(block, name) for name in ("stage", *BLOCK_VALUES, *SHOT_COLUMNS)}}
+    names = ("stage", *BLOCK_VALUES, *SHOT_COLUMNS, "lengths")
+    return {"block": {name: getattr(block, name) for name in names}}
 
 
 def _replay(file: BinaryIO, latest_header: list[Run]) -> Iterator[Block]:
@@ -131,6 +132,10 @@ def _decode_block(stored: dict[str, Any]) -> Block:
     photons, presence = (_decode_counts(name, member(stored, name, list)) for name in SHOT_COLUMNS)
     if len(photons) != len(presence):
         raise InputError(f"{len(photons)} photon counts come with {len(presence)} presence checks")
+    if values["draw_scale"] is not None:
+        values["lengths"] = _decode_counts("lengths", member(stored, "lengths", list))
+        if len(values["lengths"]) != len(photons):
+            raise InputError(f"{len(photons)} photon counts come with {len(values['lengths'])} lengths")
     return Block(stage=member(stored, "stage", str), photons=photons, presence=presence, **values)
 
 

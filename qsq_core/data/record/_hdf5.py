@@ -54,7 +54,7 @@ def _read(group: h5py.Group, key: str) -> Any:
         raise InputError(f"dataset {key} has {dataset.size:,} entries; the limit is {limit:,}")
     is_text = dataset.shape == () and h5py.check_string_dtype(dataset.dtype) is not None
     if dataset.dtype.kind not in "biuf" and not (is_text and dataset.dtype.itemsize <= MAX_HEADER_BYTES):
-        raise InputError(f"dataset {key} has a type that schema 1 does not use")
+        raise InputError(f"dataset {key} has a type that the schema does not use")
     return dataset[()]
 
 

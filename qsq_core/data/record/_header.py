@@ -14,7 +14,7 @@ from qsq_core.data.record._limits import MAX_TIME
 from qsq_core.data.record._run import Certification, Ending, Run
 from qsq_core.theory.counts import Budget, Options, Round
 
-SCHEMA = 1
+SCHEMA = 2
 
 _KINDS = {str: "text", int: "a whole number", bool: "true or false", list: "a list", dict: "an object"}
 

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from qsq_core.theory.counts import Budget, CountRecord, Options, Round, ideal_outcome
+from qsq_core.theory.counts import Budget, CountRecord, Draw, Options, Round, Shots, ideal_outcome
 
 PhotonCounts = NDArray[np.integer[Any]]
 
@@ -23,6 +23,9 @@ class Block:
     check saw at least `presence_threshold` photons, and is bright (outcome 1) from `threshold` photons.
     `retries` counts the attempts at this block that were discarded. `suspect` means that the core logged an
     RTIO error. `start` and `end` are Unix times.
+
+    Where each shot drew its own length, `lengths` has them, `draw_scale` and `draw_angle` give the plan, and
+    `length` is the longest that could be drawn, which is odd. A shot that underflowed is then a lost one.
     """
 
     stage: str
@@ -43,6 +46,9 @@ class Block:
     shelve: bool = True
     retries: int = 0
     suspect: bool = False
+    draw_scale: float | None = None
+    draw_angle: float | None = None
+    lengths: PhotonCounts | None = None
 
     @property
     def kept_photons(self) -> PhotonCounts:
@@ -65,7 +71,22 @@ class Block:
     @property
     def is_quiz(self) -> bool:
         """Whether this is a plain train of even length, whose ideal outcome is certain."""
-        return self.length % 2 == 0 and self.shelve and self.ramsey_wait is None
+        return self.length % 2 == 0 and self.is_train and self.lengths is None
+
+    @property
+    def is_train(self) -> bool:
+        return self.shelve and self.ramsey_wait is None
+
+    @property
+    def shot_lengths(self) -> PhotonCounts:
+        return np.full(len(self.photons), self.length) if self.lengths is None else self.lengths
+
+    def outcomes(self, threshold: int | None = None) -> Shots:
+        """Each shot of a block of trains, at the block's own threshold unless another is given."""
+        draw = None if self.draw_scale is None else Draw(self.draw_scale, self.draw_angle or 0.0, self.length)
+        ones = self.photons >= (self.threshold if threshold is None else threshold)
+        lengths = np.asarray(self.shot_lengths, np.int64)
+        return Shots(lengths, ones, self.presence < self.presence_threshold, self.round, draw, self.start)
 
     def count_record(self, threshold: int | None = None) -> CountRecord:
         """The wrong outcomes of a quiz block, at its own threshold unless another is given."""

@@ -1,4 +1,4 @@
-"""Schema 1: a run as flat ARTIQ datasets. Every release reads it; see docs/file-format.md."""
+"""A run as flat ARTIQ datasets; see docs/file-format.md."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qsq_core.base import InputError
-from qsq_core.data.record._block_table import BLOCK_COLUMNS, SHOT_COLUMNS, BlockTable, Column
+from qsq_core.data.record._block_table import BLOCK_COLUMNS, DRAWN, SHOT_COLUMNS, BlockTable, Column
 from qsq_core.data.record._file_faults import located
 from qsq_core.data.record._header import (
     SCHEMA,
@@ -27,8 +27,9 @@ BLOCK_PREFIX = "qsq.block."
 SHOT_PREFIX = "qsq.shot."
 
 _COLUMN_KEYS = {name: BLOCK_PREFIX + name for name in BLOCK_COLUMNS} | {
-    name: SHOT_PREFIX + name for name in SHOT_COLUMNS
+    name: SHOT_PREFIX + name for name in (*SHOT_COLUMNS, DRAWN)
 }
+_SINCE_SCHEMA_2 = ("draw_scale", "draw_angle", DRAWN)
 
 
 def to_datasets(run: Run) -> dict[str, Any]:
@@ -44,7 +45,7 @@ def from_datasets(get: Callable[[str], Any], *, blocks: bool = True) -> Run:
 
     With `blocks` off, only two small datasets are read, however large the run is.
     """
-    require_schema(_dataset(get, SCHEMA_KEY))
+    require_schema(schema := _dataset(get, SCHEMA_KEY))
     text = _dataset(get, HEADER_KEY)
     with located(f"dataset {HEADER_KEY}"):
         if not isinstance(text, str | bytes):
@@ -56,8 +57,13 @@ def from_datasets(get: Callable[[str], Any], *, blocks: bool = True) -> Run:
             raise InputError("'stages' must be a list of names")
     if not blocks:
         return run
-    kinds = BLOCK_COLUMNS | SHOT_COLUMNS
-    table = BlockTable(stages, {name: _column(get, key, kinds[name]) for name, key in _COLUMN_KEYS.items()})
+    kinds = BLOCK_COLUMNS | SHOT_COLUMNS | {DRAWN: Column(int)}
+    stored = [name for name in _COLUMN_KEYS if schema > 1 or name not in _SINCE_SCHEMA_2]
+    columns = {name: _column(get, _COLUMN_KEYS[name], kinds[name]) for name in stored}
+    undrawn = np.full(len(columns["size"]), np.nan)
+    table = BlockTable(
+        stages, {"draw_scale": undrawn, "draw_angle": undrawn, DRAWN: np.zeros(0, np.uint8), **columns}
+    )
     table.validate()
     return replace(run, blocks=table)
 

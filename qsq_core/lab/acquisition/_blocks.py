@@ -10,7 +10,7 @@ import numpy as np
 
 from qsq_core.data.record import Block
 from qsq_core.lab.acquisition._dashboard import Dashboard
-from qsq_core.lab.acquisition._job import LOOK_FOR_ION, Job, measuring
+from qsq_core.lab.acquisition._job import BLOCK_SHOTS, LOOK_FOR_ION, Job, measuring
 from qsq_core.lab.acquisition._link import Link, Reading, Steps
 from qsq_core.lab.acquisition._recorder import Recorder
 from qsq_core.lab.acquisition._requests import IonLost, Protocol, Request, SettingsChanged, TimingFault
@@ -19,8 +19,7 @@ from qsq_core.lab.apparatus import Devices, Settings
 
 logger = logging.getLogger(__name__)
 
-# Short enough to shuffle drift away and to pause within a second; long enough to hide the RPC between blocks.
-BLOCK_SHOTS = 50
+# Short enough to pause within a second.
 BLOCK_TIME = 0.4
 
 # Background light passes one presence check now and then, but not three in a row.
@@ -32,7 +31,13 @@ _MAX_FRUITLESS_ATTEMPTS = 20
 
 def cut_into_blocks(request: Request, ref_period: float) -> list[int]:
     """The shots of each block, as nearly equal as possible. A long shot is a block by itself."""
-    most = max(1, min(BLOCK_SHOTS, int(BLOCK_TIME / shot_duration(request, ref_period))))
+    duration = shot_duration(request, ref_period)
+    if request._draw:
+        # From the plan alone: the lengths that are then drawn must not decide when a shot is taken.
+        duration = shot_duration(
+            replace(request, length=min(int(request._draw.scale), request.length)), ref_period
+        )
+    most = max(1, min(BLOCK_SHOTS, int(BLOCK_TIME / duration)))
     count = math.ceil(request.shots / most)
     size, larger = divmod(request.shots, count)
     return [size + 1] * larger + [size] * (count - larger)
@@ -97,17 +102,24 @@ class Acquisition:
     def _take_block(self, request: Request, job: Job, shots: int) -> Steps[list[Block]]:
         """Keep `shots` shots. A lost ion ends a block early, and another block makes up for it."""
         blocks = []
-        fruitless = 0
+        fruitless = underflows = 0
+        draw, settings = request._draw, request.settings
         while shots:
-            reading, retries = yield from self._attempt(replace(job, shots=shots), request.settings)
-            block = _block(request, reading, retries)
+            lengths = draw.lengths(shots, self._rng).tolist() if draw else job.lengths
+            # Drawn shots are never discarded: long trains underflow more often, and would be left out.
+            attempt = replace(job, shots=shots, lengths=lengths)
+            reading, retries = yield from self._attempt(attempt, settings, keep_partial=draw is not None)
+            block = _block(request, reading, retries + reading.underflow, lengths)
             self._recorder.add(block)
             self._dashboard.add(block)
             blocks.append(block)
             shots -= block.shots
             fruitless = 0 if block.shots else fruitless + 1
-            if block.lost:
-                yield from self._wait_for_ion(job, request.settings)
+            underflows = underflows + 1 if reading.underflow else 0
+            if underflows > settings.underflow_retries:
+                raise _too_slow(job, underflows)
+            if block.lost and not reading.underflow:
+                yield from self._wait_for_ion(job, settings)
             if fruitless == _MAX_FRUITLESS_ATTEMPTS:
                 raise IonLost(
                     f"The ion is bright between shots, but failed the presence check after {fruitless} shots "
@@ -116,20 +128,18 @@ class Acquisition:
                 )
         return blocks
 
-    def _attempt(self, job: Job, settings: Settings) -> Steps[tuple[Reading, int]]:
+    def _attempt(
+        self, job: Job, settings: Settings, keep_partial: bool = False
+    ) -> Steps[tuple[Reading, int]]:
         """The job's counts, and how many tries were discarded whole because of an underflow."""
         for retries in range(settings.underflow_retries + 1):
             if self._scheduler.check_pause():
                 yield from self._pause()
             reading = yield job
-            if reading is not None:
+            if reading is not None and (keep_partial or not reading.underflow):
                 return reading, retries
             logger.info("RTIO underflow: a block of %d shots of %d gates is discarded", job.shots, job.length)
-        raise TimingFault(
-            f"A block of {job.length:,} gates met an RTIO underflow on each of its {retries + 1} tries. "
-            "If only long trains do so, DMA is too slow for the gate period: raise qsq.gate_gap and "
-            "qsq.min_gate_period."
-        )
+        raise _too_slow(job, retries + 1)
 
     def _wait_for_ion(self, job: Job, settings: Settings) -> Steps[None]:
         """Look at once, in case only the check failed. Then recool, and wait for a reload."""
@@ -164,8 +174,16 @@ class Acquisition:
             raise SettingsChanged(self._settings, changes)
 
 
-def _block(request: Request, reading: Reading, retries: int) -> Block:
-    settings = request.settings
+def _too_slow(job: Job, tries: int) -> TimingFault:
+    return TimingFault(
+        f"A block of {job.length:,} gates met an RTIO underflow on each of its {tries} tries. "
+        "If only long trains do so, DMA is too slow for the gate period: return qsq.gate_gap and "
+        "qsq.min_gate_period."
+    )
+
+
+def _block(request: Request, reading: Reading, retries: int, lengths: list[int]) -> Block:
+    settings, draw = request.settings, request._draw
     return Block(
         stage=request.stage,
         round=request.round,
@@ -184,4 +202,7 @@ def _block(request: Request, reading: Reading, retries: int) -> Block:
         ramsey_phase=request.ramsey_phase,
         shelve=request.shelve,
         retries=retries,
+        draw_scale=draw.scale if draw else None,
+        draw_angle=draw.angle if draw else None,
+        lengths=np.array(lengths[: len(reading.photons)]) if draw else None,
     )

@@ -1,6 +1,6 @@
 """One block's orders for the kernel. They travel by RPC, so that nothing about a shot is compiled in."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from artiq.experiment import kernel
@@ -12,6 +12,8 @@ from qsq_core.lab.acquisition._timing import Timing, on_grid
 from qsq_core.lab.apparatus import Devices
 
 LEAVE, MEASURE, LOOK_FOR_ION = range(3)
+# Short enough to shuffle drift away; long enough to hide the RPC between blocks.
+BLOCK_SHOTS = 50
 
 # The compiler takes an attribute's type from its value on the host.
 _WORD: Any = int64(0)
@@ -19,7 +21,10 @@ _WORD: Any = int64(0)
 
 @dataclass(eq=False)
 class Job:
-    """Machine units throughout. `ramsey_wait_mu` is 0 for a plain train, and `shelve` is 0 or 1."""
+    """Machine units throughout. `ramsey_wait_mu` is 0 for a plain train, and `shelve` is 0 or 1.
+
+    `lengths` has each shot's number of gates, and `length` is a limit on them that does not give them away.
+    """
 
     core: Any = None
     action: int = _WORD
@@ -49,13 +54,17 @@ class Job:
     detection_mu: int = _WORD
     deshelve_mu: int = _WORD
     presence_mu: int = _WORD
+    lengths: list[Any] = field(default_factory=lambda: [_WORD] * BLOCK_SHOTS)
 
     def words(self) -> list[int]:
-        return [int(value) for name, value in vars(self).items() if name != "core"]
+        scalars = [int(value) for name, value in vars(self).items() if name not in ("core", "lengths")]
+        return [*map(int, self.lengths), *[0] * (BLOCK_SHOTS - len(self.lengths)), *scalars]
 
     @kernel
     def load(self, words: list[int64]) -> None:
         """The inverse of `words`."""
+        for shot in range(BLOCK_SHOTS):
+            self.lengths[shot] = words[shot]
         [
             self.action, self.shots, self.length, self.shelve, self.ramsey_wait_mu, self.ramsey_pow,
             self.pump_cycles, self.presence_threshold,
@@ -63,7 +72,7 @@ class Job:
             self.pump_ftw, self.pump_asf, self.shelve_ftw, self.shelve_asf, self.att_729,
             self.cooling_mu, self.switch_mu, self.sigma_mu, self.pump_mu, self.quench_mu,
             self.pulse_mu, self.gap_mu, self.shelve_mu, self.detection_mu, self.deshelve_mu, self.presence_mu,
-        ] = words  # type: ignore[assignment]  # fmt: skip
+        ] = words[BLOCK_SHOTS:]  # type: ignore[assignment]  # fmt: skip
 
 
 def measuring(request: Request, devices: Devices) -> Job:
@@ -73,6 +82,7 @@ def measuring(request: Request, devices: Devices) -> Job:
         action=MEASURE,
         shots=request.shots,
         length=request.length,
+        lengths=[request.length] * BLOCK_SHOTS,
         shelve=request.shelve,
         ramsey_wait_mu=on_grid(request.ramsey_wait or 0.0, ref_period),
         ramsey_pow=raman.turns_to_pow((request.ramsey_phase or 0.0) % 1),

@@ -14,6 +14,9 @@ from qsq_core.lab.acquisition._job import LEAVE, MEASURE, Job
 from qsq_core.lab.acquisition._train import Train
 from qsq_core.lab.apparatus import DdsCheck, Devices, WrongReadBack, counter_for
 
+# Stands in place of the presence count of a shot that an underflow cut short.
+UNDERFLOW = -2
+
 
 class Sequence:
     """Takes jobs from `host` until it is told to leave. Each step moves the cursor to its own end."""
@@ -48,8 +51,7 @@ class Sequence:
                 try:
                     if not checked:
                         self.check_dds()
-                        checked = True
-                    self.take_block()
+                    checked = self.take_block()
                 except RTIOUnderflow:
                     # No counts are sent, which tells the host that the block is lost.
                     checked = False
@@ -104,31 +106,43 @@ class Sequence:
         return self.job.action != LEAVE
 
     @kernel
-    def take_block(self) -> None:
-        """Take the job's shots, up to and including the first that finds no ion, and send their counts."""
+    def take_block(self) -> bool:
+        """Take the job's shots, up to and including the first that is lost, and send their counts.
+
+        Says whether the block was free of underflows.
+        """
         job = self.job
         shots = int32(job.shots)
         photons = [int32(0) for _ in range(shots)]
         presence = [int32(0) for _ in range(shots)]
         self.tune()
         start_mu = now_mu()
-        taken = 0
+        taken = int32(0)
         while taken < shots:
-            self.cool()
-            if job.action == MEASURE:
-                self.pump()
-                self.gates()
-                self.shelve()
-                detected_mu = self.detect()
-                checked_mu = self.check_ion()
-                photons[taken] = self.counter.count(detected_mu)
-            else:
-                checked_mu = self.check_ion()
-            presence[taken] = self.counter.count(checked_mu)
+            try:
+                self.take_shot(taken, photons, presence)
+            except RTIOUnderflow:
+                self.rest()
+                presence[taken] = int32(UNDERFLOW)
             taken += 1
             if presence[taken - 1] < job.presence_threshold:
                 break
         self.host.counted(start_mu, now_mu(), taken, photons, presence)
+        return presence[taken - 1] != UNDERFLOW
+
+    @kernel
+    def take_shot(self, shot: int32, photons: list[int32], presence: list[int32]) -> None:
+        self.cool()
+        if self.job.action == MEASURE:
+            self.pump()
+            self.gates(int32(self.job.lengths[shot]))
+            self.shelve()
+            detected_mu = self.detect()
+            checked_mu = self.check_ion()
+            photons[shot] = self.counter.count(detected_mu)
+        else:
+            checked_mu = self.check_ion()
+        presence[shot] = self.counter.count(checked_mu)
 
     @kernel
     def tune(self) -> None:
@@ -168,11 +182,11 @@ class Sequence:
         delay_mu(job.switch_mu)
 
     @kernel
-    def gates(self) -> None:
+    def gates(self, length: int32) -> None:
         if self.job.ramsey_wait_mu > 0:
             self.ramsey()
         else:
-            self.train.play(int32(self.job.length))
+            self.train.play(length)
 
     @kernel
     def ramsey(self) -> None:

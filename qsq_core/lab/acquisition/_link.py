@@ -14,7 +14,7 @@ from numpy import int32, int64
 
 from qsq_core.data.record import PhotonCounts
 from qsq_core.lab.acquisition._job import LEAVE, Job
-from qsq_core.lab.acquisition._kernel import Sequence
+from qsq_core.lab.acquisition._kernel import UNDERFLOW, Sequence
 from qsq_core.lab.acquisition._requests import CounterFault, DdsFault, TimingFault
 from qsq_core.lab.apparatus import NO_COUNT, Devices, WrongReadBack
 
@@ -22,16 +22,20 @@ logger = logging.getLogger(__name__)
 
 
 class Reading(NamedTuple):
-    """What the kernel counted for one job. Times are Unix times."""
+    """What the kernel counted for one job. Times are Unix times.
+
+    With `underflow` the last shot was cut short, and counts as having found no ion.
+    """
 
     start: float
     end: float
     photons: PhotonCounts
     presence: PhotonCounts
+    underflow: bool
 
 
 T = TypeVar("T")
-# Yields a Job and gets its Reading, or None after an underflow. Yields None to go on outside the kernel.
+# Yields a Job and gets its Reading, or None if no shot began. Yields None to go on outside the kernel.
 Steps = Generator[Job | None, Reading | None, T]
 
 
@@ -143,9 +147,10 @@ class Link:
     ) -> None:
         start, end = (self._anchor + int(mu) * self._core.ref_period for mu in (start_mu, end_mu))
         self._last_end = end
-        self._reading = Reading(
-            start, end, np.array(photons[:taken], int32), np.array(presence[:taken], int32)
-        )
+        checks = np.array(presence[:taken], int32)
+        underflow = bool(checks[-1] == UNDERFLOW)
+        checks[checks == UNDERFLOW] = 0
+        self._reading = Reading(start, end, np.array(photons[:taken], int32), checks, underflow)
 
 
 @contextmanager

@@ -13,6 +13,7 @@ from typing import TypeVar
 from qsq_core.base import MAX_LENGTH, InputError, require_count, require_number
 from qsq_core.data.record import Block
 from qsq_core.lab.apparatus import Settings
+from qsq_core.theory.counts import Draw
 
 # The DDS gets its new phase during the wait, which takes up to 3.1 µs.
 MIN_RAMSEY_WAIT = 5e-6
@@ -36,6 +37,8 @@ class Request:
     ramsey_wait: float | None = None
     ramsey_phase: float | None = None
     shelve: bool = True
+    # For the robust method: each shot draws its own length, up to `length`.
+    _draw: Draw | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "length", require_count("length", self.length, 0, MAX_LENGTH))

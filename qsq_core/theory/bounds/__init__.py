@@ -35,5 +35,14 @@ if TYPE_CHECKING:
         short_fidelity,
         sqrt_sum,
     )
+    from qsq_core.theory.bounds._witness import (
+        WORST_INFIDELITY,
+        InfidelityBounds,
+        deficit,
+        omitted_weight,
+        unseen_infidelity,
+        witness_weights,
+        wrong_rate_limit,
+    )
 else:
     __getattr__, __all__ = door(__name__)

@@ -177,7 +177,7 @@ def measure(requests, pmt="ttl0_counter", run=run_as_python, firmware=None):
 
     def steps():
         for request in requests:
-            while (reading := (yield measuring(request, devices))) is None:
+            while (reading := (yield measuring(request, devices))) is None or reading.underflow:
                 firmware.tones.clear()
             counts.append((reading.photons.tolist(), reading.presence.tolist()))
 

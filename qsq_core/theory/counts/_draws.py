@@ -1,0 +1,72 @@
+"""Shots that each draw their own length, as the robust method takes them."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qsq_core.base import InputError, require_count, require_number
+from qsq_core.theory.bounds import witness_weights
+
+Integers = NDArray[np.int64]
+
+# Each plan has a table of this many numbers at most.
+LONGEST_DRAW = 2**21 - 1
+
+
+@dataclass(frozen=True)
+class Draw:
+    """Length n ≤ `longest` comes with probability |aₙ|/A, for the witness with ℓ = `scale`, Δ₀ = `angle`."""
+
+    scale: float
+    angle: float
+    longest: int
+
+    def __post_init__(self) -> None:
+        require_count("the longest drawn length", self.longest, 3, LONGEST_DRAW)
+        if (
+            not 0.5 <= require_number("ℓ", self.scale) <= LONGEST_DRAW
+            or abs(require_number("Δ₀", self.angle)) > 1
+        ):
+            raise InputError(f"no lengths can be drawn with ℓ = {self.scale} and Δ₀ = {self.angle} rad")
+
+    @property
+    def total_weight(self) -> float:
+        """A = Σ|aₙ|."""
+        return float(_tables(self)[0][-1])
+
+    def lengths(self, shots: int, rng: np.random.Generator) -> Integers:
+        cumulative = _tables(self)[0]
+        return np.searchsorted(cumulative, rng.random(shots) * cumulative[-1], side="right")
+
+    def right_outcomes(self, lengths: Integers) -> NDArray[np.bool_]:
+        return _tables(self)[1][lengths]
+
+
+@lru_cache(maxsize=16)
+def _tables(draw: Draw) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+    weights = witness_weights(draw.scale, draw.angle, draw.longest)
+    return np.cumsum(np.abs(weights)), weights <= 0
+
+
+class Shots(NamedTuple):
+    """Consecutive shots of plain trains, one element each, lost ones included. `ones` is outcome 1.
+
+    `draw` is None where the lengths were fixed. `time` is in Unix seconds.
+    """
+
+    lengths: Integers
+    ones: NDArray[np.bool_]
+    lost: NDArray[np.bool_]
+    round: int = 0
+    draw: Draw | None = None
+    time: float = math.nan
+
+    @property
+    def wrong(self) -> int:
+        """Of drawn shots. A lost one is wrong, because whether it is lost can depend on its length."""
+        assert self.draw is not None
+        return int(np.count_nonzero(self.lost | (self.ones != self.draw.right_outcomes(self.lengths))))

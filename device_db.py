@@ -10,8 +10,15 @@ def simulated(driver: str, **arguments: Any) -> dict[str, Any]:
 
 # docs/simulator.md lists the ion's parameters and faults. A rabi_drift of 0.01 spoils the gate over a night,
 # and with a drift_time of 3 s, within one run.
-ion: dict[str, Any] = {"seed": 1, "rabi_drift": 0.0, "frequency_drift": 0.0, "drift_time": 3600.0}
-if ion["rabi_drift"] or ion["frequency_drift"]:
+ion: dict[str, Any] = {
+    "seed": 1,
+    "qubit": "raman",  # or "optical"
+    "wander": 0.0,  # 0.0014 in the Mainz trap
+    "rabi_drift": 0.0,
+    "frequency_drift": 0.0,
+    "drift_time": 3600.0,
+}
+if ion["wander"] or ion["rabi_drift"] or ion["frequency_drift"]:
     # Every run is a new process. This file carries the clock, and so the drift, from one to the next.
     ion["state_file"] = str(Path(__file__).resolve().with_name("simulated_crate.json"))
 
@@ -20,6 +27,7 @@ device_db = {
     "core": simulated("Core"),
     "core_dma": simulated("CoreDMA"),
     "ttl0": simulated("TTLInOut", channel=0),
+    "ttl1": simulated("TTLInOut", channel=1),
     "ttl4": simulated("TTLOut", channel=4),
     "ttl5": simulated("TTLOut", channel=5),
     "ttl6": simulated("TTLOut", channel=6),
@@ -43,4 +51,5 @@ device_db = {
     "qsq_raman": "urukul0_ch0",
     "qsq_729": "urukul0_ch1",
     "qsq_pmt": "ttl0_counter",  # or "ttl0", to count without an edge counter
+    "qsq_line_trigger": "ttl1",
 }

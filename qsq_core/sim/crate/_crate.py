@@ -14,10 +14,11 @@ from qsq_core.sim.crate._gateware import (
     FTW_PER_HZ,
     FULL_SCALE,
     CounterInput,
+    MainsInput,
+    PhotonInput,
     Profile,
     SpareOutput,
     Switch,
-    TimestampInput,
     UpdateLine,
     Urukul,
 )
@@ -35,6 +36,7 @@ from qsq_core.sim.ion import (
     Dynamics,
     Gate,
     Ion,
+    OpticalIon,
     Parameters,
     Surroundings,
     Tone,
@@ -45,7 +47,7 @@ from qsq_core.sim.ion import (
 ChannelType = TypeVar("ChannelType", bound=Channel)
 
 # The wiring. device_db.py must agree with it, as it must with a real crate's.
-_PMT_TIMESTAMPS, _PMT_COUNTER, _URUKUL_SPI, _URUKUL_UPDATE = 0, 8, 9, 10
+_PMT_TIMESTAMPS, _LINE_TRIGGER, _PMT_COUNTER, _URUKUL_SPI, _URUKUL_UPDATE = 0, 1, 8, 9, 10
 _SWITCHES = {4: COOL, 5: PUMP, 6: REPUMP, 7: QUENCH, 11: RAMAN, 12: SHELVE}
 _DDS_BEAMS = {0: RAMAN, 1: SHELVE}
 # Someone else has left channels 2 and 3 at 12 and 20 dB.
@@ -85,14 +87,17 @@ class Crate:
         self.rtio = Rtio(heapq.merge(sorted(parameters.underflow_times), stalls), trace)
         self._surroundings = Surroundings(parameters, self.seed)
         self._detector = Detector(parameters)
-        self.ion = Ion(parameters, self._surroundings, self._detector)
+        kind = OpticalIon if parameters.qubit == "optical" else Ion
+        self.ion = kind(parameters, self._surroundings, self._detector)
         self.urukul = Urukul(_URUKUL_SPI, self.ion, _DDS_BEAMS, parameters.dds_initialised, _ATTENUATORS)
-        self._timestamps = TimestampInput(_PMT_TIMESTAMPS, self.ion, self._detector)
+        self._timestamps = PhotonInput(_PMT_TIMESTAMPS, self.ion, self._detector)
+        self._mains = MainsInput(_LINE_TRIGGER)
         self._counter = CounterInput(_PMT_COUNTER, self.ion, self._detector)
         switches = [Switch(number, self.ion, beam) for number, beam in _SWITCHES.items()]
         wired = [
             *switches,
             self._timestamps,
+            self._mains,
             self._counter,
             self.urukul,
             UpdateLine(_URUKUL_UPDATE, self.urukul),
@@ -129,13 +134,15 @@ class Crate:
         attenuation: float = 10.0,
         time: float | None = None,
     ) -> Gate:
-        """The gate that these settings give at `time` (by default, now), as the DDS rounds them."""
+        """The gate that these settings give at `time` (by default, now), as the DDS rounds them.
+
+        It is the first of its train, and has none of the noise that is drawn for each shot.
+        """
         frequency = round(frequency * FTW_PER_HZ) / FTW_PER_HZ
         tone = Tone.behind(attenuation, frequency, round(amplitude * FULL_SCALE) / FULL_SCALE)
         conditions = self._surroundings.at(self.time if time is None else time)
-        return true_gate(
-            Dynamics.under(tone, self.parameters, conditions), round(pi2_time / NS), round(gap / NS)
-        )
+        dynamics = Dynamics.under(tone, self.parameters, conditions.rabi_factor, conditions.frequency_offset)
+        return true_gate(dynamics, round(pi2_time / NS), round(gap / NS), self.parameters.leakage)
 
     def output(self, number: int) -> Channel:
         channel = self._channels.setdefault(number, SpareOutput(number))
@@ -146,7 +153,7 @@ class Crate:
     def channel(self, number: int, kind: type[ChannelType]) -> ChannelType:
         channel = self._channels.get(number)
         if not isinstance(channel, kind):
-            right = next(wired.number for wired in self._channels.values() if isinstance(wired, kind))
+            right = " or ".join(str(at) for at, wired in self._channels.items() if isinstance(wired, kind))
             raise InputError(f"the simulated crate has this device on RTIO channel {right}, not {number}")
         return channel
 
@@ -157,6 +164,8 @@ class Crate:
         self._detector.counter = None
         self._timestamps.fifo.clear()
         self._counter.fifo.clear()
+        self._mains.set_gate(False)
+        self._mains.fifo.clear()
 
     def load_state(self) -> None:
         """Catch up with what other processes did, and with the real time that has passed since."""

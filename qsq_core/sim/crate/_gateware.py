@@ -1,16 +1,19 @@
-"""What sits behind the RTIO channels: switches, counters and an Urukul. It outlives the drivers of a run."""
+"""What sits behind the RTIO channels: switches, inputs and an Urukul. It outlives the drivers of a run."""
 
+import math
 import random
+from abc import ABC, abstractmethod
 from collections import deque
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from qsq_core.sim.crate._rtio import LONG_AGO, Channel, CoreFault, Train
-from qsq_core.sim.ion import RAMAN, Detector, Ion, Tone
+from qsq_core.sim.ion import MAINS_PERIOD, NS, Detector, Ion, Tone
 
 FTW_PER_HZ = 2**32 / 1e9
 FULL_SCALE = 0x3FFF
 TURN = 1 << 16
+_MAINS_PERIOD_MU = round(MAINS_PERIOD / NS)
 
 
 class Switch(Channel):
@@ -28,48 +31,94 @@ class Switch(Channel):
         return True
 
     def play_train(self, time: int, train: Train) -> bool:
-        if self._beam != RAMAN or not self._ion.is_dark():
+        if not self._ion.takes_train(self._beam):
             return False
         self._ion.train(time, train.pulses, train.pulse_mu, train.gap_mu)
         return True
 
 
-class _Input(Channel):
-    def __init__(self, number: int, ion: Ion, detector: Detector) -> None:
+class TimestampInput(Channel, ABC):
+    """A TTL input: one timestamp per rising edge. An event is "open", "close" or "input" (the direction)."""
+
+    def __init__(self, number: int) -> None:
         super().__init__(number)
-        self.ion = ion
-        self.detector = detector
-        self.fifo: deque[Any] = deque()
-
-
-class TimestampInput(_Input):
-    """A TTL input: one timestamp per photon. An event is "open", "close" or "input" (the direction)."""
-
-    def __init__(self, number: int, ion: Ion, detector: Detector) -> None:
-        super().__init__(number, ion, detector)
-        self.random = random.Random()
+        self.fifo: deque[int] = deque()
         self._sets_gate = False
 
     def play(self, time: int, data: str) -> None:
-        self.ion.advance(time)
+        self.collect(time)
         self._sets_gate = data != "input"
-        if data == "open":
-            self.detector.open(self)
-        elif data == "close":
-            self.detector.counter = None
+        if self._sets_gate:
+            self.set_gate(data == "open")
 
     def replaces(self, data: str) -> bool:
         return self._sets_gate == (data != "input")
+
+    def next_edge(self, time: int) -> float:
+        """The first edge after `time`, where that is known beforehand."""
+        return math.inf
+
+    @abstractmethod
+    def set_gate(self, is_open: bool) -> None: ...
+
+    @abstractmethod
+    def collect(self, time: int) -> None:
+        """Put the edges up to `time` into the FIFO."""
+
+
+class PhotonInput(TimestampInput):
+    def __init__(self, number: int, ion: Ion, detector: Detector) -> None:
+        super().__init__(number)
+        self.random = random.Random()
+        self._ion = ion
+        self._detector = detector
+
+    def play(self, time: int, data: str) -> None:
+        self._ion.advance(time)
+        super().play(time, data)
+
+    def set_gate(self, is_open: bool) -> None:
+        if is_open:
+            self._detector.open(self)
+        else:
+            self._detector.counter = None
+
+    def collect(self, time: int) -> None:
+        if self._detector.counter is not None:
+            self._ion.advance(time)
 
     def receive(self, photons: int, start: int, end: int) -> None:
         uniform, span = self.random.random, end - start
         self.fifo.extend(sorted([start + int(uniform() * span) for _ in range(photons)]))
 
 
-class CounterInput(_Input):
+class MainsInput(TimestampInput):
+    """A line trigger: it rises at every multiple of the mains period."""
+
+    _is_open = False
+    _collected = 0
+
+    def set_gate(self, is_open: bool) -> None:
+        self._is_open = is_open
+
+    def next_edge(self, time: int) -> int:
+        return (time // _MAINS_PERIOD_MU + 1) * _MAINS_PERIOD_MU
+
+    def collect(self, time: int) -> None:
+        if self._is_open:
+            self.fifo.extend(range(self.next_edge(self._collected), time + 1, _MAINS_PERIOD_MU))
+        self._collected = max(self._collected, time)
+
+
+class CounterInput(Channel):
     """An edge counter: one (timestamp, total) per request. An event is (count, send, reset)."""
 
-    _total = 0
+    def __init__(self, number: int, ion: Ion, detector: Detector) -> None:
+        super().__init__(number)
+        self.ion = ion
+        self.detector = detector
+        self.fifo: deque[tuple[int, int]] = deque()
+        self._total = 0
 
     def play(self, time: int, data: tuple[bool, bool, bool]) -> None:
         count, send, reset = data

@@ -44,7 +44,7 @@ class TTLOut(Driver):
 
 
 class TTLInOut(Driver):
-    """The input side only: each photon is one event in a FIFO of 64."""
+    """The input side only: each rising edge is one event in a FIFO of 64."""
 
     def __init__(
         self, dmgr: Any, channel: int, gate_latency_mu: int | None = None, core_device: str = "core"
@@ -76,20 +76,22 @@ class TTLInOut(Driver):
         return count
 
     def timestamp_mu(self, up_to_timestamp_mu: int) -> int:
-        """Waits for the next photon, from whichever gate. Returns -1 if none has come by the time given."""
+        """Waits for the next edge, from whichever gate. Returns -1 if none has come by the time given."""
         rtio, fifo = self._rtio, self._input.fifo
         rtio.wall += READ_COST_MU
         deadline = max(int(up_to_timestamp_mu) + self.gate_latency_mu, rtio.wall)
-        if self._input.ion.time < rtio.wall:
-            self._collect(rtio.wall)
+        self._collect(rtio.wall)
         if len(fifo) > INPUT_DEPTH and fifo[INPUT_DEPTH] <= rtio.wall:
             while len(fifo) > INPUT_DEPTH and fifo[INPUT_DEPTH] <= rtio.wall:
                 del fifo[INPUT_DEPTH]
             raise RTIOOverflow(f"RTIO input overflow on channel {self.channel}")
-        if not fifo:
-            rtio.play_until(deadline, fifo)
-        if not fifo:
-            self._collect(deadline)
+        reached = rtio.wall
+        while not fifo and reached < deadline:
+            # No further than the edge, as the kernel may yet put events right after it.
+            reached = int(min(deadline, self._input.next_edge(reached)))
+            rtio.play_until(reached, fifo)
+            if not fifo:
+                self._collect(reached)
         if not fifo or fifo[0] > deadline:
             rtio.wall = deadline
             return -1
@@ -98,8 +100,7 @@ class TTLInOut(Driver):
 
     def _collect(self, time: int) -> None:
         self._rtio.play_until(time)
-        if self._input.detector.counter is not None:
-            self._input.ion.advance(time)
+        self._input.collect(time)
 
 
 class EdgeCounter(Driver):

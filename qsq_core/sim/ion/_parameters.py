@@ -21,13 +21,16 @@ BEAMS = {
 # The drive for which pulse times, light shift and scattering are stated: amplitude 0.5 behind 10 dB.
 NOMINAL_DRIVE = 0.5 * 10 ** (-10 / 20)
 
+_GATE_BEAMS = {"raman": RAMAN, "optical": SHELVE}
 _POSITIVE_ENDINGS = ("_resonance", "_time", "_time_729", "lifetime")
+_PROBABILITY_ENDINGS = ("_error", "_share", "leakage")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Parameters:
     """The defaults resemble the Mainz trap, with no drift and no faults. docs/simulator.md has the table."""
 
+    qubit: str = "raman"
     raman_resonance: float = 90.5e6
     pi2_time: float = 5e-6
     light_shift: float = 300.0
@@ -44,7 +47,15 @@ class Parameters:
     background_rate: float = 12.2e3 / 130.8
     lifetime: float = 1.2
 
+    wander: float = 0.0
     rabi_noise: float = 0.0
+    frequency_noise: float = 0.0
+    bad_shot_share: float = 0.0
+    bad_shot_infidelity: float = 0.02
+    leakage: float = 0.0
+    worsening: float = 0.0
+    mains_ripple: float = 0.0
+
     rabi_drift: float = 0.0
     frequency_drift: float = 0.0
     drift_time: float = 3600.0
@@ -73,8 +84,10 @@ class Parameters:
                 require_positive(name, value)
             elif entry.type is float and require_number(name, value) < 0 and name != "light_shift":
                 raise InputError(f"{name} must not be negative, not {value}")
-            elif name.endswith("_error") and value > 1:
+            elif name.endswith(_PROBABILITY_ENDINGS) and value > 1:
                 raise InputError(f"{name} is a probability and must be at most 1, not {value}")
+            elif name in ("bad_shot_infidelity", "worsening") and value >= 0.5:
+                raise InputError(f"{name} must be below 0.5, which leaves nothing of the qubit, not {value}")
             elif entry.type is bool and not isinstance(value, bool):
                 raise InputError(f"{name} must be True or False, not {value!r}")
             elif name.endswith("_count") and value is not None:
@@ -86,7 +99,13 @@ class Parameters:
                     require_number(name, time)
         if self.bright_rate < self.background_rate:
             raise InputError("bright_rate includes background_rate, so it cannot be lower")
+        if self.qubit not in list(_GATE_BEAMS):
+            raise InputError(f"qubit must be {' or '.join(map(repr, _GATE_BEAMS))}, not {self.qubit!r}")
         self.spells()
+
+    @property
+    def gate_beam(self) -> int:
+        return _GATE_BEAMS[self.qubit]
 
     def spells(self) -> list[tuple[str, float, float]]:
         """Each outage as (what is missing, start, stop)."""

@@ -7,25 +7,31 @@ plain Python numbers.
 
 import math
 import random
-from collections import Counter
-from statistics import fmean
 
-from qsq_core.sim.ion._bloch import NS, Dynamics, Tone, train_propagator, true_gate
+from qsq_core.sim.ion._bloch import NS, Dynamics, Tone, pulses_under
 from qsq_core.sim.ion._conditions import Surroundings
 from qsq_core.sim.ion._detector import Detector
-from qsq_core.sim.ion._parameters import COOL, PUMP, QUENCH, RAMAN, REPUMP, SHELVE, Parameters
+from qsq_core.sim.ion._parameters import COOL, PUMP, QUENCH, REPUMP, SHELVE, Parameters
+from qsq_core.sim.ion._truth import ShotLog, Stretch
 
 # SHELVED and PUMPED are the sublevels of D₅/₂ that 729 nm light reaches from |0⟩ and from |1⟩.
-GROUND, SHELVED, PUMPED, D_THREE_HALVES, ABSENT = range(5)
+# SUPERPOSED is any state of the optical qubit, between |0⟩ and SHELVED.
+GROUND, SUPERPOSED, SHELVED, PUMPED, D_THREE_HALVES, ABSENT = range(6)
 
 _OPTICAL_RATE = 1e6  # per second, for every process that resonant dipole light drives
 _BRANCHING_TO_D = 0.06  # of the decays of a P level
 _PHOTONS_TO_PUMP = 3
 _Z_AFTER_D = 1 / 3  # an ion back from D₅/₂ is in |0⟩ two times in three
-_FIDELITY_SAMPLES = 200
 
 
 class Ion:
+    """The Raman qubit. A shot lasts from when the cooling light goes off until it is back."""
+
+    # The level in which (x, y, z) is the qubit, and the beams that may stay on during `train`.
+    _qubit_level = GROUND
+    _harmless_light = 0
+    _z_after_shelved = _Z_AFTER_D
+
     def __init__(self, parameters: Parameters, surroundings: Surroundings, detector: Detector) -> None:
         self._parameters = parameters
         self._surroundings = surroundings
@@ -35,14 +41,18 @@ class Ion:
         self.switches = 0
         self.level = GROUND
         self.x = self.y = self.z = 0.0
-        self._raman = self._tone_729 = Tone(0.0, 0.0)
+        self._gate_beam = parameters.gate_beam
+        self._gate_tone = self._tone_729 = Tone(0.0, 0.0)
         self._exposure_729 = 0
-        self._rabi_jitter = 1.0
-        # The last Raman pulse as (duration, end), while no other light has come since.
+        # What was drawn for this shot.
+        self._rabi_jitter, self._frequency_jitter, self._shot_contrast = 1.0, 0.0, 1.0
+        self._in_shot = False
+        # The last gate pulse as (duration, end), while no other light has come since.
         self._last_pulse: tuple[int, int] | None = None
         self._pulse_start = 0
-        self._gate: tuple[Tone, int, int] | None = None
-        self._gate_history: Counter[Dynamics] = Counter()
+        self._gates_played = 0
+        self._stretches: list[Stretch] = []
+        self._log = ShotLog(parameters)
         self._refresh()
 
     def switch(self, time: int, beam: int, on: bool) -> None:
@@ -50,18 +60,20 @@ class Ion:
             return
         self.advance(time)
         self.switches ^= beam
-        if beam == RAMAN:
+        if beam == self._gate_beam:
             if on:
                 self._start_pulse(time)
             else:
-                self._last_pulse = (time - self._pulse_start, time)
+                self._finish_gates(1, time - self._pulse_start, time)
             return
         self._last_pulse = None
         if beam == SHELVE:
             self._finish_729_pulse()
-        elif beam == COOL and not on and self._parameters.rabi_noise:
-            self._rabi_jitter = self.random.gauss(1, self._parameters.rabi_noise)
-            self._refresh()
+        elif beam == COOL:
+            if on:
+                self._finish_shot()
+            else:
+                self._start_shot()
 
     def tune(self, time: int, beam: int, tone: Tone, phase_jump: float) -> None:
         """Change the DDS output behind `beam`. `phase_jump` is in turns."""
@@ -69,62 +81,61 @@ class Ion:
         if beam == SHELVE:
             self._finish_729_pulse()
             self._tone_729 = tone
-            return
-        self._precess(-math.tau * phase_jump, 1.0)
-        if tone != self._raman:
-            self._raman = tone
-            self._refresh()
+        if beam == self._parameters.gate_beam:
+            self._precess(-math.tau * phase_jump, 1.0)
+            if tone != self._gate_tone:
+                self._gate_tone = tone
+                self._update_dynamics()
 
-    def is_dark(self) -> bool:
-        """Whether `train` applies: all light is off and nothing is counting."""
-        return not self.switches and self._detector.counter is None
+    def takes_train(self, beam: int) -> bool:
+        """Whether `train` applies: `beam` drives the gate, no other light matters and nothing is counting."""
+        is_dark = not self.switches & ~self._harmless_light
+        return beam == self._gate_beam and is_dark and self._detector.counter is None
 
     def train(self, time: int, pulses: int, pulse_ns: int, gap_ns: int) -> None:
-        """Apply equal Raman pulses at once, with the effect that their switch events would have."""
-        self.advance(time)
-        self._start_pulse(time)
-        if pulses > 1:
-            self._note_gate(pulse_ns, gap_ns)
-        end = time + pulses * (pulse_ns + gap_ns) - gap_ns
-        if self.level == GROUND:
-            self._apply(train_propagator(self._dynamics, pulses, pulse_ns, gap_ns))
-            self.time = end
-        self._last_pulse = (pulse_ns, end)
+        """Apply equal gate pulses at once, with the effect that their switch events would have."""
+        period = pulse_ns + gap_ns
+        while pulses:
+            self.advance(time)
+            self._start_pulse(time)
+            count = pulses
+            if time + count * period > self._valid_until:
+                count = max(1, int(self._valid_until - time) // period)
+            if count > 1:
+                self._log.note_gate(self._gate_tone, pulse_ns, gap_ns)
+            time += count * period
+            pulses -= count
+            self._meet(self._gate_beam & self._working_beams)
+            if self.level == self._qubit_level:
+                self._apply(pulses_under(self._dynamics, pulse_ns, gap_ns).rows(count))
+                self.time = time - gap_ns
+            self._finish_gates(count, pulse_ns, time - gap_ns)
 
     def advance(self, time: int) -> None:
         """Evolve under the present light."""
-        start = self.time
-        if time <= start:
+        if time <= self.time:
             return
-        self.time = time
-        light = self.switches & self._working_beams
-        # With 854 nm on, D₅/₂ empties faster than 729 nm light fills it.
-        if light & SHELVE and not light & QUENCH:
-            self._exposure_729 += time - start
-        in_ground = time - start if self.level == GROUND else self._wait_for_ground(light, time - start)
-        fluorescing = self._evolve_ground(light, in_ground) if in_ground else 0
-        if self._detector.counter is not None:
-            self._detector.expose(start, time - fluorescing, time)
+        # Only a coherent qubit needs to follow the conditions step by step.
+        while time > self._valid_until and self._is_coherent():
+            self._evolve(max(self.time + 1, math.ceil(self._valid_until)))
+            self._refresh()
+        if time > self.time:
+            self._evolve(time)
         if time >= self._valid_until:
             self._refresh()
 
     def true_fidelity(self) -> float | None:
-        """Of the gate in the latest train, averaged over the drift since that gate was first played."""
-        if self._gate is None:
-            return None
-        _, pulse_ns, gap_ns = self._gate
-        history = list(self._gate_history.items())
-        sample = history[:: math.ceil(len(history) / _FIDELITY_SAMPLES)]
-        fidelities = [true_gate(dynamics, pulse_ns, gap_ns).fidelity for dynamics, _ in sample]
-        return fmean(fidelities, [weight for _, weight in sample])
+        """Of the gate in the latest train: the mean over the shots since that gate was first played."""
+        return self._log.mean_fidelity()
 
     def forget_gate(self) -> None:
-        self._gate = None
+        self._log.forget()
+        self._in_shot = False
+        self._stretches = []
 
     def _refresh(self) -> None:
-        conditions = self._surroundings.at(self.time * NS)
-        conditions = conditions._replace(rabi_factor=conditions.rabi_factor * self._rabi_jitter)
-        self._dynamics = Dynamics.under(self._raman, self._parameters, conditions)
+        self._conditions = conditions = self._surroundings.at(self.time * NS)
+        self._update_dynamics()
         self._working_beams = conditions.working_beams
         self._valid_until = conditions.valid_until / NS
         if not conditions.ion_present:
@@ -132,18 +143,86 @@ class Ion:
         elif self.level == ABSENT:
             self._enter_ground(0.0)
 
+    def _update_dynamics(self) -> None:
+        rabi_factor, offset = self._conditions[:2]
+        self._noise = (rabi_factor * self._rabi_jitter, offset + self._frequency_jitter)
+        self._dynamics = Dynamics.under(self._gate_tone, self._parameters, *self._noise)
+
+    def _start_shot(self) -> None:
+        # Nothing is drawn for a trouble that is off, so that it leaves the photons of a seed alone.
+        parameters = self._parameters
+        self._in_shot = True
+        self._stretches = []
+        if parameters.rabi_noise:
+            self._rabi_jitter = self.random.gauss(1, parameters.rabi_noise)
+        if parameters.frequency_noise:
+            self._frequency_jitter = self.random.gauss(0, parameters.frequency_noise)
+        if parameters.rabi_noise or parameters.frequency_noise:
+            self._update_dynamics()
+        if parameters.bad_shot_share:
+            is_bad = self.random.random() < parameters.bad_shot_share
+            self._shot_contrast = 1 - 2 * parameters.bad_shot_infidelity if is_bad else 1.0
+
+    def _finish_shot(self) -> None:
+        if self._in_shot or self._stretches:
+            # A shot with no gate counts with the one that it would have played.
+            self._log.note_shot(self._stretches or [(self._noise, 1, self._shot_contrast)])
+        self._in_shot = False
+        self._stretches = []
+
     def _start_pulse(self, time: int) -> None:
         self._pulse_start = time
-        if self._last_pulse is not None:
+        if self._last_pulse is None:
+            self._gates_played = 0
+            self._stretches = []
+        else:
             duration, end = self._last_pulse
-            self._note_gate(duration, time - end)
+            self._log.note_gate(self._gate_tone, duration, time - end)
 
-    def _note_gate(self, pulse_ns: int, gap_ns: int) -> None:
-        gate = (self._raman, pulse_ns, gap_ns)
-        if gate != self._gate:
-            self._gate = gate
-            self._gate_history.clear()
-        self._gate_history[self._dynamics] += 1
+    def _finish_gates(self, count: int, pulse_ns: int, end: int) -> None:
+        """Note gates that have just been played, and add the errors that commute with their rotation."""
+        parameters = self._parameters
+        contrast = 1.0
+        if self._dynamics.rabi:
+            contrast, shrink = self._shot_contrast, self._shot_contrast**count
+            if parameters.worsening:
+                # The train's gate k, counted from 0, shrinks the Bloch vector by exp(k × rate) as well.
+                rate, first = math.log1p(-2 * parameters.worsening), self._gates_played
+                contrast *= math.exp(first * rate) * math.expm1(count * rate) / math.expm1(rate) / count
+                shrink *= math.exp((first + (count - 1) / 2) * count * rate)
+            if self.level == self._qubit_level:
+                if shrink != 1:
+                    self.x, self.y, self.z = self.x * shrink, self.y * shrink, self.z * shrink
+                if parameters.leakage and self.random.random() >= (1 - parameters.leakage) ** count:
+                    self._leak()
+        self._gates_played += count
+        self._stretches.append((self._noise, count, contrast))
+        self._last_pulse = (pulse_ns, end)
+
+    def _leak(self) -> None:
+        self.level = D_THREE_HALVES
+
+    def _meet(self, light: int) -> None:
+        """Called before `light` acts. The Raman qubit needs nothing here."""
+
+    def _is_coherent(self) -> bool:
+        if self.switches & (COOL | PUMP):
+            return False
+        return bool(
+            self.switches & self._gate_beam or (self.level == self._qubit_level and (self.x or self.y))
+        )
+
+    def _evolve(self, time: int) -> None:
+        start, self.time = self.time, time
+        light = self.switches & self._working_beams
+        self._meet(light)
+        # With 854 nm on, D₅/₂ empties faster than 729 nm light fills it.
+        if light & SHELVE and not light & QUENCH and self._gate_beam != SHELVE:
+            self._exposure_729 += time - start
+        in_ground = time - start if self.level <= SUPERPOSED else self._wait_for_ground(light, time - start)
+        fluorescing = self._evolve_ground(light, in_ground) if in_ground else 0
+        if self._detector.counter is not None:
+            self._detector.expose(start, time - fluorescing, time)
 
     def _wait_for_ground(self, light: int, duration: int) -> int:
         """Let the D levels empty. Returns the part of `duration` that is left once the ion is in S₁/₂."""
@@ -157,7 +236,8 @@ class Ion:
             if upper and driven and self.random.random() < _BRANCHING_TO_D:
                 self.level = D_THREE_HALVES
             else:
-                self._enter_ground(_Z_AFTER_D if upper else 0.0)
+                z = self._z_after_shelved if self.level == SHELVED else _Z_AFTER_D
+                self._enter_ground(z if upper else 0.0)
                 return duration
         return 0
 
@@ -174,11 +254,16 @@ class Ion:
             self.x = self.y = 0.0
             self.z = settled + (self.z - settled) * left
             return duration if light & COOL and light & REPUMP else 0
-        if light & RAMAN:
-            self._apply(train_propagator(self._dynamics, 1, duration, 0))
-        elif self.x or self.y:
-            dynamics = self._dynamics
+        if self.level != self._qubit_level:
+            return 0
+        dynamics = self._dynamics
+        if light & self._gate_beam:
+            self._apply(pulses_under(dynamics, duration, 0).rows(1))
+            return 0
+        if self.x or self.y:
             self._precess(dynamics.detuning * duration * NS, math.exp(-dynamics.dephasing * duration * NS))
+        if dynamics.decay:
+            self.z = 1 - (1 - self.z) * math.exp(-dynamics.decay * duration * NS)
         return 0
 
     def _finish_729_pulse(self) -> None:
@@ -219,9 +304,9 @@ class Ion:
         cos, sin = shrink * math.cos(angle), shrink * math.sin(angle)
         self.x, self.y = cos * self.x - sin * self.y, sin * self.x + cos * self.y
 
-    def _apply(self, matrix: tuple[float, ...]) -> None:
-        xx, xy, xz, yx, yy, yz, zx, zy, zz = matrix
+    def _apply(self, rows: list[float]) -> None:
+        xx, xy, xz, x1, yx, yy, yz, y1, zx, zy, zz, z1 = rows
         x, y, z = self.x, self.y, self.z
-        self.x = xx * x + xy * y + xz * z
-        self.y = yx * x + yy * y + yz * z
-        self.z = zx * x + zy * y + zz * z
+        self.x = xx * x + xy * y + xz * z + x1
+        self.y = yx * x + yy * y + yz * z + y1
+        self.z = zx * x + zy * y + zz * z + z1

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     )
     from qsq_core.theory.studies._qubit_models import (
         REFERENCE_GATES,
+        best_gauge_fidelities,
         best_gauge_fidelity,
         paper_model,
         schur_fidelity,

@@ -31,7 +31,7 @@ def rotation(angle: float, axis: ArrayLike = (1.0, 0.0, 0.0)) -> Array:
 
 
 def _axial_vector(block: Array) -> Array:
-    return np.array([block[2, 1] - block[1, 2], block[0, 2] - block[2, 0], block[1, 0] - block[0, 1]])
+    return (block - block.swapaxes(-1, -2))[..., (2, 0, 1), (1, 2, 0)]
 
 
 def schur_fidelity(block: Array) -> float:
@@ -45,21 +45,28 @@ def schur_fidelity(block: Array) -> float:
 
 
 def best_gauge_fidelity(block: Array) -> float:
-    """Average gate fidelity to a quarter turn about the best axis: the highest in any unitary gauge.
+    """Average gate fidelity to a quarter turn about the best axis: the highest in any unitary gauge."""
+    return float(best_gauge_fidelities(block))
+
+
+def best_gauge_fidelities(blocks: Array) -> Array:
+    """The same for a stack of blocks.
 
     The maximum of aᵀSa + a·w on the unit sphere equals the minimum of μ + wᵀ(μ − S)⁻¹w / 4 over μ above the
-    spectrum of S = (L + Lᵀ) / 2. That function is convex, so bisection on its slope finds the minimum.
+    spectrum of S = (L + Lᵀ) / 2. There its slope 1 − f is 0. As f^(−1/2) is concave, Newton's method on that
+    climbs to the root from below.
     """
-    values, vectors = np.linalg.eigh((block + block.T) / 2)
-    terms = list(zip((vectors.T @ _axial_vector(block)) ** 2 / 4, values[-1] - values, strict=True))
-    low, high = 0.0, 4.0
-    for _ in range(60):
-        middle = (low + high) / 2
-        if sum(weight / (gap + middle) ** 2 for weight, gap in terms) > 1:
-            low = middle
-        else:
-            high = middle
-    return float(0.5 + (values[-1] + high + sum(weight / (gap + high) for weight, gap in terms)) / 6)
+    values, vectors = np.linalg.eigh((blocks + blocks.swapaxes(-1, -2)) / 2)
+    weights = np.einsum("...ij,...i->...j", vectors, _axial_vector(blocks)) ** 2 / 4 + 1e-40
+    gaps = values[..., -1:] - values
+    excess = (np.sqrt(weights) - gaps).max(-1, keepdims=True)
+    for _ in range(100):
+        terms = weights / (gaps + excess) ** 2
+        f = terms.sum(-1, keepdims=True)
+        if f.max() < 1 + 1e-12:
+            break
+        excess += f * (np.sqrt(f) - 1) / (terms / (gaps + excess)).sum(-1, keepdims=True)
+    return 0.5 + (values[..., -1] + excess[..., 0] + (weights / (gaps + excess)).sum(-1)) / 6
 
 
 @dataclass(frozen=True, eq=False)

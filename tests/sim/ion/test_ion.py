@@ -1,4 +1,4 @@
-"""The ion, seen through the kernels' photon counts, against a master equation written out here."""
+"""The ion, seen through the kernels' photon counts, against a master equation."""
 
 import math
 import re
@@ -6,9 +6,8 @@ from dataclasses import asdict
 
 import numpy as np
 import pytest
+from master_equation import Z, exact_bright, exact_fidelity, exact_gate, lindblad
 from paths import ROOT
-from scipy.linalg import expm
-from scipy.optimize import minimize
 from scipy.stats import binomtest, poisson
 from simlab import make_lab
 
@@ -18,8 +17,6 @@ from qsq_core.lab.acquisition import Request
 from qsq_core.lab.acquisition._requests import IonLost
 from qsq_core.sim import Crate
 
-X, Y, Z = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
-ONE = np.eye(2)
 PERFECT_READOUT = {"pumping_error": 0, "shelving_error": 0, "background_rate": 0, "lifetime": 1e9}
 
 
@@ -38,41 +35,6 @@ def measure(folder, lengths, shots=400, settings=None, ion=None, **request):
 def assert_bright(blocks, probability):
     bright, shots = sum(block.bright for block in blocks), sum(block.shots for block in blocks)
     assert binomtest(bright, shots, probability).pvalue > 1e-3, f"{bright} of {shots}, not {probability:.4f}"
-
-
-def lindblad(hamiltonian, jumps, time):
-    """The propagator of a density matrix that is flattened by rows."""
-    generator = -1j * (np.kron(hamiltonian, ONE) - np.kron(ONE, hamiltonian.T))
-    for rate, pauli in jumps:
-        generator = generator + rate * (np.kron(pauli, pauli.conj()) - np.eye(4))
-    return expm(generator * time)
-
-
-def exact_gate(pulse=5e-6, gap=1e-6, detuning=0.0, light_shift=300, coherence_time=10e-3, scattering_rate=80):
-    amplitude = 8192 / 16383 / 0.5  # the DDS word nearest to 0.5
-    rabi, power = amplitude * math.pi / 2 / 5e-6, amplitude**2
-    dephasing = [(1 / coherence_time / 2, Z)]
-    scattering = [(power * scattering_rate / 4, pauli) for pauli in (X, Y, Z)]
-    lit = rabi / 2 * X + math.pi * (detuning + power * light_shift) * Z
-    return lindblad(math.pi * detuning * Z, dephasing, gap) @ lindblad(lit, dephasing + scattering, pulse)
-
-
-def exact_fidelity(channel):
-    """The mean over the six cardinal states, for the quarter turn that does best."""
-    states = [(ONE + sign * pauli) / 2 for pauli in (X, Y, Z) for sign in (1, -1)]
-
-    def infidelity(angles):
-        tilt, turn = angles
-        axis = math.cos(tilt) * (math.cos(turn) * X + math.sin(turn) * Y) + math.sin(tilt) * Z
-        ideal = (ONE - 1j * axis) / math.sqrt(2)
-        outputs = [(ideal @ rho @ ideal.conj().T, (channel @ rho.ravel()).reshape(2, 2)) for rho in states]
-        return 1 - np.mean([np.trace(wanted @ got).real for wanted, got in outputs])
-
-    return 1 - minimize(infidelity, [0.01, 0.01], method="Nelder-Mead", tol=1e-12).fun
-
-
-def exact_bright(channel, length):
-    return min(1, max(0, np.linalg.matrix_power(channel, length)[3, 0].real))
 
 
 @pytest.mark.parametrize(
@@ -221,6 +183,9 @@ def test_a_detector_can_stick_or_saturate(tmp_path, ion, counts):
         ({"outages": {"raman": [[5, 1]]}}, "must stop after it starts"),
         ({"outages": {"423": [[0, 1]]}}, "no outage of '423'"),
         ({"dds_initialised": "no"}, "dds_initialised must be True or False"),
+        ({"qubit": "hyperfine"}, "qubit must be 'raman' or 'optical'"),
+        ({"leakage": 2}, "leakage is a probability"),
+        ({"worsening": 0.5}, "worsening must be below 0.5"),
         ({"seed": -1}, "seed must be at least 0"),
     ],
 )
@@ -236,4 +201,4 @@ def test_the_manual_gives_every_parameter_its_default():
         if isinstance(default, float):
             assert float(stated[name]) == pytest.approx(default, rel=1e-3), name
         else:
-            assert stated[name] == str(default or "none"), name
+            assert stated[name].strip('`"') == str(default or "none"), name

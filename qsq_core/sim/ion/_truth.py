@@ -1,0 +1,92 @@
+"""The truth about the gate, which no experiment can see: at one time, and over the shots played.
+
+A fidelity is the average gate fidelity to the nearest π/2 rotation, which is what a certificate bounds.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from qsq_core.sim.ion._bloch import Dynamics, Tone, gate_matrix
+from qsq_core.sim.ion._parameters import Parameters
+from qsq_core.theory.studies import best_gauge_fidelities, best_gauge_fidelity
+
+# The Rabi factor and the frequency offset that a gate meets.
+Noise = tuple[float, float]
+# Gates in a row under one noise: how many, and their mean contrast.
+Stretch = tuple[Noise, int, float]
+
+_BATCH = 4096
+
+
+class Gate(NamedTuple):
+    """The truth about one pulse and the gap after it."""
+
+    fidelity: float
+    angle_error: float
+    incoherent_infidelity: float
+
+
+def true_gate(dynamics: Dynamics, pulse_ns: int, gap_ns: int, leakage: float) -> Gate:
+    matrix = gate_matrix(dynamics, pulse_ns, gap_ns)
+    rotating = max(np.linalg.eigvals(matrix), key=lambda value: value.imag)
+    kept = 1 - leakage if dynamics.rabi else 1.0
+    return Gate(
+        fidelity=kept * best_gauge_fidelity(matrix),
+        angle_error=float(np.angle(rotating)) - math.pi / 2,
+        incoherent_infidelity=1 - kept * (0.5 + float(np.linalg.svd(matrix, compute_uv=False).sum()) / 6),
+    )
+
+
+class ShotLog:
+    """The mean fidelity over shots. Each counts once, whatever its length, with the mean over its own gates.
+
+    Only two pulses in a row show which gate is meant, so shorter shots count for the gate around them. A
+    gate's contrast is the factor by which extra depolarisation shrinks the Bloch vector, and so F − 1/2.
+    """
+
+    def __init__(self, parameters: Parameters) -> None:
+        self._parameters = parameters
+        self.forget()
+
+    def forget(self) -> None:
+        self._gate: tuple[Tone, int, int] | None = None
+        self._shots = 0
+        self._fidelity_sum = 0.0
+        # For each noise whose fidelity is yet to be worked out: its shots, and their sum of contrast.
+        self._pending: dict[Noise, list[float]] = {}
+
+    def note_gate(self, tone: Tone, pulse_ns: int, gap_ns: int) -> None:
+        """Another gate starts the mean afresh."""
+        if self._gate != (tone, pulse_ns, gap_ns):
+            if self._gate is not None:
+                self.forget()
+            self._gate = (tone, pulse_ns, gap_ns)
+
+    def note_shot(self, stretches: list[Stretch]) -> None:
+        self._shots += 1
+        length = sum([gates for _, gates, _ in stretches])
+        for noise, gates, contrast in stretches:
+            sums = self._pending.setdefault(noise, [0.0, 0.0])
+            sums[0] += gates / length
+            sums[1] += gates / length * contrast
+        if len(self._pending) >= _BATCH:
+            self._work_out()
+
+    def mean_fidelity(self) -> float | None:
+        if self._gate is None or not self._shots:
+            return None
+        self._work_out()
+        return self._fidelity_sum / self._shots
+
+    def _work_out(self) -> None:
+        if self._gate is None or not self._pending:
+            return
+        tone, pulse_ns, gap_ns = self._gate
+        dynamics = Dynamics.under(tone, self._parameters, *np.array(list(self._pending)).T)
+        fidelities = best_gauge_fidelities(gate_matrix(dynamics, pulse_ns, gap_ns))
+        shots, contrasts = np.array(list(self._pending.values())).T
+        kept = np.where(dynamics.rabi, 1 - self._parameters.leakage, 1.0)
+        self._fidelity_sum += float(np.sum(kept * (shots / 2 + contrasts * (fidelities - 0.5))))
+        self._pending.clear()

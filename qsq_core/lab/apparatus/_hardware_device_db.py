@@ -61,4 +61,5 @@ device_db.update(
     qsq_raman="urukul0_ch0",
     qsq_729="urukul0_ch1",
     qsq_pmt="ttl0_counter",
+    qsq_line_trigger="ttl1",  # optional: only for shots that wait for the mains
 )

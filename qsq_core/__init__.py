@@ -9,6 +9,15 @@ from qsq_core.base import InputError, __version__
 from qsq_core.data.importers import analyze
 from qsq_core.theory.certify import Certificate
 from qsq_core.theory.counts import CountRecord
-from qsq_core.theory.planning import run_protocol
+from qsq_core.theory.planning import run_protocol, run_shots
 
-__all__ = ["Certificate", "CountRecord", "InputError", "__version__", "analyze", "bounds", "run_protocol"]
+__all__ = [
+    "Certificate",
+    "CountRecord",
+    "InputError",
+    "__version__",
+    "analyze",
+    "bounds",
+    "run_protocol",
+    "run_shots",
+]

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     )
     from qsq_core.theory.certify._findings import name_lengths
     from qsq_core.theory.certify._paper_method import paper_parameters, recipe_bound
+    from qsq_core.theory.certify._robust_method import MAX_PLANS, TRIMMED_SHARES, Score
     from qsq_core.theory.certify._sharp_method import Knowledge, deduce
     from qsq_core.theory.certify._verdict import certify, fixed_findings
 else:

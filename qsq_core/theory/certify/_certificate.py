@@ -81,6 +81,42 @@ class LongResult(JsonRecord):
 
 
 @dataclass(frozen=True)
+class RobustResult(JsonRecord):
+    """The headline bounds the mean fidelity of the best 1 − `trimmed_share` of the run's last `shots` shots.
+
+    With the same confidence, `all_shots` bounds their plain mean, and `if_steady` a gate that never changed.
+    """
+
+    trimmed_share: float
+    shots: int
+    all_shots: float
+    if_steady: float
+
+
+@dataclass(frozen=True)
+class Measured(JsonRecord):
+    """An estimate and its standard error."""
+
+    value: float
+    error: float
+
+
+@dataclass(frozen=True)
+class Estimates(JsonRecord):
+    """What a fit makes of the run, never a bound.
+
+    `angle_error` is the mean of θ − π/2, or its size unless `signed`, and `angle_spread` its rms from shot to
+    shot, in rad. `decay` is 1 − |λ|. `readout_error` is the contrast that preparation and readout lose.
+    """
+
+    angle_error: Measured
+    signed: bool
+    angle_spread: Measured
+    decay: Measured
+    readout_error: Measured
+
+
+@dataclass(frozen=True)
 class ErrorBudget(JsonRecord):
     """An estimate from a fit, never a bound: four parts that add up to the certified infidelity."""
 
@@ -117,6 +153,8 @@ class Certificate(JsonRecord):
     checks: tuple[Check, ...] = ()
     error_budget: ErrorBudget | None = None
     advice: str = ""
+    robust: RobustResult | None = None
+    estimates: Estimates | None = None
 
     def to_dict(self) -> dict[str, Any]:
         return _plain(self)
@@ -132,7 +170,10 @@ class Certificate(JsonRecord):
         )
         if self.fidelity_lower_bound is None:
             return f"{verdict}: no fidelity bound ({basis})"
-        return f"{verdict}: fidelity ≥ {percent_down(self.fidelity_lower_bound)} ({basis})"
+        share = (
+            f" over the best {100 * (1 - self.robust.trimmed_share):.0f} % of shots" if self.robust else ""
+        )
+        return f"{verdict}: fidelity ≥ {percent_down(self.fidelity_lower_bound)}{share} ({basis})"
 
     def _repr_html_(self) -> str:
         caveats = "".join(f"<li><b>{escape(c.code)}</b>: {escape(c.message)}</li>" for c in self.caveats)

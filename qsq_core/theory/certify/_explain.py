@@ -7,6 +7,10 @@ from qsq_core.theory.certify._certificate import Caveat, Check, ErrorBudget, Lon
 from qsq_core.theory.certify._findings import Findings, name_lengths
 from qsq_core.theory.counts import SignalFit, Tally
 
+TOO_MANY_WRONG = (
+    "Too many outcomes are wrong for this number of shots. Check preparation and readout at n = 0, "
+    "and that two pulses flip the qubit; then take more shots."
+)
 _LIMITS = {
     "angle": "The rotation angle limits the bound: it is off by about {angle:.2g} rad. Tune the pulse area.",
     "decoherence": "Decoherence during the gate limits the bound. More shots will not help much: look at "
@@ -103,10 +107,7 @@ def advice(found: Findings, codes: set[str], budget: ErrorBudget | None) -> str:
             "A run with the sharp method picks the long sequences that get past this."
         )
     elif "condition_failed" in codes:
-        sentences.append(
-            "Too many outcomes are wrong for this number of shots. Check preparation and readout at n = 0, "
-            "and that two pulses flip the qubit; then take more shots."
-        )
+        sentences.append(TOO_MANY_WRONG)
     else:
         sentences.append("Measure n = 0, 2 and 4 for a first bound, or let the sharp method plan a run.")
     return " ".join(sentences)

@@ -3,18 +3,24 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from qsq_core.base import InputError
-from qsq_core.theory.certify._certificate import Caveat, Certificate, percent_down, with_caveats
+from qsq_core.theory.certify._certificate import Caveat, Certificate, Estimates, percent_down, with_caveats
 from qsq_core.theory.certify._drift_check import drift_check
-from qsq_core.theory.certify._explain import advice, branch_caveat, check_caveat, error_budget
+from qsq_core.theory.certify._estimates import estimate_gate
+from qsq_core.theory.certify._explain import TOO_MANY_WRONG, advice, branch_caveat, check_caveat, error_budget
 from qsq_core.theory.certify._findings import Findings, failed_condition
 from qsq_core.theory.certify._model_check import model_check
 from qsq_core.theory.certify._paper_method import paper_findings
+from qsq_core.theory.certify._robust_method import Score
 from qsq_core.theory.certify._sharp_method import sharp_findings
 from qsq_core.theory.counts import (
     CountRecord,
     Options,
     Round,
+    Shots,
+    SignalFit,
     Tally,
     claimed_box,
     covering_box,
@@ -22,18 +28,24 @@ from qsq_core.theory.counts import (
     fit_signal,
     point_box,
     pool,
+    tally_ones,
 )
 
 
 def certify(
-    records: Iterable[CountRecord], options: Options | None = None, rounds: Sequence[Round] = ()
+    records: Iterable[CountRecord],
+    options: Options | None = None,
+    rounds: Sequence[Round] = (),
+    played: Sequence[Shots] = (),
 ) -> Certificate:
     """Bound the fidelity and check the assumptions.
 
     `rounds` is the stored plan of a live run. Without it, lengths and shot numbers are taken to have been
-    fixed before the data were seen.
+    fixed before the data were seen. `played` has every shot of a run by the robust method.
     """
     options, records = options or Options(), list(records)
+    if options.method == "robust":
+        return _certify_robustly(records, options, rounds, played)
     tallies = pool(records)
     follows_plan = options.method == "sharp" and any(planned.claims for planned in rounds)
     found = _planned_findings(records, options, rounds) if follows_plan else fixed_findings(tallies, options)
@@ -60,9 +72,7 @@ def certify(
         caveats.append(
             Caveat("lost_shots", f"{share} That is harmless if loss does not depend on the outcome.")
         )
-    if options.target_fidelity is not None and (found.bound or 0) < options.target_fidelity:
-        target = percent_down(options.target_fidelity + 1e-15)
-        caveats.append(Caveat("target_missed", f"The target fidelity of {target} is not certified."))
+    caveats += _missed_target(found.bound, options)
 
     budget = error_budget(found, fit, tallies) if fit and not (model and model.rejected) else None
     certificate = Certificate(
@@ -78,8 +88,67 @@ def certify(
         checks=checks,
         error_budget=budget,
         advice=advice(found, {caveat.code for caveat in caveats}, budget),
+        estimates=_estimates_from_tallies(tallies, fit) if fit else None,
     )
     return with_caveats(certificate, *caveats)
+
+
+def _certify_robustly(
+    records: Sequence[CountRecord], options: Options, rounds: Sequence[Round], played: Sequence[Shots]
+) -> Certificate:
+    """The pilot fills `short` and `long`, which assume a steady gate and never touch the headline."""
+    if not rounds:
+        raise InputError(
+            "the robust method needs a run in which every shot drew its own length, and these data are not "
+            "from one: analyse them with the sharp method"
+        )
+    drawn = [block for block in played if block.draw]
+    bets = [planned.bet for planned in rounds if planned.bet]
+    if len(bets) > 1 or (drawn and not bets):
+        raise InputError(f"the stored rounds hold {len(bets)} bets, where drawn shots need exactly one")
+    score = Score(bets[0] if bets else 1.0, 1 - options.confidence)
+    for block in drawn:
+        score.add(block)
+    bound, robust = score.result() or (None, None)
+    pilot = _planned_findings(records, options, rounds)
+
+    lengths, shots, ones = tally_ones(played)
+    caveats = _missed_target(bound, options)
+    if lost := sum(int(block.lost.sum()) for block in drawn):
+        message = f"{lost:,} of {score.shots:,} shots lost the ion or met an underflow, and count as wrong."
+        caveats.insert(0, Caveat("lost_shots", message))
+    estimates = None
+    if plans := score.plans:
+        angle, scale = np.average([(d.angle, d.scale) for d in plans], axis=0, weights=list(plans.values()))
+        estimates = estimate_gate(lengths, shots, ones, angle, scale)
+    certificate = Certificate(
+        status="not_certified" if bound is None else "certified",
+        fidelity_lower_bound=bound,
+        confidence=options.confidence,
+        method=options.method,
+        shots=int(shots.sum()),
+        short=pilot.short,
+        long=pilot.long,
+        lost_shots=sum(int(block.lost.sum()) for block in played),
+        advice="" if bound else TOO_MANY_WRONG,
+        robust=robust,
+        estimates=estimates,
+    )
+    return with_caveats(certificate, *caveats)
+
+
+def _missed_target(bound: float | None, options: Options) -> list[Caveat]:
+    if options.target_fidelity is None or (bound or 0) >= options.target_fidelity:
+        return []
+    target = percent_down(options.target_fidelity + 1e-15)
+    return [Caveat("target_missed", f"The target fidelity of {target} is not certified.")]
+
+
+def _estimates_from_tallies(tallies: Mapping[int, Tally], fit: SignalFit) -> Estimates | None:
+    lengths = np.array(list(tallies))
+    shots, wrong = np.array(list(tallies.values())).T
+    ones = np.where(lengths // 2 % 2, shots - wrong, wrong)
+    return estimate_gate(lengths, shots, ones, fit.angle_error, fit.reach(lengths[-1]))
 
 
 def fixed_findings(tallies: Mapping[int, Tally], options: Options) -> Findings:

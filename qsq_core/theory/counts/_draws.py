@@ -1,6 +1,6 @@
 """Shots that each draw their own length, as the robust method takes them."""
 
-import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from qsq_core.base import InputError, require_count, require_number
 from qsq_core.theory.bounds import witness_weights
+from qsq_core.theory.counts._tallies import CountRecord, ideal_outcome
 
 Integers = NDArray[np.int64]
 
@@ -63,10 +64,25 @@ class Shots(NamedTuple):
     lost: NDArray[np.bool_]
     round: int = 0
     draw: Draw | None = None
-    time: float = math.nan
+    time: float | None = None
+
+    def count_record(self) -> CountRecord:
+        """Of a block with one length."""
+        length, kept = int(self.lengths[0]), self.ones[~self.lost]
+        wrong = int(np.count_nonzero(kept != ideal_outcome(length)))
+        return CountRecord(length, len(kept), wrong, len(self.lost) - len(kept), self.time, self.round)
 
     @property
     def wrong(self) -> int:
         """Of drawn shots. A lost one is wrong, because whether it is lost can depend on its length."""
         assert self.draw is not None
         return int(np.count_nonzero(self.lost | (self.ones != self.draw.right_outcomes(self.lengths))))
+
+
+def tally_ones(blocks: Iterable[Shots]) -> tuple[Integers, Integers, Integers]:
+    """Each length that was played, its kept shots, and how many of those gave outcome 1."""
+    kept = [2 * block.lengths[~block.lost] + block.ones[~block.lost] for block in blocks]
+    codes, counts = np.unique(np.concatenate([np.zeros(0, np.int64), *kept]), return_counts=True)
+    lengths, index = np.unique(codes // 2, return_inverse=True)
+    shots, ones = (np.bincount(index, weights).astype(np.int64) for weights in (counts, counts * (codes % 2)))
+    return lengths, shots, ones

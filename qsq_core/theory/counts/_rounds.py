@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from qsq_core.base import (
+    MAX_LENGTH,
     InputError,
     require_count,
     require_even_length,
@@ -15,7 +16,7 @@ from qsq_core.base import (
 )
 from qsq_core.theory.counts._tallies import CountRecord, Tally, pool
 
-METHODS = ("sharp", "paper")
+METHODS = ("robust", "sharp", "paper")
 MIN_SHOTS = 100
 
 
@@ -32,7 +33,7 @@ class Options:
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
-            raise InputError(f"method must be 'sharp' or 'paper', not {self.method!r}")
+            raise InputError(f"method must be 'robust' or 'sharp' or 'paper', not {self.method!r}")
         object.__setattr__(self, "confidence", require_probability("confidence", self.confidence))
         for name, require in (
             ("j", require_odd),
@@ -80,11 +81,15 @@ class Claim(NamedTuple):
 
 @dataclass(frozen=True)
 class Round:
-    """Shots per length, and the intervals that they will give. Fixed before the first shot."""
+    """Shots per length, and the intervals that they will give. Fixed before the first shot.
+
+    A round with a `bet` is the robust method's last: its shots draw their lengths, and it has no fixed end.
+    """
 
     purpose: str
     shots: Mapping[int, int]
     claims: tuple[Claim, ...] = ()
+    bet: float | None = None
 
     @property
     def share(self) -> float:
@@ -95,13 +100,13 @@ class Round:
             "purpose": self.purpose,
             "shots": [list(item) for item in self.shots.items()],
             "claims": [list(claim) for claim in self.claims],
-        }
+        } | ({} if self.bet is None else {"bet": self.bet})
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> "Round":
         try:
             shots = {
-                require_even_length("length", length): require_count("shots", count, 1)
+                require_count("length", length, 0, MAX_LENGTH): require_count("shots", count, 1)
                 for length, count in stored["shots"]
             }
             claims = tuple(
@@ -109,6 +114,7 @@ class Round:
                 for n, low, high in stored["claims"]
             )
             purpose = str(stored["purpose"])
+            bet = None if stored.get("bet") is None else require_positive("bet", stored["bet"])
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"a stored round is malformed: {error}") from None
         if any(
@@ -117,7 +123,7 @@ class Round:
             raise InputError(
                 "a stored round claims a negative share of δ or a length that it does not measure"
             )
-        return cls(purpose, shots, claims)
+        return cls(purpose, shots, claims, bet)
 
 
 def finished_rounds(

@@ -1,14 +1,20 @@
-"""The whole protocol on any platform that can count wrong outcomes."""
+"""The whole protocol on any platform: one that counts wrong outcomes, or one that plays single shots."""
 
-from collections.abc import Callable, Iterator, Mapping
+import reprlib
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qsq_core.base import InputError, require_count
 from qsq_core.theory.certify import Certificate, certify
-from qsq_core.theory.counts import Budget, CountRecord, Options, Round
+from qsq_core.theory.counts import Budget, CountRecord, Options, Round, Shots
 from qsq_core.theory.planning._planner import next_round
+from qsq_core.theory.planning._plans import plan
+from qsq_core.theory.planning._robust_planner import Batch, Steps
 
+Play = Callable[[list[int]], Iterable[int]]
 Measure = Callable[[dict[int, int]], Mapping[int, int]]
 
 # A large round is asked for in parts, so that the drift check has blocks to compare.
@@ -37,13 +43,87 @@ def run_protocol(
     With `target_fidelity` the run stops once that is certified or clearly out of reach. No sequence exceeds
     `max_length` gates. `max_time` caps the ion time in seconds, at `shot_time` + n·`gate_time` per shot.
     """
+    if method == "robust":
+        raise InputError("the robust method gives each shot its own length: call run_shots for it")
     options = Options(method=method, confidence=confidence, target_fidelity=target_fidelity)
     budget = Budget(
         shots=shots, max_length=max_length, max_time=max_time, shot_time=shot_time, gate_time=gate_time
     )
-    rng = np.random.default_rng(None if seed is None else require_count("seed", seed, maximum=2**128))
-    rounds, records = take_rounds(measure, options, budget, rng)
+    rounds, records = take_rounds(measure, options, budget, _generator(seed))
     return certify(records, options, rounds)
+
+
+def run_shots(
+    play: Play,
+    *,
+    shots: int,
+    confidence: float = 0.99,
+    seed: int | None = None,
+    method: str = "robust",
+    previous: Mapping[str, Any] | None = None,
+    target_fidelity: float | None = None,
+    max_length: int = 10**6,
+) -> Certificate:
+    """Plan, play and certify a π/2 gate with at most `shots` shots, even if it drifts.
+
+    `play([n, ...])` must take one shot of n gates for each n, in that order, and return their outcomes, 0 or 1.
+    It must not sort, drop or repeat them. `seed` fixes the lengths that are drawn.
+    `previous` is an earlier certificate of this gate: it saves shots, and never enters a bound.
+
+    With `target_fidelity` the run stops once that is certified or clearly out of reach. No sequence exceeds
+    `max_length` gates.
+    """
+    options = Options(method=method, confidence=confidence, target_fidelity=target_fidelity)
+    steps = plan(options, Budget(shots=shots, max_length=max_length), previous)
+    rounds, played = take_shots(play, steps, _generator(seed))
+    fixed = [block for block in played if block.draw is None and block.lengths[0] % 2 == 0]
+    return certify([block.count_record() for block in fixed], options, rounds, played)
+
+
+def take_shots(play: Play, steps: Steps, rng: np.random.Generator) -> tuple[list[Round], list[Shots]]:
+    rounds: list[Round] = []
+    played: list[Shots] = []
+    blocks: Any = None
+    while True:
+        try:
+            step = steps.send(blocks)
+        except StopIteration:
+            return rounds, played
+        if isinstance(step, Batch):
+            blocks = [
+                _played(play, step.draw.lengths(step.shots, rng), len(rounds) - 1)._replace(draw=step.draw)
+            ]
+        else:
+            blocks = [
+                block for part in _parts(step, rng) for block in _by_length(play, part, len(rounds), rng)
+            ]
+            rounds.append(step)
+        played += blocks
+
+
+def _by_length(
+    play: Play, wanted: Mapping[int, int], index: int, rng: np.random.Generator
+) -> Iterator[Shots]:
+    taken = _played(play, rng.permutation(np.repeat(list(wanted), list(wanted.values()))), index)
+    for own in (taken.lengths == length for length in wanted):
+        yield Shots(taken.lengths[own], taken.ones[own], taken.lost[own], index)
+
+
+def _played(play: Play, lengths: NDArray[np.int64], index: int) -> Shots:
+    returned = play(lengths.tolist())
+    try:
+        outcomes = np.array(list(returned), float)
+    except (TypeError, ValueError):
+        outcomes = np.zeros(0)
+    if outcomes.shape != lengths.shape or not np.all((outcomes == 0) | (outcomes == 1)):
+        raise InputError(
+            f"play must return {len(lengths)} outcomes, each 0 or 1, not {reprlib.repr(returned)}"
+        )
+    return Shots(lengths, outcomes == 1, np.zeros(len(lengths), bool), index)
+
+
+def _generator(seed: int | None) -> np.random.Generator:
+    return np.random.default_rng(None if seed is None else require_count("seed", seed, maximum=2**128))
 
 
 def take_rounds(
@@ -67,6 +147,6 @@ def take_rounds(
 
 
 def _parts(planned: Round, rng: np.random.Generator) -> Iterator[dict[int, int]]:
-    parts = max(1, min(_MAX_PARTS, min(planned.shots.values()) // _MIN_PART_SHOTS))
-    for index in range(parts):
+    parts = max(1, min(_MAX_PARTS, min(planned.shots.values(), default=0) // _MIN_PART_SHOTS))
+    for index in range(parts if planned.shots else 0):
         yield {n: (planned.shots[n] + index) // parts for n in rng.permutation(list(planned.shots)).tolist()}

@@ -1,0 +1,58 @@
+"""The robust method: from one count of wrong outcomes to the mean fidelity of the best shots."""
+
+from collections import Counter
+
+import numpy as np
+
+from qsq_core.base import InputError
+from qsq_core.theory.bounds import WORST_INFIDELITY, InfidelityBounds, omitted_weight, wrong_rate_limit
+from qsq_core.theory.certify._certificate import RobustResult
+from qsq_core.theory.counts import Draw, Shots
+
+TRIMMED_SHARES = (0.1, 0.25, 0.5)
+MAX_PLANS = 2000
+# More shots are set aside only if that tightens the bound by more than this factor.
+_WORTH_A_LARGER_SHARE = 1.25
+
+
+class Score:
+    """The drawn shots so far. Its bounds hold at every moment at once, so a run may stop whenever it likes."""
+
+    def __init__(self, bet: float, delta: float) -> None:
+        self._bet, self._delta = bet, delta
+        self.plans: Counter[Draw] = Counter()
+        self._total_weights: dict[Draw, float] = {}
+        self.shots = self.wrong = 0
+
+    def add(self, block: Shots) -> None:
+        assert block.draw is not None
+        if block.draw not in self.plans:
+            if len(self.plans) == MAX_PLANS:
+                raise InputError(f"a run may draw its lengths by {MAX_PLANS:,} different plans at most")
+            self._total_weights[block.draw] = block.draw.total_weight
+        self.plans[block.draw] += len(block.lengths)
+        self.shots += len(block.lengths)
+        self.wrong += block.wrong
+
+    def result(self) -> tuple[float, RobustResult] | None:
+        """The bound on the fidelity, and what goes with it. None if it says no more than physics does."""
+        if not self.shots:
+            return None
+        scales, angles, longest, shots, weights = np.array(
+            [(d.scale, d.angle, d.longest, n, self._total_weights[d]) for d, n in self.plans.items()]
+        ).T
+        shares = shots / self.shots
+        # A shot is wrong with a probability of at least its plan's floor + φ(r)/A.
+        floors = 0.5 - (1 + omitted_weight(scales, longest) / 2) / weights
+        limit = float(wrong_rate_limit(self.wrong, self.shots, self._bet, self._delta))
+        bounds = InfidelityBounds(shares, shares / weights, scales, angles, limit - shares @ floors)
+        trimmed = bounds.trimmed(TRIMMED_SHARES)
+        infidelity, share = next(
+            pair
+            for pair in zip(trimmed, TRIMMED_SHARES, strict=True)
+            if pair[0] <= _WORTH_A_LARGER_SHARE * trimmed[-1]
+        )
+        if infidelity >= 0.99 * WORST_INFIDELITY:
+            return None
+        steady = min(bounds.if_steady, infidelity)
+        return 1 - infidelity, RobustResult(share, self.shots, 1 - bounds.mean, 1 - steady)

@@ -1,0 +1,149 @@
+"""Which ℓ and Δ₀ the robust method should draw its next lengths by, and what they are expected to certify."""
+
+from collections import Counter
+from dataclasses import field
+from qsq_core.theory.counts import Shots
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtr
+
+from qsq_core.theory.bounds import omitted_weight, unseen_infidelity
+from qsq_core.theory.certify import TRIMMED_SHARES
+from qsq_core.theory.counts import LONGEST_DRAW, Budget, Draw
+from qsq_core.theory.planning._belief import Array, Belief
+
+# Lengths stop at this many ℓ, which adds 1e-5 to e.
+_REACH = 12
+_STEPS_PER_OCTAVE = 6
+# Δ₀ keeps to multiples of this over ℓ, so that a run has few different plans.
+_ANGLE_STEP = 0.04
+# Odd lengths add noise, so a Δ₀ short of the angle error can be the better one.
+_SHRINKAGES = np.array([0.0, 0.6, 0.85, 1.0])
+# As logarithms of the bound: what it costs to aim for each trimmed share, and to overrun the one aimed for.
+_SHARE_COSTS = (0.0, 0.8, 1.9)
+_OVERRUN_COSTS = (0.3, 0.3, 3.0)
+_MODELS = 64
+# Gauss–Hermite nodes and weights, to average over the spread of the angle.
+_NODES, _WEIGHTS = np.array([-math.sqrt(3), 0, math.sqrt(3)]), np.array([1, 4, 1]) / 6
+
+
+@dataclass
+class Past:
+    """The drawn shots so far: how many had each ℓ, how many were wrong, and the sums of their φ/A and 1/A."""
+
+    scales: Counter[float] = field(default_factory=Counter)
+    wrong: int = 0
+    excess: float = 0.0
+    price: float = 0.0
+
+    def add(self, block: Shots) -> None:
+        assert block.draw is not None
+        shots, wrong, weight = len(block.lengths), block.wrong, block.draw.total_weight
+        self.scales[block.draw.scale] += shots
+        self.wrong += wrong
+        self.excess += wrong - shots * (0.5 - 1 / weight)
+        self.price += shots / weight
+
+
+@dataclass(frozen=True)
+class Choice:
+    """`infidelity` is the expected bound under each model of the belief, for the trimmed `share`."""
+
+    draw: Draw
+    bet: float
+    share: float
+    infidelity: Array
+
+
+def choose_draw(
+    belief: Belief,
+    past: Past,
+    shots: int,
+    time: float,
+    budget: Budget,
+    delta: float,
+    scale: float | None = None,
+) -> Choice:
+    """The best plan for `shots` more shots in `time` seconds. Given a `scale`, only Δ₀ is chosen."""
+    longest = min(budget.max_length - 1, LONGEST_DRAW)
+    scales = np.array([scale]) if scale else _scales(belief, longest)
+    scales, angles = (grid.ravel() for grid in np.meshgrid(scales, _SHRINKAGES * belief.angle.mean()))
+    angles = np.clip(np.round(angles * scales / _ANGLE_STEP) * _ANGLE_STEP / scales, -1, 1)
+    future = np.clip(time / np.maximum(budget.shot_time + scales * budget.gate_time, 1e-300), 1, shots)
+    total = past.scales.total() + future
+
+    weight = _total_weight(scales, angles)
+    lost = (
+        1
+        - _witness(belief, scales, angles)
+        + omitted_weight(scales, np.minimum(_REACH * scales, longest)) / 2
+    )
+    rate = np.clip((past.wrong + future * (0.5 - (1 - lost) / weight)) / total, 1e-4, 0.5)
+    price = (past.price + future / weight) / total
+    evidence = -math.log(delta) / total
+    margin = np.sqrt(2 * evidence * rate * (1 - rate)) + 2 / 3 * evidence * (1 - 2 * rate)
+    e = np.clip(((past.excess + future * lost / weight) / total + margin) / price, 1e-6, 0.95)
+    scatter = np.sqrt(future * rate * (1 - rate)) / total / price
+
+    options = []
+    for q, share_cost, overrun_cost in zip(TRIMMED_SHARES, _SHARE_COSTS, _OVERRUN_COSTS, strict=True):
+        overrun = ndtr((e - q) / scatter).mean(axis=0)
+        infidelity = unseen_infidelity(scales, angles) + _trimmed(e, q, past, scales, future)
+        costs = np.log(infidelity).mean(axis=0) + share_cost + overrun_cost * overrun + 100 * (overrun > 0.3) * overrun
+        options.append((costs.min(), q if overrun.min() < 0.99 else 1.0, int(costs.argmin()), infidelity))
+    _, share, pick, infidelity = min(options, key=lambda option: option[:2])
+    chosen, angle = float(scales[pick]), float(angles[pick])
+    if angle == 0 and chosen * np.median(np.abs(belief.angle)) > 0.2:
+        # The angle is off, to a side that only odd lengths can tell.
+        angle = math.copysign(3 * _ANGLE_STEP / chosen, belief.angle.mean())
+    likely, upper = (float(np.median(values[:, pick])) for values in (rate, rate + margin))
+    return Choice(
+        draw=Draw(chosen, angle, min(int(_REACH * chosen) | 1, longest)),
+        bet=math.log(min(upper, 0.99) / likely * (1 - likely) / (1 - min(upper, 0.99))),
+        share=share,
+        infidelity=infidelity[:, pick],
+    )
+
+
+def _trimmed(e: Array, q: float, past: Past, scales: Array, future: Array) -> Array:
+    """About what e will certify. The worst case puts all the error into the shots with the shortest ℓ."""
+    values = np.column_stack([*(np.full(len(scales), scale) for scale in past.scales), scales])
+    weights = np.column_stack([*(np.full(len(scales), shots) for shots in past.scales.values()), future])
+    order = np.argsort(values, axis=1)
+    values, weights = (np.take_along_axis(table, order, 1) for table in (values, weights / weights.sum(1)[:, None]))
+    parts = np.array([1.2 * q, 1.6 * q, 0.25 + q, 1.0])[:, None, None]
+    shortest = (values * np.clip(parts - weights.cumsum(1) + weights, 0, weights)).sum(2)[:, None] / parts
+    within = np.minimum(e, q)
+    return 2 / 3 * (e / (1 - e) * (1 - within) * (parts - q) / (parts - within) / (1 - q) / shortest).max(axis=0)
+
+
+def _scales(belief: Belief, longest: int) -> Array:
+    """A fixed grid of ℓ, around where the gate has lost a tenth of its contrast."""
+    typical = 1 / np.median(10 * belief.decay + 4 * belief.spread + belief.angle.std())
+    top = math.floor(_STEPS_PER_OCTAVE * math.log2(max(1.0, min(12 * typical, longest / 4))))
+    return 2.0 ** (np.arange(max(0, top - 6 * _STEPS_PER_OCTAVE), top + 1) / _STEPS_PER_OCTAVE)
+
+
+def _witness(belief: Belief, scales: Array, angles: Array) -> Array:
+    """W for some of the belief's models (rows) and each plan: the series of docs/theory.md, summed."""
+    angle, spread, decay, contrast, walk = (
+        values[:_MODELS, None]
+        for values in (belief.angle, belief.spread, belief.decay, belief.contrast, belief.walk)
+    )
+    # A walk that is followed still leaves an error: that of about 200 steps.
+    blur = np.hypot(spread, 14 * np.minimum(walk, np.median(belief.walk)) / scales)
+    eigenvalue = 1j * np.exp(1j * (angle + blur * _NODES[:, None, None]) - decay)
+    rho = np.exp(-1 / scales)
+    series = (
+        (1 - rho**2) * np.cos(angles) / (1 + 2 * rho * np.sin(angles) * eigenvalue + (rho * eigenvalue) ** 2)
+    )
+    return contrast / 2 * np.tensordot(_WEIGHTS, ((1 - eigenvalue**2) * series).real, 1)
+
+
+def _total_weight(scale: ArrayLike, angle: ArrayLike) -> Array:
+    """A for large ℓ: 2∫e⁻ᵗ(|cos xt| + |sin xt|)dt, with x = ℓΔ₀."""
+    x = np.maximum(np.abs(np.multiply(scale, angle)), 1e-9)
+    return 2 * (1 + x / np.tanh(np.pi / (4 * x))) / (1 + x**2)

@@ -1,0 +1,175 @@
+"""Plans a run by the robust method: a short pilot, one bet, and then batches that follow the gate's drift.
+
+A batch's plan and size rest on earlier shots alone. That makes the certificate valid; the belief decides only
+how tight it is.
+"""
+
+import math
+from collections.abc import Generator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qsq_core.base import InputError
+from qsq_core.theory.bounds import rung_lengths, with_partners
+from qsq_core.theory.certify import MAX_PLANS, Score
+from qsq_core.theory.counts import Budget, Claim, Draw, Options, Round, Shots, tally_ones
+from qsq_core.theory.planning._belief import Belief
+from qsq_core.theory.planning._draw_choice import Choice, Past, choose_draw
+
+
+class Batch(NamedTuple):
+    """More shots for the round that holds the bet."""
+
+    draw: Draw
+    shots: int
+
+
+# Each round and each batch is answered with its blocks.
+Steps = Generator[Round | Batch, Sequence[Shots], None]
+
+_MAX_PILOT = 0.35
+_SMALLEST_BATCH = 100
+# A batch ends before the angle has walked this far, in units of 1/ℓ.
+_WALK_PER_BATCH = 0.06
+# The rise in log likelihood, over what as many lengths would give by chance, that discredits a warm start.
+_CHANGED = 6.0
+# A target that is out of reach still gets these shots, to tell the user by how much.
+_SHOTS_FOR_A_MISS = 800
+
+
+def plan_robustly(options: Options, budget: Budget, estimates: Mapping[str, Any] | None) -> Steps:
+    if options.j is not None or options.ell is not None:
+        raise InputError("the robust method has no j and ell: leave them unset, or use method 'paper'")
+    return _Planner(options, budget, estimates).steps()
+
+
+class _Planner:
+    def __init__(self, options: Options, budget: Budget, estimates: Mapping[str, Any] | None) -> None:
+        self.budget, self.delta = budget, 1 - options.confidence
+        self.target = None if options.target_fidelity is None else 1 - options.target_fidelity
+        self.belief, self.warm = Belief(estimates), estimates is not None
+        self.shots_left, self.time_left = budget.shots, budget.max_time or math.inf
+
+    def steps(self) -> Steps:
+        yield from self._pilot()
+        choice = self._choose(Past())
+        if choice.share < 1 or np.mean(self.belief.contrast < 0.4) < 0.95:
+            yield Round("drawn", {}, bet=choice.bet)
+            yield from self._draw(choice)
+
+    def _pilot(self) -> Steps:
+        affordable = min(self.shots_left, self.time_left / max(self.budget.duration({8: 1}), 1e-300))
+        modest = self.warm or self.target is not None
+        each = int(min(affordable / 25, 14 if modest else np.clip(affordable / 240, 14, 48)))
+        # Rung j = 1 fills the certificate's `short` and `long`, and the more so the poorer the readout.
+        lengths = rung_lengths(1)
+        first = Round(
+            "start", dict.fromkeys(with_partners(lengths), each), tuple(Claim(n, 0.1, 0.1) for n in lengths)
+        )
+        seen = [(yield from self._take(first))]
+        if self.warm:
+            scale = self._choose(Past()).draw.scale
+            for step, depth in enumerate((scale / 3, 2.5 * scale)):
+                if planned := self._scout(depth, each // 2 + 1, step):
+                    seen.append((yield from self._take(planned)))
+            counts = tally_ones(block for blocks in seen for block in blocks)
+            if self.belief.surprise(counts) < _CHANGED + len(counts[0]):
+                self.belief.observe(counts)
+                return
+            self.belief = Belief()
+        self.belief.observe(tally_ones(seen[0]))
+
+        # Each depth is safe only once the one before has fixed the angle well enough.
+        depth, step = 0.0, 0
+        while True:
+            fading = float(np.median(self.belief.decay + 0.8 * self.belief.spread))
+            depth = min(
+                max(4 * depth, 4), 1.2 / max(self.belief.angle.std(), 1e-9), self.budget.max_length - 4
+            )
+            planned = self._scout(min(depth, 1 / fading), each, step := step + 1)
+            if planned is None:
+                return
+            self.belief.observe(tally_ones((yield from self._take(planned))))
+            fading = float(np.quantile(self.belief.decay + 0.8 * self.belief.spread, 0.2))
+            if depth * fading > 0.3 or depth >= self.budget.max_length - 4 or step == 16:
+                break
+        if planned := self._scout(0.3 / fading, each, step + 1):
+            self.belief.observe(tally_ones((yield from self._take(planned))))
+
+    def _scout(self, depth: float, each: int, step: int) -> Round | None:
+        """An even length and the odd one after it, which tells the sign. None if the pilot cannot afford it."""
+        even = max(0, int(min(depth, self.budget.max_length - 4)) // 4 * 4) + 2 * (step % 2)
+        shots = {even: each, even + 1: each}
+        time = (self.budget.max_time or math.inf) * (1 - _MAX_PILOT)
+        if self.shots_left - 2 * each < (1 - _MAX_PILOT) * self.budget.shots:
+            return None
+        return None if self.time_left - self.budget.duration(shots) < time else Round("scout", shots)
+
+    def _take(self, step: Round | Batch) -> Generator[Round | Batch, Sequence[Shots], Sequence[Shots]]:
+        blocks = yield step
+        for block in blocks:
+            kept = block.lengths[~block.lost]
+            self.shots_left -= len(kept)
+            self.time_left -= len(kept) * self.budget.shot_time + kept.sum() * self.budget.gate_time
+        return blocks
+
+    def _draw(self, choice: Choice) -> Steps:
+        score, past, next_review = Score(choice.bet, self.delta), Past(), 1
+        while shots := self._batch_size(choice.draw, score.shots):
+            draw = choice.draw
+            blocks = yield from self._take(Batch(draw, shots))
+            for block in blocks:
+                score.add(block)
+                past.add(block)
+            if not self.shots_left or self._reached(score, choice.share):
+                return
+            self.belief.drift(shots, draw.scale)
+            self.belief.observe(tally_ones(blocks))
+            if len(score.plans) >= MAX_PLANS:
+                continue
+            if score.shots < next_review:
+                choice = self._choose(past, draw.scale)
+                continue
+            choice = self._choose(past)
+            next_review = min(1.5 * score.shots, score.shots + self.budget.shots / 10)
+            if (
+                score.shots >= _SHOTS_FOR_A_MISS
+                and self.target
+                and choice.infidelity.min() > 1.1 * self.target
+            ):
+                return
+
+    def _reached(self, score: Score, share: float) -> bool:
+        result = self.target and score.result()
+        return bool(result and 1 - result[0] <= (self.target or 0) and result[1].trimmed_share <= share)
+
+    def _choose(self, past: Past, scale: float | None = None) -> Choice:
+        """With a target, the plan is for the fewest shots that are likely to certify it."""
+
+        def plan(shots: int) -> Choice:
+            return choose_draw(self.belief, past, shots, self.time_left, self.budget, self.delta, scale)
+
+        best, shots = plan(self.shots_left), self.shots_left
+        while self.target and (shots := int(shots / 1.5)) >= _SMALLEST_BATCH:
+            sooner = plan(shots)
+            if np.median(sooner.infidelity) > self.target or sooner.share > best.share:
+                break
+            best = sooner
+        return best
+
+    def _batch_size(self, draw: Draw, taken: int) -> int:
+        steady_for = _WALK_PER_BATCH**2 / np.quantile(self.belief.walk, 0.7) ** 2
+        most = taken / 8 if self.target else min(taken / 2, max(500, self.budget.shots / 50))
+        size = max(_SMALLEST_BATCH // (2 if self.target else 1), int(min(steady_for, most)) // 50 * 50)
+        # Sized for the longest lengths, so that no draw can overrun the time.
+        return int(
+            max(
+                0,
+                min(
+                    size,
+                    self.shots_left,
+                    self.time_left / max(self.budget.duration({draw.longest: 1}), 1e-300),
+                ),
+            )
+        )

@@ -1,0 +1,80 @@
+"""Gates that change from shot to shot, played one shot at a time, with each shot's true infidelity."""
+
+import math
+
+import numpy as np
+from scipy.signal import lfilter
+
+from qsq_core.theory.studies import REFERENCE_GATES
+
+_QUIET = {"s": 0.0006, "p01": 0.0025, "p10": 0.008}
+IONS = REFERENCE_GATES | {
+    "wandering": _QUIET | {"over_rotation": 0.005, "wander": 0.0014},
+    "jittering": _QUIET | {"jitter": 0.0047},
+    # The wrong outcomes at n = 0 and 2 of the paper's run with a detection window of 0.5 ms.
+    "wandering, τ = 0.5 ms": _QUIET | {"over_rotation": 0.005, "wander": 0.0014, "p01": 0.0025, "p10": 0.05},
+}
+
+
+class Ion:
+    """The paper's model, L = diag(1 − s, 1 − s, 1)·Rx(π/2 + Δ), in closed form. Δ wanders and jitters.
+
+    `infidelities` has one entry for each shot played. Subclasses change `conditions`.
+    """
+
+    def __init__(
+        self,
+        seed,
+        *,
+        over_rotation=0,
+        s=0,
+        p01=0,
+        p10=0,
+        alpha=0,
+        beta=0,
+        gamma=0,
+        wander=0,
+        jitter=0,
+        memory=1500,
+    ):
+        self.rng = np.random.default_rng([seed, 77])
+        self.angle, self.s, self.p01, self.p10 = over_rotation, s, p01, p10
+        self.state = (1 - gamma) * np.array([math.sin(alpha) * math.sin(beta), math.cos(alpha)])
+        self.wander, self.jitter, self.kept = wander, jitter, math.exp(-1 / memory)
+        self.offset = wander * self.rng.standard_normal()
+        self.infidelities = []
+
+    def conditions(self, shots):
+        """Δ and s of each of the next shots."""
+        kicks = self.wander * math.sqrt(1 - self.kept**2) * self.rng.standard_normal(shots)
+        offsets = lfilter([1], [1, -self.kept], kicks, zi=[self.kept * self.offset])[0]
+        self.offset = offsets[-1]
+        return self.angle + offsets + self.jitter * self.rng.standard_normal(shots), np.full(shots, self.s)
+
+    def play(self, lengths):
+        angle, s = self.conditions(len(lengths))
+        self.infidelities += infidelity(angle, s).tolist()
+        return (self.rng.random(len(lengths)) < self.one_probability(np.array(lengths), angle, s)).astype(int)
+
+    def one_probability(self, n, angle, s):
+        # The y–z block is √(1 − s) times a matrix M of determinant 1, and Mⁿ = (sin nθ·M − sin (n−1)θ)/sin θ.
+        root, cos, sin = np.sqrt(1 - s), -np.sin(angle), np.cos(angle)
+        theta = np.arccos((2 - s) * cos / (2 * root))
+        y, z = self.state
+        z = (
+            root**n
+            * (np.sin(n * theta) * (sin * y + cos * z) / root - np.sin((n - 1) * theta) * z)
+            / np.sin(theta)
+        )
+        return (1 - self.p01 + self.p10 - (1 - self.p01 - self.p10) * z) / 2
+
+    def trimmed_truth(self, certificate):
+        """The mean infidelity of the shots that a robust certificate speaks of."""
+        ranked = np.sort(self.infidelities[-certificate.robust.shots :])
+        kept = np.clip((1 - certificate.robust.trimmed_share) * len(ranked) - np.arange(len(ranked)), 0, 1)
+        return np.average(ranked, weights=kept)
+
+
+def infidelity(angle, s):
+    """To the quarter turn about x, which is the best one for this model."""
+    return 0.5 - (1 - s + (2 - s) * np.cos(angle)) / 6

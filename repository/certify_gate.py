@@ -1,6 +1,6 @@
 """Certify the π/2 gate that the `qsq.*` datasets describe."""
 
-from artiq.experiment import EnumerationValue, NumberValue
+from artiq.experiment import BooleanValue, EnumerationValue, NumberValue
 
 from qsq_core.lab import GateCertification, Protocol, QsqExperiment, Settings, whole_number
 
@@ -15,15 +15,20 @@ class CertifyGate(QsqExperiment):
         group = "Certificate"
         self.setattr_argument(
             "shots", whole_number(4400, 100, 10**8, step=100), group,
-            "The whole budget. Shots that are dropped for ion loss or an underflow do not count.",
+            "The whole budget. Shots that lose the ion or meet an underflow are made up for.",
         )  # fmt: skip
         self.setattr_argument(
             "confidence", NumberValue(0.99, min=0.5, max=0.999999, step=0.005, precision=6), group,
             "The bound is wrong in at most a share 1 − confidence of runs.",
         )  # fmt: skip
         self.setattr_argument(
-            "method", EnumerationValue(["sharp", "paper"], "sharp"), group,
-            "sharp plans its own lengths and assumes no phase. paper is the published recipe.",
+            "method", EnumerationValue(["robust", "sharp", "paper"], "robust"), group,
+            "robust holds while the gate drifts. sharp is tighter, and assumes a steady gate. "
+            "paper is the published recipe.",
+        )  # fmt: skip
+        self.setattr_argument(
+            "warm_start", BooleanValue(False), group,
+            "Plan from the last certificate, which saves shots. It never enters the bound.",
         )  # fmt: skip
         self.setattr_argument(
             "target_fidelity", NumberValue(0.0, min=0, max=0.9999999, step=1e-4, precision=7), group,
@@ -70,4 +75,4 @@ class CertifyGate(QsqExperiment):
         )
 
     def protocol(self, settings: Settings) -> Protocol[None]:
-        yield from self.certification.measure_latest(self, settings)
+        yield from self.certification.measure_latest(self, settings, warm_start=self.warm_start)

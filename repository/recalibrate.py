@@ -1,6 +1,6 @@
 """Check the gate, tune it if need be, and commit only what has been certified. See docs/overnight.md."""
 
-from artiq.experiment import BooleanValue, NumberValue, StringValue
+from artiq.experiment import BooleanValue, EnumerationValue, NumberValue, StringValue
 
 from qsq_core.lab import Overnight, Protocol, QsqExperiment, Recalibration, Settings, whole_number
 
@@ -29,6 +29,14 @@ class Recalibrate(QsqExperiment):
         self.setattr_argument(
             "shots", whole_number(6000, 100, 10**8, step=100), group,
             "The budget of each certificate. Tuning takes 4,000 to 12,000 more.",
+        )  # fmt: skip
+        self.setattr_argument(
+            "method", EnumerationValue(["robust", "sharp"], "robust"), group,
+            "robust holds while the gate drifts. sharp is tighter, and assumes a steady gate.",
+        )  # fmt: skip
+        self.setattr_argument(
+            "warm_start", BooleanValue(True), group,
+            "Plan from the last certificate, which saves shots. It never enters a bound.",
         )  # fmt: skip
         self.setattr_argument(
             "max_length", whole_number(10**6, 8, 10**9, step=2), group,
@@ -84,6 +92,8 @@ class Recalibrate(QsqExperiment):
             target_fidelity=self.target_fidelity,
             confidence=self.confidence,
             shots=self.shots,
+            method=self.method,
+            warm_start=self.warm_start,
             max_length=self.max_length,
             candidates=self.candidates,
             tune_readout=self.tune_readout,

@@ -52,8 +52,8 @@ class SweepDetection(QsqExperiment):
             "Of each certificate by itself.",
         )  # fmt: skip
         self.setattr_argument(
-            "method", EnumerationValue(["sharp", "paper"], "sharp"), group,
-            "sharp plans its own lengths and assumes no phase. paper is the published recipe.",
+            "method", EnumerationValue(["robust", "sharp", "paper"], "sharp"), group,
+            "sharp and paper, the published recipe, assume a steady gate. robust holds while it drifts.",
         )  # fmt: skip
         super().build()
 

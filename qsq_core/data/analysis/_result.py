@@ -1,6 +1,7 @@
 """From a run or from counts to a result. The experiments and `qsq analyze` share this one path."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
@@ -16,7 +17,7 @@ from qsq_core.theory.certify import (
     percent_down,
     with_caveats,
 )
-from qsq_core.theory.counts import CountRecord, Options, finished_rounds
+from qsq_core.theory.counts import CountRecord, Options, Shots, finished_rounds
 
 _EARLY_ENDS = {
     "terminated": "The run was terminated",
@@ -59,7 +60,9 @@ class Counts:
     """The records of one gate under one set of conditions, with what their source says about them."""
 
     records: Sequence[CountRecord]
+    played: Sequence[Shots] = ()  # every shot, where the method is the robust one
     suspect: frozenset[int] = frozenset()  # indices of records
+    suspect_played: int = 0  # how many of the blocks in `played`
     caveats: tuple[Caveat, ...] = ()
     warnings: tuple[str, ...] = ()
     true_fidelity: float | None = None
@@ -71,11 +74,12 @@ class Result:
     """An analysed file or run. `certificate` is None where none is due, as after a scan or a sweep.
 
     `records` are the counts behind the certificate, or those of a scan, and `stage` is where a run took them.
-    `stages` holds the certificate of every certification in the run.
+    `played` has each shot of a robust certificate. `stages` holds every certificate of the run.
     """
 
     certificate: Certificate | None
     records: Sequence[CountRecord] = ()
+    played: Sequence[Shots] = ()
     run: Run | None = None
     stage: str | None = None
     stages: Mapping[str, Certificate] = field(default_factory=dict)
@@ -117,6 +121,7 @@ def analyze_run(run: Run, overrides: Overrides = AS_STORED) -> Result:
     return Result(
         certificate=certificate,
         records=() if main is None else counts[main].records,
+        played=() if main is None else counts[main].played,
         run=run,
         stage=main,
         stages=stages,
@@ -155,19 +160,27 @@ def stage_counts(run: Run, threshold: int | None = None) -> dict[str, Counts]:
     records: dict[str, list[CountRecord]] = {item.stage: [] for item in run.certifications}
     suspect: dict[str, set[int]] = {}
     replaced: dict[str, set[int]] = {}
+    played: dict[str, list[Shots]] = {c.stage: [] for c in run.certifications if c.options.method == "robust"}
+    faulty: Counter[str] = Counter()
     for block in run.blocks:
         taken = records.setdefault(block.stage, [])
-        if not block.is_quiz:
+        if block.stage in played and block.is_train:
+            played[block.stage].append(block.outcomes(threshold))
+        elif not block.is_quiz:
             continue
-        if block.suspect:
+        faulty[block.stage] += block.suspect
+        if block.suspect and block.is_quiz:
             suspect.setdefault(block.stage, set()).add(len(taken))
         if threshold not in (None, block.threshold):
             replaced.setdefault(block.stage, set()).add(block.threshold)
-        taken.append(block.count_record(threshold))
+        if block.is_quiz:
+            taken.append(block.count_record(threshold))
     fidelities = {c.stage: c.true_fidelity for c in run.certifications if c.true_fidelity is not None}
     return {
         stage: Counts(
             records=taken,
+            played=played.get(stage, ()),
+            suspect_played=faulty[stage] if stage in played else 0,
             suspect=frozenset(suspect.get(stage, ())),
             caveats=(_threshold_caveat(replaced[stage], threshold),) if stage in replaced else (),
             true_fidelity=fidelities.get(stage, run.true_fidelity),
@@ -184,7 +197,9 @@ def describe_early_end(run: Run) -> str:
 def _explain_early_end(certificate: Certificate, certification: Certification, counts: Counts) -> Certificate:
     """The theory sees only that shots are lacking, and would advise a plan that the run already had."""
     rounds = certification.rounds
-    if rounds and len(finished_rounds(rounds, counts.records)) == len(rounds):
+    if certificate.robust or (
+        rounds and len(finished_rounds(rounds, counts.records)) == len(rounds) and not rounds[-1].bet
+    ):
         return certificate
     advice = "Planned shots are missing, because the run did not reach its end. Take a whole run."
     caveats = tuple(caveat for caveat in certificate.caveats if caveat.code != "missing_lengths")
@@ -198,15 +213,16 @@ def _certify(certification: Certification, counts: Counts, overrides: Overrides)
     options = overrides.applied_to(stored)
     # The rounds commit to the intervals of one method, j and ℓ. Any other choice is made after the fact.
     as_planned = (options.method, options.j, options.ell) == (stored.method, stored.j, stored.ell)
-    return _qualified(certify(counts.records, options, certification.rounds if as_planned else ()), counts)
+    rounds = certification.rounds if as_planned or options.method == stored.method == "robust" else ()
+    return _qualified(certify(counts.records, options, rounds, counts.played), counts)
 
 
 def _qualified(certificate: Certificate, counts: Counts) -> Certificate:
     if counts.true_fidelity is not None:
         certificate = replace(certificate, simulation=Simulation(counts.true_fidelity))
-    if counts.suspect:
+    if suspect := counts.suspect_played or len(counts.suspect):
         message = (
-            f"The core logged an RTIO error during {len(counts.suspect):,} of {len(counts.records):,} "
+            f"The core logged an RTIO error during {suspect:,} of {len(counts.played or counts.records):,} "
             "blocks, so pulses may be missing. Find the cause in the core log, and measure again."
         )
         certificate = with_caveats(certificate, Caveat("suspect", message))

@@ -107,6 +107,8 @@ def window_certificates(result: Result) -> list[WindowCertificates]:
 
 def _long_bound(certificate: Certificate) -> float | None:
     long, headline = certificate.long, certificate.fidelity_lower_bound
+    if certificate.robust:
+        return headline
     if headline is None or long is None or long.branch == "unresolved" or long.fidelity is None:
         return None
     # In the paper's method each figure has its own box, and only the headline's covers every condition.

@@ -1,12 +1,16 @@
 """The protocol that certifies a gate."""
 
+import json
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import count
+from typing import Any
 
 from qsq_core.base import InputError, require_count, require_even_length, require_positive
-from qsq_core.data.record import Certification, count_records
+from qsq_core.data.record import Certification
 from qsq_core.lab.acquisition import (
     MAX_RUN_SHOTS,
     Protocol,
@@ -16,14 +20,13 @@ from qsq_core.lab.acquisition import (
     shot_costs,
 )
 from qsq_core.lab.apparatus import Settings
+from qsq_core.lab.calibration import Store
 from qsq_core.lab.experiment import QsqExperiment
 from qsq_core.theory.certify import Certificate
-from qsq_core.theory.counts import MIN_SHOTS, Budget, CountRecord, Options, Round
-from qsq_core.theory.planning import next_round
+from qsq_core.theory.counts import MIN_SHOTS, Budget, Options
+from qsq_core.theory.planning import Batch, Steps, estimates_of, plan
 
 logger = logging.getLogger(__name__)
-
-Planner = Callable[[Options, Budget, Sequence[Round], Sequence[CountRecord]], Round | None]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,7 +38,7 @@ class GateCertification:
 
     shots: int = 4400
     confidence: float = 0.99
-    method: str = "sharp"
+    method: str = "robust"
     target_fidelity: float | None = None
     max_length: int = 10**6
     max_time: float | None = None
@@ -48,48 +51,75 @@ class GateCertification:
         require_count("shots", self.shots, MIN_SHOTS, MAX_RUN_SHOTS)
         if self.max_time is not None:
             require_positive("max_time", self.max_time)
-        next_round(options, Budget(shots=self.shots, max_length=self.max_length), (), ())
+        next(plan(options, Budget(shots=self.shots, max_length=self.max_length)), None)
 
     def measure(
-        self, experiment: QsqExperiment, settings: Settings, stage: str = "certify", *, headline: bool = True
+        self,
+        experiment: QsqExperiment,
+        settings: Settings,
+        stage: str = "certify",
+        *,
+        headline: bool = True,
+        previous: Mapping[str, Any] | None = None,
     ) -> Protocol[Certificate]:
         """Certify the gate that `settings` describe, on fresh shots, under a `stage` of its own.
 
-        The last certificate with `headline` is the result of the run as a whole.
+        The last certificate with `headline` is the result of the run as a whole. `previous` is an earlier
+        certificate, which saves shots and never enters a bound.
         """
-        return self._follow(next_round, experiment, settings, stage, headline)
+        return self._follow(partial(plan, previous=previous), experiment, settings, stage, headline)
 
-    def measure_latest(self, experiment: QsqExperiment, settings: Settings) -> Protocol[Certificate]:
-        """As `measure`, but a gate that is changed during a pause is certified with the shots that remain."""
-        plan, stage, attempts = self, "certify", count(2)
+    def measure_latest(
+        self, experiment: QsqExperiment, settings: Settings, *, warm_start: bool = False
+    ) -> Protocol[Certificate]:
+        """As `measure`, but a gate that is changed during a pause is certified with the shots that remain.
+
+        With `warm_start` the plan starts from the lab's last certificate, if there is one.
+        """
+        previous = last_certificate(experiment) if warm_start else None
+        rest, stage, attempts = self, "certify", count(2)
         while True:
             try:
-                return (yield from plan.measure(experiment, settings, stage))
+                return (yield from rest.measure(experiment, settings, stage, previous=previous))
             except SettingsChanged as change:
                 # One certificate is about one gate, so the new gate starts from nothing.
-                plan = plan._remainder(experiment, stage, change)
+                rest = rest._remainder(experiment, stage, change)
                 stage, settings = f"certify {next(attempts)}", change.settings
-                logger.warning("%s Starting again with the %d shots that remain.", change, plan.shots)
+                logger.warning("%s Starting again with the %d shots that remain.", change, rest.shots)
 
     def _follow(
-        self, planner: Planner, experiment: QsqExperiment, settings: Settings, stage: str, headline: bool
+        self,
+        planner: Callable[[Options, Budget], Steps],
+        experiment: QsqExperiment,
+        settings: Settings,
+        stage: str,
+        headline: bool,
     ) -> Protocol[Certificate]:
         recorder, options, budget = experiment.recorder, self._options(), self._budget(experiment, settings)
         if stage in recorder.certifications:
             raise InputError(f"the stage {stage!r} has been certified already: give each a name of its own")
         entry = Certification(stage=stage, options=options, budget=budget, headline=headline)
-        records = count_records(())
-        planned = planner(options, budget, entry.rounds, records)
+        steps = planner(options, budget)
+        step = next(steps, None)
         experiment.dashboard.expect(stage, budget.shots)
-        while planned is not None:
-            index = len(entry.rounds)
-            entry = replace(entry, rounds=(*entry.rounds, planned))
-            recorder.note_certification(entry)
-            blocks = yield [Request(stage, n, shots, settings, index) for n, shots in planned.shots.items()]
-            recorder.note_simulation()
-            entry = replace(entry, true_fidelity=(recorder.simulation or {}).get("true_fidelity"))
-            records += count_records(blocks)
-            planned = planner(options, budget, entry.rounds, records)
+        while step is not None:
+            if isinstance(step, Batch):
+                index = len(entry.rounds) - 1
+                requests = [Request(stage, step.draw.longest, step.shots, settings, index, _draw=step.draw)]
+            else:
+                requests = [
+                    Request(stage, n, shots, settings, len(entry.rounds)) for n, shots in step.shots.items()
+                ]
+                entry = replace(entry, rounds=(*entry.rounds, step))
+                recorder.note_certification(entry)
+            blocks = (yield requests) if requests else []
+            try:
+                step = steps.send([block.outcomes() for block in blocks])
+            except StopIteration:
+                step = None
+            if step is None or not isinstance(step, Batch):
+                recorder.note_simulation()
+                entry = replace(entry, true_fidelity=(recorder.simulation or {}).get("true_fidelity"))
         # Only once the kernel has ended does the core say whether it lost an event.
         yield []
         certificate = recorder.conclude(entry)
@@ -126,7 +156,23 @@ class GateCertification:
                 shots=self.shots - sum(block.shots for block in blocks),
                 max_time=self.max_time and self.max_time - spent,
             )
-            next_round(rest._options(), rest._budget(experiment, change.settings), (), ())
+            next(plan(rest._options(), rest._budget(experiment, change.settings)), None)
         except InputError as error:
             raise change from error
         return rest
+
+
+def last_certificate(experiment: QsqExperiment) -> Mapping[str, Any] | None:
+    """The master's latest that can steer a plan, or else that of the calibration."""
+    record, _ = Store.of(experiment).read()
+    found = [
+        record.verdict and record.verdict.certificate,
+        *(entry.certificate for entry in record.entries[-1:]),
+    ]
+    with suppress(TypeError, ValueError):
+        found.insert(0, json.loads(experiment.get_dataset("qsq.certificate", None, archive=False)))
+    for certificate in found:
+        with suppress(InputError):
+            if estimates_of(certificate):
+                return certificate
+    return None

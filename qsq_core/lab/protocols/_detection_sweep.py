@@ -19,7 +19,8 @@ from qsq_core.lab.calibration import CalibrationChanged, Store, tuned_values
 from qsq_core.lab.experiment import QsqExperiment
 from qsq_core.lab.protocols._certification import GateCertification
 from qsq_core.theory.bounds import SHORT_LENGTHS
-from qsq_core.theory.counts import Budget, Claim, CountRecord, Options, Round
+from qsq_core.theory.counts import Budget, Claim, Options, Round
+from qsq_core.theory.planning import Steps
 from qsq_core.theory.readout import (
     LIFETIME,
     MAX_WINDOWS,
@@ -105,17 +106,13 @@ def checked_windows(windows: Iterable[float]) -> list[float]:
     return distinct
 
 
-def _short_sequences(
-    options: Options, budget: Budget, rounds: Sequence[Round], records: Sequence[CountRecord]
-) -> Round | None:
+def _short_sequences(options: Options, budget: Budget) -> Steps:
     """A planner for the short-sequence bound alone, on which the adaptive planner spends few shots.
 
     Only the upper ends of ε₀ and ε₂ enter that bound, so they share δ.
     """
-    if rounds:
-        return None
     shots = dict.fromkeys(SHORT_LENGTHS, budget.shots // len(SHORT_LENGTHS))
-    return Round("short", shots, (Claim(0, 0.0, 0.5), Claim(2, 0.0, 0.5)))
+    yield Round("short", shots, (Claim(0, 0.0, 0.5), Claim(2, 0.0, 0.5)))
 
 
 def _certify_each_window(
@@ -125,7 +122,9 @@ def _certify_each_window(
     for row in result.errors:
         readout = replace(settings, detection_window=row.window, threshold=row.threshold)
         short_stage, long_stage = certification_stages(row.window)
-        short = yield from plan._follow(_short_sequences, experiment, readout, short_stage, headline=False)
+        short = yield from replace(plan, method="sharp" if plan.method == "robust" else plan.method)._follow(
+            _short_sequences, experiment, readout, short_stage, headline=False
+        )
         long = yield from plan.measure(experiment, readout, long_stage, headline=False)
         experiment.dashboard.show_window_certificates(
             WindowCertificates(row.window, row.threshold, short, long)

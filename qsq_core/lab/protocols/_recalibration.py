@@ -3,12 +3,11 @@
 from dataclasses import dataclass, field, replace
 
 from qsq_core.base import require_count
-from qsq_core.data.record import count_records
 from qsq_core.lab.acquisition import Protocol, SettingsChanged
 from qsq_core.lab.apparatus import Settings
 from qsq_core.lab.calibration import CalibrationChanged, StepLimits, Trial, decide
 from qsq_core.lab.experiment import QsqExperiment
-from qsq_core.lab.protocols._certification import GateCertification
+from qsq_core.lab.protocols._certification import GateCertification, last_certificate
 from qsq_core.lab.protocols._cycle_log import CycleLog
 from qsq_core.lab.protocols._tuning_steps import (
     check_ion,
@@ -18,7 +17,6 @@ from qsq_core.lab.protocols._tuning_steps import (
     tune_light_shift,
     tune_readout,
 )
-from qsq_core.theory.counts import fit_signal, pool
 from qsq_core.theory.tuning import TuningFailed
 
 MAX_CANDIDATES = 10
@@ -31,6 +29,8 @@ class Recalibration:
     target_fidelity: float = 0.999
     confidence: float = 0.99
     shots: int = 6000
+    method: str = "robust"
+    warm_start: bool = True
     max_length: int = 10**6
     candidates: int = 2
     tune_readout: bool = True
@@ -45,6 +45,7 @@ class Recalibration:
         limits = StepLimits(self.max_frequency_step, self.max_area_step, self.max_window_factor)
         asked = GateCertification(
             shots=self.shots,
+            method=self.method,
             confidence=self.confidence,
             target_fidelity=self.target_fidelity,
             max_length=self.max_length,
@@ -77,12 +78,16 @@ class Recalibration:
         self, experiment: QsqExperiment, settings: Settings, log: CycleLog
     ) -> Protocol[Trial]:
         """Stops as soon as the target is certified or clearly out of reach."""
-        certificate = yield from self._check.measure(experiment, settings, "present")
-        fit = fit_signal(pool(count_records(b for b in experiment.recorder.blocks if b.stage == "present")))
-        present = Trial("present", settings, certificate, 1 - fit.infidelity)
+        previous = last_certificate(experiment) if self.warm_start else None
+        certificate = yield from self._check.measure(experiment, settings, "present", previous=previous)
+        found = certificate.estimates
+        present = Trial("present", settings, certificate, 1 - found.infidelity if found else 0.0)
         finding = f"The present gate is {present}."
         log.note(
-            finding, found_bound=present.bound, bound=present.bound, angle_error=abs(float(fit.angle_error))
+            finding,
+            found_bound=present.bound,
+            bound=present.bound,
+            angle_error=abs(found.angle_error.value) if found else None,
         )
         if not present.meets(self.target_fidelity):
             # Said now, so that it stands even if the cycle is killed.

@@ -115,6 +115,12 @@ class Estimates(JsonRecord):
     decay: Measured
     readout_error: Measured
 
+    @property
+    def infidelity(self) -> float:
+        """The mean that a certificate would approach if it knew each shot's λ exactly."""
+        turned = math.cos(self.angle_error.value) * math.exp(-(self.angle_spread.value**2) / 2)
+        return 2 / 3 - math.exp(-self.decay.value) * (1 + turned) / 3
+
 
 @dataclass(frozen=True)
 class ErrorBudget(JsonRecord):

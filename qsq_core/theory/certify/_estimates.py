@@ -1,4 +1,4 @@
-"""A fit of what ails the gate, with error bars. It explains a run and steers the next, and enters no bound."""
+"""A fit of what ails the gate, with error bars. It explains a run, steers the next, and enters no bound."""
 
 import math
 

@@ -16,7 +16,7 @@ _WORTH_A_LARGER_SHARE = 1.25
 
 
 class Score:
-    """The drawn shots so far. Its bounds hold at every moment at once, so a run may stop whenever it likes."""
+    """The drawn shots so far. Its bounds hold at every moment at once, so a run may stop at any time."""
 
     def __init__(self, bet: float, delta: float) -> None:
         self._bet, self._delta = bet, delta

@@ -7,7 +7,7 @@ from qsq_core.base import door
 if TYPE_CHECKING:
     from qsq_core.theory.planning._any_platform import run_protocol, run_shots
     from qsq_core.theory.planning._planner import next_round
-    from qsq_core.theory.planning._plans import plan
+    from qsq_core.theory.planning._plans import estimates_of, plan
     from qsq_core.theory.planning._robust_planner import Batch, Steps
 else:
     __getattr__, __all__ = door(__name__)

@@ -66,9 +66,9 @@ def run_shots(
 ) -> Certificate:
     """Plan, play and certify a π/2 gate with at most `shots` shots, even if it drifts.
 
-    `play([n, ...])` must take one shot of n gates for each n, in that order, and return their outcomes, 0 or 1.
-    It must not sort, drop or repeat them. `seed` fixes the lengths that are drawn.
-    `previous` is an earlier certificate of this gate: it saves shots, and never enters a bound.
+    `play([n, ...])` must take one shot of n gates for each n, in that order, and return their outcomes, 0 or
+    1. It must not sort, drop or repeat them. `seed` fixes the lengths that are drawn. `previous` is an
+    earlier certificate of this gate: it saves shots, and never enters a bound.
 
     With `target_fidelity` the run stops once that is certified or clearly out of reach. No sequence exceeds
     `max_length` gates.

@@ -99,7 +99,7 @@ class Belief:
         marks = (np.arange(_MODELS) + self._rng.random()) / _MODELS * weights.sum()
         cloud = self._cloud[:, np.minimum(np.searchsorted(np.cumsum(weights), marks), _MODELS - 1)]
         cloud = cloud[:, self._rng.permutation(_MODELS)]
-        # Differences between models have the cloud's own shape. Shrinking first keeps its width (Liu and West).
+        # Differences between models have the cloud's own shape. Shrinking first keeps its width.
         steps = (np.roll(cloud, 1, axis=1) - np.roll(cloud, 2, axis=1)) * shake / math.sqrt(2)
         centre = cloud.mean(axis=1, keepdims=True)
         self._cloud = np.clip(centre + math.sqrt(1 - shake**2) * (cloud - centre) + steps, _LOW, _HIGH)

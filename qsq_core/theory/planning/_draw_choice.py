@@ -1,10 +1,8 @@
 """Which ℓ and Δ₀ the robust method should draw its next lengths by, and what they are expected to certify."""
 
-from collections import Counter
-from dataclasses import field
-from qsq_core.theory.counts import Shots
 import math
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +10,7 @@ from scipy.special import ndtr
 
 from qsq_core.theory.bounds import omitted_weight, unseen_infidelity
 from qsq_core.theory.certify import TRIMMED_SHARES
-from qsq_core.theory.counts import LONGEST_DRAW, Budget, Draw
+from qsq_core.theory.counts import LONGEST_DRAW, Budget, Draw, Shots
 from qsq_core.theory.planning._belief import Array, Belief
 
 # Lengths stop at this many ℓ, which adds 1e-5 to e.
@@ -92,7 +90,12 @@ def choose_draw(
     for q, share_cost, overrun_cost in zip(TRIMMED_SHARES, _SHARE_COSTS, _OVERRUN_COSTS, strict=True):
         overrun = ndtr((e - q) / scatter).mean(axis=0)
         infidelity = unseen_infidelity(scales, angles) + _trimmed(e, q, past, scales, future)
-        costs = np.log(infidelity).mean(axis=0) + share_cost + overrun_cost * overrun + 100 * (overrun > 0.3) * overrun
+        costs = (
+            np.log(infidelity).mean(axis=0)
+            + share_cost
+            + overrun_cost * overrun
+            + 100 * (overrun > 0.3) * overrun
+        )
         options.append((costs.min(), q if overrun.min() < 0.99 else 1.0, int(costs.argmin()), infidelity))
     _, share, pick, infidelity = min(options, key=lambda option: option[:2])
     chosen, angle = float(scales[pick]), float(angles[pick])
@@ -113,11 +116,15 @@ def _trimmed(e: Array, q: float, past: Past, scales: Array, future: Array) -> Ar
     values = np.column_stack([*(np.full(len(scales), scale) for scale in past.scales), scales])
     weights = np.column_stack([*(np.full(len(scales), shots) for shots in past.scales.values()), future])
     order = np.argsort(values, axis=1)
-    values, weights = (np.take_along_axis(table, order, 1) for table in (values, weights / weights.sum(1)[:, None]))
+    values, weights = (
+        np.take_along_axis(table, order, 1) for table in (values, weights / weights.sum(1)[:, None])
+    )
     parts = np.array([1.2 * q, 1.6 * q, 0.25 + q, 1.0])[:, None, None]
     shortest = (values * np.clip(parts - weights.cumsum(1) + weights, 0, weights)).sum(2)[:, None] / parts
     within = np.minimum(e, q)
-    return 2 / 3 * (e / (1 - e) * (1 - within) * (parts - q) / (parts - within) / (1 - q) / shortest).max(axis=0)
+    return (
+        2 / 3 * (e / (1 - e) * (1 - within) * (parts - q) / (parts - within) / (1 - q) / shortest).max(axis=0)
+    )
 
 
 def _scales(belief: Belief, longest: int) -> Array:

@@ -13,7 +13,7 @@ _ESTIMATED = ("angle_error", "angle_spread", "decay", "readout_error")
 
 def plan(options: Options, budget: Budget, previous: Mapping[str, Any] | None = None) -> Steps:
     """`previous` is an earlier certificate or its JSON object. It steers the plan, and enters no bound."""
-    estimates = _estimates_of(previous)
+    estimates = estimates_of(previous)
     if options.method == "robust":
         return plan_robustly(options, budget, estimates)
     return _round_by_round(options, budget)
@@ -28,7 +28,7 @@ def _round_by_round(options: Options, budget: Budget) -> Steps:
         records += [block.count_record() for block in blocks]
 
 
-def _estimates_of(previous: Mapping[str, Any] | None) -> Mapping[str, Any] | None:
+def estimates_of(previous: Mapping[str, Any] | None) -> Mapping[str, Any] | None:
     """None for a certificate that has none, such as one that found no bound."""
     if previous is None:
         return None

@@ -61,12 +61,11 @@ class _Planner:
     def _pilot(self) -> Steps:
         affordable = min(self.shots_left, self.time_left / max(self.budget.duration({8: 1}), 1e-300))
         modest = self.warm or self.target is not None
-        each = int(min(affordable / 25, 14 if modest else np.clip(affordable / 240, 14, 48)))
-        # Rung j = 1 fills the certificate's `short` and `long`, and the more so the poorer the readout.
+        each = int(min(affordable / 33, 14 if modest else np.clip(affordable / 240, 14, 48)))
+        # Rung j = 1 shows the readout, and fills the certificate's `short` and `long`.
         lengths = rung_lengths(1)
-        first = Round(
-            "start", dict.fromkeys(with_partners(lengths), each), tuple(Claim(n, 0.1, 0.1) for n in lengths)
-        )
+        shots = {n: each if modest or n > 4 else 5 * each // 2 for n in with_partners(lengths)}
+        first = Round("start", shots, tuple(Claim(n, 0.05, 0.3 if n < 4 else 0.1) for n in lengths))
         seen = [(yield from self._take(first))]
         if self.warm:
             scale = self._choose(Past()).draw.scale
@@ -98,7 +97,7 @@ class _Planner:
             self.belief.observe(tally_ones((yield from self._take(planned))))
 
     def _scout(self, depth: float, each: int, step: int) -> Round | None:
-        """An even length and the odd one after it, which tells the sign. None if the pilot cannot afford it."""
+        """An even length and the odd one after it, which tells the sign. None if that costs too much."""
         even = max(0, int(min(depth, self.budget.max_length - 4)) // 4 * 4) + 2 * (step % 2)
         shots = {even: each, even + 1: each}
         time = (self.budget.max_time or math.inf) * (1 - _MAX_PILOT)
@@ -132,7 +131,7 @@ class _Planner:
                 choice = self._choose(past, draw.scale)
                 continue
             choice = self._choose(past)
-            next_review = min(1.5 * score.shots, score.shots + self.budget.shots / 10)
+            next_review = score.shots + min(score.shots // 2, self.budget.shots // 10)
             if (
                 score.shots >= _SHOTS_FOR_A_MISS
                 and self.target

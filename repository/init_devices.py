@@ -1,11 +1,11 @@
 """One-off set-up. No other experiment initialises a device or creates a setting."""
 
-from artiq.experiment import BooleanValue, EnvExperiment
+from artiq.experiment import BooleanValue
 
-from qsq_core.lab import set_up_lab
+from qsq_core.lab import QsqExperiment, set_up_lab
 
 
-class InitDevices(EnvExperiment):
+class InitDevices(QsqExperiment):
     """Initialise the devices and datasets (QSQ)
 
     Optional. Run it after power-up, unless the lab's own start-up does the same.
@@ -22,5 +22,11 @@ class InitDevices(EnvExperiment):
             "Create each missing qsq.* setting with its default and unit, to edit. None is overwritten.",
         )  # fmt: skip
 
+    def prepare(self) -> None:
+        pass
+
     def run(self) -> None:
         set_up_lab(self, devices=self.init_urukul, datasets=self.create_datasets)
+
+    def analyze(self) -> None:
+        pass

@@ -14,6 +14,7 @@ from qsq_core.base._checks import (
 from qsq_core.base._door import door
 from qsq_core.base._json_record import JsonRecord
 from qsq_core.base._master_files import (
+    BUILT_IN_APPARATUS,
     EXPERIMENTS,
     load_device_db,
     load_experiment,

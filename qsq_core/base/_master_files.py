@@ -15,6 +15,7 @@ EXPERIMENTS = {
     "Recalibrate": "recalibrate.py",
     "InitDevices": "init_devices.py",
 }
+BUILT_IN_APPARATUS = ("raman", "optical")
 
 
 def master_folder() -> Path:
@@ -23,8 +24,11 @@ def master_folder() -> Path:
     return package / "_master" if (package / "_master").is_dir() else package.parent
 
 
-def load_experiment(name: str) -> type:
-    """The experiment class of this name. `artiq` must be importable."""
+def load_experiment(name: str, apparatus: type | str | None = None) -> type:
+    """The experiment class of this name. `artiq` must be importable.
+
+    `apparatus` is a subclass of `Apparatus`, or the name of a built-in one. The default is "raman".
+    """
     if name not in EXPERIMENTS:
         raise InputError(f"there is no experiment {name!r}; choose from {', '.join(EXPERIMENTS)}")
     path = master_folder() / "repository" / EXPERIMENTS[name]
@@ -38,7 +42,12 @@ def load_experiment(name: str) -> type:
         except BaseException:
             del sys.modules[module_name]
             raise
-    return getattr(sys.modules[module_name], name)
+    kind = getattr(sys.modules[module_name], name)
+    if apparatus is None:
+        return kind
+    return type(
+        name, (kind,), {"apparatus_class": apparatus, "__doc__": kind.__doc__, "__module__": module_name}
+    )
 
 
 def load_device_db(path: Path | None = None) -> dict[str, Any]:

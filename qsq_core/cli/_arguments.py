@@ -1,8 +1,11 @@
 """An experiment's arguments, from the `name=value` words of a command line. No text is ever evaluated."""
 
 import re
+import traceback
 from collections.abc import Iterable, Mapping
+from types import SimpleNamespace
 from typing import Any
+from unittest.mock import MagicMock
 
 from qsq_core.base import InputError, load_experiment, require_number
 from qsq_core.data.record import quoted
@@ -21,11 +24,13 @@ _TRUTH = {
 }
 
 
-def checked_arguments(name: str, words: Iterable[str]) -> dict[str, Any]:
+def checked_arguments(
+    experiment: str | type, words: Iterable[str], datasets: Mapping[str, Any] | None = None
+) -> dict[str, Any]:
     """The arguments as ARTIQ takes them. The experiment's own `prepare` has accepted them."""
-    kind = load_experiment(name)
-    defaults = Arguments({})
-    kind((_NoDevices(), None, defaults, {}))
+    kind = load_experiment(experiment) if isinstance(experiment, str) else experiment
+    name, defaults = kind.__name__, Arguments({})
+    _build(kind, defaults, datasets or {})
     arguments = {}
     for key, text in _pairs(words).items():
         if key not in defaults.requested:
@@ -34,7 +39,7 @@ def checked_arguments(name: str, words: Iterable[str]) -> dict[str, Any]:
                 f"{name} has no argument {quoted(key)}; it has {', '.join(defaults.requested)}.{hint}"
             )
         arguments[key] = _value(key, text, defaults.requested[key].describe())
-    kind((_NoDevices(), None, Arguments(arguments), {})).prepare()
+    _build(kind, Arguments(arguments), datasets or {}).prepare()
     return arguments
 
 
@@ -52,9 +57,19 @@ def checked_settings(words: Iterable[str]) -> dict[str, float]:
     return {f"qsq.{name}": getattr(settings, name) for name in values}
 
 
-class _NoDevices:
-    def get(self, name: str) -> None:
-        return None
+def _build(kind: type, arguments: Arguments, datasets: Mapping[str, Any]) -> Any:
+    """Without devices, as in the master's scan of the repository."""
+    stored = SimpleNamespace(get=lambda key, archive=False: datasets[key])
+    try:
+        return kind((MagicMock(), stored, arguments, {}))
+    except InputError:
+        raise
+    except Exception as error:
+        place = traceback.extract_tb(error.__traceback__)
+        own = next((frame for frame in reversed(place) if frame.name == "build"), place[-1])
+        raise InputError(
+            f"build failed in {own.filename}, line {own.lineno}: {type(error).__name__}: {error}"
+        ) from error
 
 
 def _pairs(words: Iterable[str]) -> Mapping[str, str]:
@@ -82,7 +97,9 @@ def _value(key: str, text: str, description: Mapping[str, Any]) -> Any:
         case "Scannable":
             points = re.findall(r"[^,;\s]+", text.strip("[]()"))
             return {"ty": "ExplicitScan", "sequence": [_number(key, point) for point in points]}
-    return text
+        case "StringValue":
+            return text
+    raise InputError(f"{key} is a {description['ty']}, which only the dashboard or artiq_client can set")
 
 
 def _number(key: str, text: str) -> float:

@@ -17,12 +17,18 @@ from qsq_core.cli._output import show, writing
 from qsq_core.cli._terminal import NOT_CERTIFIED, print_error, print_note, printable
 from qsq_core.data.analysis import Result, analyze_run
 from qsq_core.data.record import Run
-from qsq_core.lab.acquisition import APPLETS, LabFault
+from qsq_core.lab.acquisition import APPLETS
+from qsq_core.lab.apparatus import LabFault
 from qsq_core.sim.host import Host, Outcome, standin
 
 
 def run_and_show(
-    host: Host, name: str, arguments: Mapping[str, Any], out: Path, report: Path | None, as_json: bool
+    host: Host,
+    experiment: str | type,
+    arguments: Mapping[str, Any],
+    out: Path,
+    report: Path | None,
+    as_json: bool,
 ) -> int:
     """Gives the exit status. Bad input raises InputError, and leaves no file."""
     for path in filter(None, (out, report)):
@@ -31,7 +37,7 @@ def run_and_show(
         print_note(standin.NOTICE)
     # Standard output is for the result, whatever a driver may print.
     with _progress_bar(host), redirect_stdout(sys.stderr), _ending_on_request(host):
-        outcome = _run(host, name, arguments, out)
+        outcome = _run(host, experiment, arguments, out)
     recorder = getattr(outcome.experiment, "recorder", None)
     measured = recorder is not None and bool(recorder.blocks)
 
@@ -46,6 +52,7 @@ def run_and_show(
     if outcome.error is not None:
         print_error(_describe(outcome.error))
 
+    name = experiment if isinstance(experiment, str) else experiment.__name__
     result = analyze_run(recorder.run) if recorder else _without_shots(host, name, outcome)
     status = show(result, as_json=as_json, report=report)
     return status if outcome.error is None else NOT_CERTIFIED
@@ -59,9 +66,9 @@ def _require_new(path: Path) -> None:
         tempfile.TemporaryFile(dir=path.parent).close()
 
 
-def _run(host: Host, name: str, arguments: Mapping[str, Any], out: Path) -> Outcome:
+def _run(host: Host, experiment: str | type, arguments: Mapping[str, Any], out: Path) -> Outcome:
     try:
-        return host.run(name, arguments, path=out)
+        return host.run(experiment, arguments, path=out)
     except KeyboardInterrupt:
         if not host.outcomes:
             raise

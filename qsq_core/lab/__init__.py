@@ -9,8 +9,8 @@ from qsq_core.base import door
 
 if TYPE_CHECKING:
     from qsq_core.base import load_experiment
-    from qsq_core.lab.acquisition import LabFault, Protocol, Request, SettingsChanged
-    from qsq_core.lab.apparatus import Settings
+    from qsq_core.lab.acquisition import Protocol, Request, SettingsChanged
+    from qsq_core.lab.apparatus import Apparatus, LabFault, Settings
     from qsq_core.lab.calibration import Calibration, current_calibration
     from qsq_core.lab.experiment import QsqExperiment, parse_lengths, set_up_lab, whole_number
     from qsq_core.lab.protocols import DetectionSweep, GateCertification, Overnight, Recalibration

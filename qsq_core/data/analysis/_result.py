@@ -151,6 +151,7 @@ def main_stage(run: Run) -> str | None:
     conditions = {
         (b.stage, b.window, b.threshold, b.raman_frequency, b.raman_amplitude, b.pi2_time, b.shelve)
         for b in run.blocks
+        if b.stage not in ("sweep", "check")  # with no preparation of its own, an apparatus uses trains there
     }
     return conditions.pop()[0] if len(conditions) == 1 else None
 

@@ -53,7 +53,7 @@ def sweep_counts(blocks: Iterable[Block]) -> tuple[list[WindowCounts], int]:
         if block.stage == SWEEP_STAGE:
             lost += block.lost
             if block.shots:
-                parts.setdefault(block.window, ([], []))[not block.shelve].append(block.kept_photons)
+                parts.setdefault(block.window, ([], []))[block.ideally_bright].append(block.kept_photons)
     return [
         WindowCounts(window, np.concatenate(dark, dtype=np.int64), np.concatenate(bright, dtype=np.int64))
         for window, (dark, bright) in sorted(parts.items())

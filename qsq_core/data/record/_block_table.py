@@ -44,7 +44,11 @@ BLOCK_COLUMNS = {
     "suspect": Column(bool, 0, 1),
     "draw_scale": Column(float, 0.5, LONGEST_DRAW, optional=True),
     "draw_angle": Column(float, -1, 1, optional=True),
+    "dark": Column(bool, 0, 1),
+    "bright_outcome": Column(int, 0, 1),
 }
+# What the columns that schema 1 lacks would have held.
+SINCE_SCHEMA_2 = {"draw_scale": math.nan, "draw_angle": math.nan, "dark": 0, "bright_outcome": 1}
 SHOT_COLUMNS = {"photons": Column(int, 0, MAX_PHOTONS), "presence": Column(int, 0, MAX_PHOTONS)}
 # One entry for each shot of the blocks that drew their lengths.
 DRAWN = "drawn_length"

@@ -13,7 +13,13 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from qsq_core.base import InputError, require_count, require_number
-from qsq_core.data.record._block_table import BLOCK_COLUMNS, BLOCK_VALUES, SHOT_COLUMNS, BlockTable
+from qsq_core.data.record._block_table import (
+    BLOCK_COLUMNS,
+    BLOCK_VALUES,
+    SHOT_COLUMNS,
+    SINCE_SCHEMA_2,
+    BlockTable,
+)
 from qsq_core.data.record._file_faults import located
 from qsq_core.data.record._header import (
     SCHEMA,
@@ -128,6 +134,7 @@ def _decode_block(stored: dict[str, Any]) -> Block:
         if column.kind is float:
             values[name] = None if value is None and column.optional else require_number(name, value)
         else:
+            value = stored.get(name, SINCE_SCHEMA_2.get(name))
             values[name] = value if isinstance(value, bool) else require_count(name, value)
     photons, presence = (_decode_counts(name, member(stored, name, list)) for name in SHOT_COLUMNS)
     if len(photons) != len(presence):

@@ -78,6 +78,7 @@ def decode_header(header: Any) -> Run:
         settings=member(header, "settings", dict),
         units=member(header, "units", dict),
         arguments=member(header, "arguments", dict),
+        apparatus=member(header, "apparatus", dict, optional=True) or {},
         seed=member(header, "seed", int, optional=True),
         versions=member(header, "versions", dict),
         simulation=simulation,

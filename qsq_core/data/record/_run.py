@@ -20,7 +20,8 @@ class Block:
     """Consecutive shots with the same pulse sequence, stored whole or not at all. Values are in SI units.
 
     `photons` and `presence` hold one count per shot, lost shots included. A shot is kept if its presence
-    check saw at least `presence_threshold` photons, and is bright (outcome 1) from `threshold` photons.
+    check saw at least `presence_threshold` photons, and is bright from `threshold` photons, which is the
+    outcome `bright_outcome`. With `shelve` off the ion was prepared bright, and with `dark`, dark.
     `retries` counts the attempts at this block that were discarded. `suspect` means that the core logged an
     RTIO error. `start` and `end` are Unix times.
 
@@ -44,6 +45,8 @@ class Block:
     ramsey_wait: float | None = None
     ramsey_phase: float | None = None
     shelve: bool = True
+    dark: bool = False
+    bright_outcome: int = 1
     retries: int = 0
     suspect: bool = False
     draw_scale: float | None = None
@@ -65,8 +68,18 @@ class Block:
 
     @property
     def bright(self) -> int:
-        """The number of kept shots with outcome 1."""
+        """The number of kept shots that are bright."""
         return int(np.count_nonzero(self.kept_photons >= self.threshold))
+
+    @property
+    def ones(self) -> int:
+        """The number of kept shots with outcome 1."""
+        return self.bright if self.bright_outcome else self.shots - self.bright
+
+    @property
+    def ideally_bright(self) -> bool:
+        """For a prepared state or a train of even length."""
+        return not self.shelve or (not self.dark and ideal_outcome(self.length) == self.bright_outcome)
 
     @property
     def is_quiz(self) -> bool:
@@ -75,7 +88,7 @@ class Block:
 
     @property
     def is_train(self) -> bool:
-        return self.shelve and self.ramsey_wait is None
+        return self.shelve and not self.dark and self.ramsey_wait is None
 
     @property
     def shot_lengths(self) -> PhotonCounts:
@@ -84,7 +97,8 @@ class Block:
     def outcomes(self, threshold: int | None = None) -> Shots:
         """Each shot of a block of trains, at the block's own threshold unless another is given."""
         draw = None if self.draw_scale is None else Draw(self.draw_scale, self.draw_angle or 0.0, self.length)
-        ones = self.photons >= (self.threshold if threshold is None else threshold)
+        bright = self.photons >= (self.threshold if threshold is None else threshold)
+        ones = bright if self.bright_outcome else ~bright
         lengths = np.asarray(self.shot_lengths, np.int64)
         return Shots(lengths, ones, self.presence < self.presence_threshold, self.round, draw, self.start)
 
@@ -92,7 +106,7 @@ class Block:
         """The wrong outcomes of a quiz block, at its own threshold unless another is given."""
         kept = self.kept_photons
         bright = int(np.count_nonzero(kept >= (self.threshold if threshold is None else threshold)))
-        wrong = len(kept) - bright if ideal_outcome(self.length) else bright
+        wrong = len(kept) - bright if self.ideally_bright else bright
         lost = len(self.photons) - len(kept)
         return CountRecord(self.length, len(kept), wrong, lost, self.start, self.round)
 
@@ -120,6 +134,7 @@ class Run:
     """Everything that is needed to repeat an analysis.
 
     `settings` holds every setting as read at the start, in SI units, and `units` names those units.
+    `apparatus` has its "name", its dashboard "arguments", and the "constants" compiled into its kernels.
     `simulation` is None on hardware; otherwise it is what the simulated core says of itself, including
     "true_fidelity" once a gate has been played. `ending_message` gives the cause of an early end. `extras`
     holds an experiment's own results. All the mappings are stored as JSON.
@@ -133,6 +148,7 @@ class Run:
     settings: Mapping[str, Any] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)
     arguments: Mapping[str, Any] = field(default_factory=dict)
+    apparatus: Mapping[str, Any] = field(default_factory=dict)
     seed: int | None = None
     versions: Mapping[str, str] = field(default_factory=dict)
     simulation: Mapping[str, Any] | None = None

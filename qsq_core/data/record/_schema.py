@@ -8,7 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qsq_core.base import InputError
-from qsq_core.data.record._block_table import BLOCK_COLUMNS, DRAWN, SHOT_COLUMNS, BlockTable, Column
+from qsq_core.data.record._block_table import (
+    BLOCK_COLUMNS,
+    DRAWN,
+    SHOT_COLUMNS,
+    SINCE_SCHEMA_2,
+    BlockTable,
+    Column,
+)
 from qsq_core.data.record._file_faults import located
 from qsq_core.data.record._header import (
     SCHEMA,
@@ -29,7 +36,6 @@ SHOT_PREFIX = "qsq.shot."
 _COLUMN_KEYS = {name: BLOCK_PREFIX + name for name in BLOCK_COLUMNS} | {
     name: SHOT_PREFIX + name for name in (*SHOT_COLUMNS, DRAWN)
 }
-_SINCE_SCHEMA_2 = ("draw_scale", "draw_angle", DRAWN)
 
 
 def to_datasets(run: Run) -> dict[str, Any]:
@@ -58,12 +64,10 @@ def from_datasets(get: Callable[[str], Any], *, blocks: bool = True) -> Run:
     if not blocks:
         return run
     kinds = BLOCK_COLUMNS | SHOT_COLUMNS | {DRAWN: Column(int)}
-    stored = [name for name in _COLUMN_KEYS if schema > 1 or name not in _SINCE_SCHEMA_2]
+    stored = [name for name in _COLUMN_KEYS if schema > 1 or name not in (*SINCE_SCHEMA_2, DRAWN)]
     columns = {name: _column(get, _COLUMN_KEYS[name], kinds[name]) for name in stored}
-    undrawn = np.full(len(columns["size"]), np.nan)
-    table = BlockTable(
-        stages, {"draw_scale": undrawn, "draw_angle": undrawn, DRAWN: np.zeros(0, np.uint8), **columns}
-    )
+    implied = {name: np.full(len(columns["size"]), value) for name, value in SINCE_SCHEMA_2.items()}
+    table = BlockTable(stages, {**implied, DRAWN: np.zeros(0, np.uint8), **columns})
     table.validate()
     return replace(run, blocks=table)
 

@@ -13,9 +13,9 @@ from qsq_core.lab.acquisition._dashboard import Dashboard
 from qsq_core.lab.acquisition._job import BLOCK_SHOTS, LOOK_FOR_ION, Job, measuring
 from qsq_core.lab.acquisition._link import Link, Reading, Steps
 from qsq_core.lab.acquisition._recorder import Recorder
-from qsq_core.lab.acquisition._requests import IonLost, Protocol, Request, SettingsChanged, TimingFault
-from qsq_core.lab.acquisition._timing import on_grid, shot_duration
-from qsq_core.lab.apparatus import Devices, Settings
+from qsq_core.lab.acquisition._requests import Protocol, Request, SettingsChanged
+from qsq_core.lab.acquisition._timing import Costs
+from qsq_core.lab.apparatus import SETTERS, Apparatus, IonLost, Settings, TimingFault, on_grid
 
 logger = logging.getLogger(__name__)
 
@@ -27,16 +27,16 @@ _CHECKS_PER_LOOK = 3
 _RECOOLING_TIME = 0.2
 _MIN_LOOKS = 3
 _MAX_FRUITLESS_ATTEMPTS = 20
+# Two traces are recorded for these, so a gate whose length depends on the time is found before it is played.
+_TIMING_SHOTS, _TIMING_GATES = 4, 2
 
 
-def cut_into_blocks(request: Request, ref_period: float) -> list[int]:
+def cut_into_blocks(request: Request, costs: Costs) -> list[int]:
     """The shots of each block, as nearly equal as possible. A long shot is a block by itself."""
-    duration = shot_duration(request, ref_period)
+    duration = costs.shot_duration(request)
     if request._draw:
         # From the plan alone: the lengths that are then drawn must not decide when a shot is taken.
-        duration = shot_duration(
-            replace(request, length=min(int(request._draw.scale), request.length)), ref_period
-        )
+        duration = costs.shot_duration(replace(request, length=min(int(request._draw.scale), request.length)))
     most = max(1, min(BLOCK_SHOTS, int(BLOCK_TIME / duration)))
     count = math.ceil(request.shots / most)
     size, larger = divmod(request.shots, count)
@@ -49,7 +49,8 @@ class Acquisition:
     def __init__(
         self,
         *,
-        devices: Devices,
+        apparatus: Apparatus,
+        costs: Costs,
         scheduler: Any,
         recorder: Recorder,
         dashboard: Dashboard,
@@ -57,20 +58,22 @@ class Acquisition:
         read_settings: Callable[[], Settings],
         seed: int,
     ) -> None:
-        self._devices = devices
-        self._ref_period = devices.core.ref_period
+        self._apparatus = apparatus
+        self._constants = apparatus._constants()
+        self._costs = costs
         self._scheduler = scheduler
         self._recorder = recorder
         self._dashboard = dashboard
         self._settings = settings
         self._read_settings = read_settings
         self._rng = np.random.default_rng(seed)
-        self._link = Link(devices, recorder.settle)
+        self._link = Link(apparatus, recorder.settle)
 
     def run(self, protocol: Protocol[Any]) -> None:
         self._link.run(self._follow(protocol))
 
     def _follow(self, protocol: Protocol[Any]) -> Steps[None]:
+        yield from self._time_shots()
         try:
             requests = next(protocol)
             while True:
@@ -84,15 +87,30 @@ class Acquisition:
         except StopIteration:
             return
 
+    def _time_shots(self) -> Steps[None]:
+        """Find what a shot and a gate cost, if the apparatus cannot say. These shots enter no result."""
+        settings = self._settings
+        if self._apparatus._costs(settings):
+            return
+        job = measuring(Request("timing", _TIMING_GATES, _TIMING_SHOTS, settings), self._apparatus)
+        for _ in range(settings.underflow_retries + 1):
+            reading = yield job
+            if reading is not None and not reading.underflow:
+                duration = (reading.end - reading.start) / len(reading.photons)
+                return self._costs.note(
+                    settings, duration - job.length * reading.gate_time, reading.gate_time
+                )
+        raise self._too_slow(job, settings.underflow_retries + 1, reading)
+
     def _take(self, requests: Sequence[Request]) -> Steps[list[Block]]:
         if not requests:
             yield None
         # Every request is checked here, before the first of them is played.
-        jobs = [measuring(request, self._devices) for request in requests]
+        jobs = [measuring(request, self._apparatus) for request in requests]
         plan = [
             (request, job, shots)
             for request, job in zip(requests, jobs, strict=True)
-            for shots in cut_into_blocks(request, self._ref_period)
+            for shots in cut_into_blocks(request, self._costs)
         ]
         blocks = []
         for index in self._rng.permutation(len(plan)):
@@ -109,7 +127,7 @@ class Acquisition:
             # Drawn shots are never discarded: long trains underflow more often, and would be left out.
             attempt = replace(job, shots=shots, lengths=lengths)
             reading, retries = yield from self._attempt(attempt, settings, keep_partial=draw is not None)
-            block = _block(request, reading, retries + reading.underflow, lengths)
+            block = self._block(request, attempt, reading, retries + reading.underflow)
             self._recorder.add(block)
             self._dashboard.add(block)
             blocks.append(block)
@@ -117,14 +135,13 @@ class Acquisition:
             fruitless = 0 if block.shots else fruitless + 1
             underflows = underflows + 1 if reading.underflow else 0
             if underflows > settings.underflow_retries:
-                raise _too_slow(job, underflows)
+                raise self._too_slow(job, underflows, reading)
             if block.lost and not reading.underflow:
                 yield from self._wait_for_ion(job, settings)
             if fruitless == _MAX_FRUITLESS_ATTEMPTS:
                 raise IonLost(
                     f"The ion is bright between shots, but failed the presence check after {fruitless} shots "
-                    f"in a row of {request.length:,} gates. Check the 854 nm light and qsq.deshelve_time, "
-                    "and whether the ion heats up during the gates."
+                    f"in a row of {request.length:,} gates. {self._apparatus._cause('lost_in_shots')}"
                 )
         return blocks
 
@@ -139,7 +156,7 @@ class Acquisition:
             if reading is not None and (keep_partial or not reading.underflow):
                 return reading, retries
             logger.info("RTIO underflow: a block of %d shots of %d gates is discarded", job.shots, job.length)
-        raise _too_slow(job, retries + 1)
+        raise self._too_slow(job, retries + 1, reading)
 
     def _wait_for_ion(self, job: Job, settings: Settings) -> Steps[None]:
         """Look at once, in case only the check failed. Then recool, and wait for a reload."""
@@ -149,7 +166,7 @@ class Acquisition:
             reading, _ = yield from self._attempt(look, settings)
             if reading.presence.min() >= settings.presence_threshold:
                 return
-            look = replace(look, cooling_mu=on_grid(_RECOOLING_TIME, self._ref_period))
+            look = replace(look, cooling_mu=on_grid(_RECOOLING_TIME, self._apparatus.core.ref_period))
             looks += 1
             waited += reading.end - reading.start
             if looks == _MIN_LOOKS:
@@ -158,51 +175,63 @@ class Acquisition:
                 self._dashboard.set_state("waiting", message)
         raise IonLost(
             f"No ion: the presence check saw fewer than {settings.presence_threshold} photons for "
-            f"{waited:.1f} s of cooling. Load an ion, or check the 397, 866 and 854 nm light, qsq_pmt and "
-            "qsq.presence_threshold."
+            f"{waited:.1f} s of cooling. {self._apparatus._cause('no_ion')}"
         )
 
     def _pause(self) -> Steps[None]:
         yield None
-        self._devices.core.close()
+        self._apparatus._close()
+        self._apparatus.core.close()
         self._dashboard.set_state("paused")
         self._scheduler.pause()
         self._dashboard.set_state("running")
+        self._apparatus._open()
         before, self._settings = self._settings, self._read_settings()
-        if changes := before.differences(self._settings):
-            self._recorder.note_settings(self._settings)
-            raise SettingsChanged(self._settings, changes)
+        changes = before.differences(self._settings)
+        compiled, self._constants = self._constants, self._apparatus._constants()
+        if recompiled := [
+            f"{self._apparatus._name}.{path} from {compiled.get(path)} to {self._constants.get(path)}"
+            for path in compiled | self._constants
+            if compiled.get(path) != self._constants.get(path)
+        ]:
+            self._link.forget_kernel()
+        if changes or recompiled:
+            self._recorder.note_settings(self._apparatus, self._settings)
+            yield from self._time_shots()
+            raise SettingsChanged(self._settings, changes + recompiled)
 
+    def _too_slow(self, job: Job, tries: int, last: Reading | None) -> TimingFault:
+        return TimingFault(
+            f"A block of {job.length:,} gates met an RTIO underflow on each of its {tries} tries. "
+            + self._apparatus._cause("underflow" if last else "underflow_in_set_up")
+        )
 
-def _too_slow(job: Job, tries: int) -> TimingFault:
-    return TimingFault(
-        f"A block of {job.length:,} gates met an RTIO underflow on each of its {tries} tries. "
-        "If only long trains do so, DMA is too slow for the gate period: return qsq.gate_gap and "
-        "qsq.min_gate_period."
-    )
-
-
-def _block(request: Request, reading: Reading, retries: int, lengths: list[int]) -> Block:
-    settings, draw = request.settings, request._draw
-    return Block(
-        stage=request.stage,
-        round=request.round,
-        length=request.length,
-        start=reading.start,
-        end=reading.end,
-        photons=reading.photons,
-        presence=reading.presence,
-        window=settings.detection_window,
-        threshold=settings.threshold,
-        presence_threshold=settings.presence_threshold,
-        raman_frequency=settings.raman_frequency,
-        raman_amplitude=settings.raman_amplitude,
-        pi2_time=settings.pi2_time,
-        ramsey_wait=request.ramsey_wait,
-        ramsey_phase=request.ramsey_phase,
-        shelve=request.shelve,
-        retries=retries,
-        draw_scale=draw.scale if draw else None,
-        draw_angle=draw.angle if draw else None,
-        lengths=np.array(lengths[: len(reading.photons)]) if draw else None,
-    )
+    def _block(self, request: Request, job: Job, reading: Reading, retries: int) -> Block:
+        settings, draw = request.settings, request._draw
+        # A value that the apparatus does not take says nothing about its shots.
+        drive: dict[str, Any] = {
+            name: getattr(settings, name) if self._apparatus._offers(SETTERS[name]) else 0.0
+            for name in ("raman_frequency", "raman_amplitude", "pi2_time")
+        }
+        return Block(
+            stage=request.stage,
+            round=request.round,
+            length=request.length,
+            start=reading.start,
+            end=reading.end,
+            photons=reading.photons,
+            presence=reading.presence,
+            window=settings.detection_window,
+            threshold=settings.threshold,
+            presence_threshold=job.presence_threshold,
+            ramsey_wait=request.ramsey_wait,
+            ramsey_phase=request.ramsey_phase,
+            shelve=request.shelve,
+            dark=request.dark,
+            bright_outcome=self._apparatus.bright_outcome,
+            retries=retries,
+            draw_scale=draw.scale if draw else None,
+            draw_angle=draw.angle if draw else None,
+            lengths=np.array(job.lengths[: len(reading.photons)]) if draw else None,
+            **drive,
+        )

@@ -179,7 +179,7 @@ class _Sweep:
 
     def add(self, block: Block) -> None:
         dark, bright = self._photons.setdefault(block.window, (PhotonTally(), PhotonTally()))
-        (dark if block.shelve else bright).add(block.kept_photons)
+        (bright if block.ideally_bright else dark).add(block.kept_photons)
 
     def summary(self) -> dict[str, Any]:
         thresholds = {row.window: row.threshold for row in self.result.errors} if self.result else {}

@@ -8,12 +8,12 @@ from numpy import int64
 
 from qsq_core.base import InputError
 from qsq_core.lab.acquisition._requests import Request
-from qsq_core.lab.acquisition._timing import Timing, on_grid
-from qsq_core.lab.apparatus import Devices
+from qsq_core.lab.apparatus import TURN, Apparatus, on_grid
 
-LEAVE, MEASURE, LOOK_FOR_ION = range(3)
+LEAVE, MEASURE, MEASURE_DARK, MEASURE_BRIGHT, LOOK_FOR_ION = range(5)
 # Short enough to shuffle drift away; long enough to hide the RPC between blocks.
 BLOCK_SHOTS = 50
+_SETTINGS = 20
 
 # The compiler takes an attribute's type from its value on the host.
 _WORD: Any = int64(0)
@@ -21,87 +21,66 @@ _WORD: Any = int64(0)
 
 @dataclass(eq=False)
 class Job:
-    """Machine units throughout. `ramsey_wait_mu` is 0 for a plain train, and `shelve` is 0 or 1.
+    """Machine units throughout. `ramsey_wait_mu` is 0 for a plain train, and `cooling_mu` precedes a look.
 
     `lengths` has each shot's number of gates, and `length` is a limit on them that does not give them away.
+    `settings` are the apparatus's own words, and `gate` changes with those that shape its gate.
     """
 
     core: Any = None
     action: int = _WORD
     shots: int = _WORD
     length: int = _WORD
-    shelve: int = _WORD
     ramsey_wait_mu: int = _WORD
-    ramsey_pow: int = _WORD
-    pump_cycles: int = _WORD
+    ramsey_phase: int = _WORD
     presence_threshold: int = _WORD
-    raman_ftw: int = _WORD
-    raman_asf: int = _WORD
-    raman_att: int = _WORD
-    pump_ftw: int = _WORD
-    pump_asf: int = _WORD
-    shelve_ftw: int = _WORD
-    shelve_asf: int = _WORD
-    att_729: int = _WORD
     cooling_mu: int = _WORD
-    switch_mu: int = _WORD
-    sigma_mu: int = _WORD
-    pump_mu: int = _WORD
-    quench_mu: int = _WORD
-    pulse_mu: int = _WORD
-    gap_mu: int = _WORD
-    shelve_mu: int = _WORD
-    detection_mu: int = _WORD
-    deshelve_mu: int = _WORD
-    presence_mu: int = _WORD
+    gate: int = _WORD
     lengths: list[Any] = field(default_factory=lambda: [_WORD] * BLOCK_SHOTS)
+    settings: list[Any] = field(default_factory=lambda: [_WORD] * _SETTINGS)
 
     def words(self) -> list[int]:
-        scalars = [int(value) for name, value in vars(self).items() if name not in ("core", "lengths")]
-        return [*map(int, self.lengths), *[0] * (BLOCK_SHOTS - len(self.lengths)), *scalars]
+        scalars = [value for name, value in vars(self).items() if name not in ("core", "lengths", "settings")]
+        return [
+            *map(int, [*_padded(self.lengths, BLOCK_SHOTS), *_padded(self.settings, _SETTINGS), *scalars])
+        ]
 
     @kernel
     def load(self, words: list[int64]) -> None:
         """The inverse of `words`."""
         for shot in range(BLOCK_SHOTS):
             self.lengths[shot] = words[shot]
+        for index in range(_SETTINGS):
+            self.settings[index] = words[BLOCK_SHOTS + index]
         [
-            self.action, self.shots, self.length, self.shelve, self.ramsey_wait_mu, self.ramsey_pow,
-            self.pump_cycles, self.presence_threshold,
-            self.raman_ftw, self.raman_asf, self.raman_att,
-            self.pump_ftw, self.pump_asf, self.shelve_ftw, self.shelve_asf, self.att_729,
-            self.cooling_mu, self.switch_mu, self.sigma_mu, self.pump_mu, self.quench_mu,
-            self.pulse_mu, self.gap_mu, self.shelve_mu, self.detection_mu, self.deshelve_mu, self.presence_mu,
-        ] = words[BLOCK_SHOTS:]  # type: ignore[assignment]  # fmt: skip
+            self.action, self.shots, self.length, self.ramsey_wait_mu, self.ramsey_phase,
+            self.presence_threshold, self.cooling_mu, self.gate,
+        ] = words[BLOCK_SHOTS + _SETTINGS :]  # type: ignore[assignment]  # fmt: skip
 
 
-def measuring(request: Request, devices: Devices) -> Job:
-    settings, raman, dds_729 = request.settings, devices.raman, devices.dds_729
-    ref_period = devices.core.ref_period
+def measuring(request: Request, apparatus: Apparatus) -> Job:
+    settings, ref_period = request.settings, apparatus.core.ref_period
+    for asked, hook in (
+        (request.dark, "initialise_dark"),
+        (not request.shelve, "initialise_bright"),
+        (request.ramsey_wait, "set_phase"),
+    ):
+        if asked and not apparatus._offers(hook):
+            raise InputError(f"the shots of stage {request.stage!r} need a kernel {apparatus._name}.{hook}")
     return Job(
-        action=MEASURE,
+        action=MEASURE_DARK if request.dark else MEASURE if request.shelve else MEASURE_BRIGHT,
         shots=request.shots,
         length=request.length,
-        lengths=[request.length] * BLOCK_SHOTS,
-        shelve=request.shelve,
         ramsey_wait_mu=on_grid(request.ramsey_wait or 0.0, ref_period),
-        ramsey_pow=raman.turns_to_pow((request.ramsey_phase or 0.0) % 1),
-        pump_cycles=settings.pump_cycles,
-        presence_threshold=settings.presence_threshold,
-        raman_ftw=_tuning_word(raman, "raman_frequency", settings.raman_frequency),
-        raman_asf=raman.amplitude_to_asf(settings.raman_amplitude),
-        raman_att=raman.cpld.att_to_mu(settings.raman_attenuation),
-        pump_ftw=_tuning_word(dds_729, "pump_frequency", settings.pump_frequency),
-        pump_asf=dds_729.amplitude_to_asf(settings.pump_amplitude),
-        shelve_ftw=_tuning_word(dds_729, "shelve_frequency", settings.shelve_frequency),
-        shelve_asf=dds_729.amplitude_to_asf(settings.shelve_amplitude),
-        att_729=dds_729.cpld.att_to_mu(settings.attenuation_729),
-        **Timing.of(settings, ref_period)._asdict(),
+        ramsey_phase=round((request.ramsey_phase or 0.0) * TURN) % TURN,
+        # Without a check of its own, an apparatus gives the count 1.
+        presence_threshold=settings.presence_threshold if apparatus._offers("presence") else 1,
+        cooling_mu=on_grid(settings.cooling_time, ref_period),
+        gate=hash(tuple(apparatus._gate_words(settings))),
+        lengths=[request.length] * BLOCK_SHOTS,
+        settings=apparatus._words(settings),
     )
 
 
-def _tuning_word(dds: Any, name: str, frequency: float) -> int:
-    nyquist = (2**31 - 1) / dds.ftw_per_hz
-    if frequency > nyquist:
-        raise InputError(f"qsq.{name} must be below half the DDS clock, {nyquist / 1e6:.6g} MHz")
-    return dds.frequency_to_ftw(frequency)
+def _padded(words: list[Any], size: int) -> list[Any]:
+    return [*words, *[0] * (size - len(words))]

@@ -1,102 +1,63 @@
-"""The kernel: every shot of every experiment, on hardware and on the simulated core alike.
+"""The kernel: every shot of every experiment and apparatus, on hardware and on the simulated core alike.
 
-Events are issued in time order and no `with parallel` is used, so the RTIO lanes cannot lose one.
-Whenever the kernel waits for the host, or ends, the ion is being cooled.
+Whenever the kernel waits for the host, or ends, the apparatus is at rest, and so the ion is being cooled.
 """
 
 from typing import Any
 
 from artiq.coredevice.exceptions import RTIOUnderflow
 from artiq.experiment import at_mu, delay_mu, kernel, now_mu
-from numpy import int32, int64
+from numpy import int32
 
-from qsq_core.lab.acquisition._job import LEAVE, MEASURE, Job
-from qsq_core.lab.acquisition._train import Train
-from qsq_core.lab.apparatus import DdsCheck, Devices, WrongReadBack, counter_for
-
-# Stands in place of the presence count of a shot that an underflow cut short.
-UNDERFLOW = -2
+from qsq_core.lab.acquisition._job import LEAVE, LOOK_FOR_ION, MEASURE_BRIGHT, MEASURE_DARK, Job
+from qsq_core.lab.acquisition._train import Gates, PlayedTrain, ReplayedTrain
+from qsq_core.lab.apparatus import GRID_MU, Apparatus, ShotSpoiled, require_device
 
 
 class Sequence:
-    """Takes jobs from `host` until it is told to leave. Each step moves the cursor to its own end."""
+    """Takes jobs from `host` until it is told to leave."""
 
-    kernel_invariants = {  # noqa: RUF012
-        "core", "host", "job", "train", "counter", "pmt",
-        "cool_397", "pump_397", "repump_866", "quench_854", "raman", "dds_729", "raman_check", "check_729",
-    }  # fmt: skip
+    kernel_invariants = {"core", "host", "job", "apparatus", "gates", "train", "paces"}  # noqa: RUF012
 
-    def __init__(self, devices: Devices, host: Any) -> None:
-        self.core = devices.core
-        self.cool_397 = devices.cool_397
-        self.pump_397 = devices.pump_397
-        self.repump_866 = devices.repump_866
-        self.quench_854 = devices.quench_854
-        self.raman = devices.raman
-        self.dds_729 = devices.dds_729
-        self.raman_check = DdsCheck(self.core, self.raman)
-        self.check_729 = DdsCheck(self.core, self.dds_729)
-        self.pmt = devices.pmt
-        self.counter = counter_for(self.core, self.pmt)
-        self.train = Train(self.core, devices.dma, self.raman.sw)
+    def __init__(self, apparatus: Apparatus, host: Any) -> None:
+        self.core = apparatus.core
+        self.apparatus = apparatus
+        self.paces = not apparatus._self_paced
+        self.gates = Gates(apparatus, host)
+        self.train: Any = PlayedTrain(self.gates)
+        if apparatus.replay:
+            dma = require_device(apparatus, "core_dma", "a CoreDMA", ["playback_handle"])
+            self.train = ReplayedTrain(self.gates, dma)
         self.job: Any = Job(self.core)
         self.host = host
 
     @kernel
     def serve(self) -> None:
         try:
-            self.set_up()
-            checked = False
+            self.rest()
+            self.apparatus._give_slack()
+            self.apparatus.set_up()
+            sound = False
             while self.next_job():
-                try:
-                    if not checked:
-                        self.check_dds()
-                    checked = self.take_block()
-                except RTIOUnderflow:
-                    # No counts are sent, which tells the host that the block is lost.
-                    checked = False
-                    self.rest()
+                sound = self.try_block(sound)
         finally:
             self.rest()
-
-    @kernel
-    def set_up(self) -> None:
-        self.rest()
-        # A card's attenuators share one register, and the driver's copy of it starts at zero in each run.
-        # An underflow here is not retried: a read that was cut short has shifted zeros into that register.
-        self.core.break_realtime()
-        self.raman.cpld.get_att_mu()
-        self.core.break_realtime()
-        self.dds_729.cpld.get_att_mu()
-
-    @kernel
-    def check_dds(self) -> None:
-        job = self.job
-        if not self.raman_check.takes(int32(job.raman_ftw), int32(job.raman_asf)):
-            raise WrongReadBack("qsq_raman")
-        if not self.check_729.takes(int32(job.pump_ftw), int32(job.pump_asf)):
-            raise WrongReadBack("qsq_729")
+            self.apparatus._tear_down()
 
     @kernel
     def rest(self) -> None:
-        """Drop whatever is queued, and set every switch for cooling. Returns once that has happened."""
+        """Drop whatever is queued, and put the apparatus to rest. Returns once that has happened."""
         try:
-            self.switch_to_cooling()
+            self.reset_and_rest()
         except RTIOUnderflow:
             # Nothing comes after this to put the light right.
-            self.switch_to_cooling()
+            self.reset_and_rest()
 
     @kernel
-    def switch_to_cooling(self) -> None:
+    def reset_and_rest(self) -> None:
         self.core.reset()
-        self.raman.sw.off()
-        self.dds_729.sw.off()
-        self.pump_397.off()
-        delay_mu(1000)
-        self.repump_866.on()
-        self.quench_854.on()
-        self.cool_397.on()
-        delay_mu(1000)
+        self.apparatus._give_slack()
+        self.apparatus.rest()
         self.core.wait_until_mu(now_mu())
 
     @kernel
@@ -106,124 +67,92 @@ class Sequence:
         return self.job.action != LEAVE
 
     @kernel
-    def take_block(self) -> bool:
-        """Take the job's shots, up to and including the first that is lost, and send their counts.
+    def try_block(self, sound: bool) -> bool:
+        """Says whether the block went without a fault. If no shot began, no counts are sent."""
+        try:
+            self.apparatus._load(self.job.settings)
+            if not sound:
+                self.apparatus._verify()
+            self.train.record(int32(self.job.length), self.job.gate)
+            self.apparatus._give_slack()
+            self.apparatus.begin_block()
+            self.train.fetch()
+            return self.take_block()
+        except RTIOUnderflow:
+            pass
+        except ShotSpoiled:
+            pass
+        self.rest()
+        return False
 
-        Says whether the block was free of underflows.
-        """
-        job = self.job
-        shots = int32(job.shots)
+    @kernel
+    def take_block(self) -> bool:
+        """Take the job's shots, up to and including the first that is lost, and send their counts."""
+        shots = int32(self.job.shots)
         photons = [int32(0) for _ in range(shots)]
         presence = [int32(0) for _ in range(shots)]
-        self.tune()
         start_mu = now_mu()
         taken = int32(0)
+        whole = True
         while taken < shots:
-            try:
-                self.take_shot(taken, photons, presence)
-            except RTIOUnderflow:
-                self.rest()
-                presence[taken] = int32(UNDERFLOW)
+            whole = self.try_shot(taken, photons, presence)
             taken += 1
-            if presence[taken - 1] < job.presence_threshold:
+            if presence[taken - 1] < self.job.presence_threshold:
                 break
-        self.host.counted(start_mu, now_mu(), taken, photons, presence)
-        return presence[taken - 1] != UNDERFLOW
+        try:
+            if not whole:
+                self.rest()
+            elif self.paces:
+                self.apparatus._give_slack()
+                self.apparatus.rest()
+        finally:
+            # Whatever happens: shots that have been played must not be played again.
+            self.host.counted(
+                start_mu, now_mu(), self.gates.period_mu, taken, 1 if whole else 0, photons, presence
+            )
+        return whole
 
     @kernel
-    def take_shot(self, shot: int32, photons: list[int32], presence: list[int32]) -> None:
-        self.cool()
-        if self.job.action == MEASURE:
-            self.pump()
-            self.gates(int32(self.job.lengths[shot]))
-            self.shelve()
-            detected_mu = self.detect()
-            checked_mu = self.check_ion()
-            photons[shot] = self.counter.count(detected_mu)
+    def try_shot(self, shot: int32, photons: list[int32], presence: list[int32]) -> bool:
+        """A shot that is cut short leaves its presence count at 0, and so is lost."""
+        try:
+            if self.job.action == LOOK_FOR_ION:
+                delay_mu(self.job.cooling_mu)
+                self.core.break_realtime()
+            else:
+                self.initialise()
+                self.play(int32(self.job.lengths[shot]))
+                photons[shot] = int32(self.apparatus.detect())
+                self.pace()
+            presence[shot] = int32(self.apparatus.presence())
+            return True
+        except RTIOUnderflow:
+            pass
+        except ShotSpoiled:
+            pass
+        return False
+
+    @kernel
+    def pace(self) -> None:
+        """Give slack, on the grid: off it, an AD9910 write would start inside the write before."""
+        if self.paces:
+            self.core.break_realtime()
+            at_mu((now_mu() + (GRID_MU - 1)) & -GRID_MU)
+
+    @kernel
+    def initialise(self) -> None:
+        self.pace()
+        if self.job.action == MEASURE_DARK:
+            self.apparatus.initialise_dark()
+        elif self.job.action == MEASURE_BRIGHT:
+            self.apparatus.initialise_bright()
         else:
-            checked_mu = self.check_ion()
-        presence[shot] = self.counter.count(checked_mu)
+            self.apparatus.initialise()
 
     @kernel
-    def tune(self) -> None:
-        job = self.job
-        self.train.prepare(int32(job.length), job.pulse_mu, job.gap_mu)
-        self.core.break_realtime()
-        self.raman.set_att_mu(int32(job.raman_att))
-        self.dds_729.set_att_mu(int32(job.att_729))
-        delay_mu(job.switch_mu)
-        self.raman.set_mu(int32(job.raman_ftw), 0, int32(job.raman_asf))
-
-    @kernel
-    def cool(self) -> None:
-        """397, 866 and 854 nm are on already. Their time is the slack that pays for the rest of the shot."""
-        delay_mu(self.job.cooling_mu)
-        self.core.break_realtime()
-
-    @kernel
-    def pump(self) -> None:
-        """Pump into |0⟩: coarsely with σ⁺ light, then by emptying |1⟩ through D₅/₂."""
-        job = self.job
-        self.dds_729.set_mu(int32(job.pump_ftw), 0, int32(job.pump_asf))
-        self.cool_397.off()
-        delay_mu(job.switch_mu)
-        if job.sigma_mu > 0:
-            self.pump_397.pulse_mu(job.sigma_mu)
-        self.quench_854.off()
-        delay_mu(job.switch_mu)
-        for _ in range(int32(job.pump_cycles)):
-            self.dds_729.sw.pulse_mu(job.pump_mu)
-            delay_mu(job.switch_mu)
-            self.quench_854.pulse_mu(job.quench_mu)
-            delay_mu(job.switch_mu)
-        self.repump_866.off()
-        # Retuned here, where there is slack: after a long train there is only one lane's worth.
-        self.dds_729.set_mu(int32(job.shelve_ftw), 0, int32(job.shelve_asf))
-        delay_mu(job.switch_mu)
-
-    @kernel
-    def gates(self, length: int32) -> None:
-        if self.job.ramsey_wait_mu > 0:
-            self.ramsey()
-        else:
+    def play(self, length: int32) -> None:
+        at_mu((now_mu() + (GRID_MU - 1)) & -GRID_MU)
+        if self.job.ramsey_wait_mu == 0:
             self.train.play(length)
-
-    @kernel
-    def ramsey(self) -> None:
-        """Two gates, the second after a wait and with another phase."""
-        job = self.job
-        self.raman.sw.pulse_mu(job.pulse_mu)
-        second_mu = now_mu() + job.ramsey_wait_mu
-        self.raman.set_mu(int32(job.raman_ftw), int32(job.ramsey_pow), int32(job.raman_asf))
-        at_mu(second_mu)
-        self.raman.sw.pulse_mu(job.pulse_mu)
-        delay_mu(job.switch_mu)
-        self.raman.set_mu(int32(job.raman_ftw), 0, int32(job.raman_asf))
-
-    @kernel
-    def shelve(self) -> None:
-        """Move |0⟩ to D₅/₂, where it is dark. A shot without shelving waits for as long."""
-        job = self.job
-        delay_mu(job.switch_mu)
-        if job.shelve == 1:
-            self.dds_729.sw.pulse_mu(job.shelve_mu)
-        else:
-            delay_mu(job.shelve_mu)
-        delay_mu(job.switch_mu)
-
-    @kernel
-    def detect(self) -> int64:
-        """Count under 397 and 866 nm, then turn on 854 nm to deshelve. Gives the end of the gate."""
-        job = self.job
-        self.repump_866.on()
-        self.cool_397.on()
-        delay_mu(job.switch_mu)
-        end_mu = self.pmt.gate_rising_mu(job.detection_mu)
-        self.quench_854.on()
-        delay_mu(job.deshelve_mu)
-        return end_mu
-
-    @kernel
-    def check_ion(self) -> int64:
-        """Count under cooling light, in which an ion is bright whatever its outcome was."""
-        return self.pmt.gate_rising_mu(self.job.presence_mu)
+        elif not self.apparatus._ramsey(self.job.ramsey_wait_mu, int32(self.job.ramsey_phase)):
+            self.host.refuse_phase()

@@ -1,22 +1,25 @@
 """The host's end of the kernel: one compilation, the RPCs that feed it, and the core's clock."""
 
+import io
 import logging
+import sys
 import time
 from collections.abc import Callable, Generator, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stderr
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 from artiq.coredevice.edge_counter import CounterOverflow
-from artiq.coredevice.exceptions import RTIOOverflow, RTIOUnderflow
+from artiq.coredevice.exceptions import DMAError, RTIOOverflow, RTIOUnderflow
 from artiq.experiment import rpc
 from numpy import int32, int64
 
+from qsq_core.base import InputError
 from qsq_core.data.record import PhotonCounts
 from qsq_core.lab.acquisition._job import LEAVE, Job
-from qsq_core.lab.acquisition._kernel import UNDERFLOW, Sequence
-from qsq_core.lab.acquisition._requests import CounterFault, DdsFault, TimingFault
-from qsq_core.lab.apparatus import NO_COUNT, Devices, WrongReadBack
+from qsq_core.lab.acquisition._kernel import Sequence
+from qsq_core.lab.acquisition._requests import MIN_RAMSEY_WAIT
+from qsq_core.lab.apparatus import Apparatus, CounterFault, LabFault, TimingFault, explain_compile_error
 
 logger = logging.getLogger(__name__)
 
@@ -24,7 +27,8 @@ logger = logging.getLogger(__name__)
 class Reading(NamedTuple):
     """What the kernel counted for one job. Times are Unix times.
 
-    With `underflow` the last shot was cut short, and counts as having found no ion.
+    With `underflow` the last shot was cut short, and counts as having found no ion. `gate_time` is the
+    period of the gate in seconds, once one has been played.
     """
 
     start: float
@@ -32,6 +36,7 @@ class Reading(NamedTuple):
     photons: PhotonCounts
     presence: PhotonCounts
     underflow: bool
+    gate_time: float
 
 
 T = TypeVar("T")
@@ -45,9 +50,10 @@ class Link:
     `on_exit` is called each time the kernel has ended, with the RTIO errors that the core logged meanwhile.
     """
 
-    def __init__(self, devices: Devices, on_exit: Callable[[list[str]], None]) -> None:
-        self._core = devices.core
-        self._sequence = Sequence(devices, self)
+    def __init__(self, apparatus: Apparatus, on_exit: Callable[[list[str]], None]) -> None:
+        self._apparatus = apparatus
+        self._core = apparatus.core
+        self._sequence = Sequence(apparatus, self)
         # Times of blocks are the RTIO counter plus an anchor. A core may bring its own clock for that.
         self._clock = getattr(self._core, "unix_time", time.time)
         self._on_exit = on_exit
@@ -68,32 +74,45 @@ class Link:
             except StopIteration:
                 return
 
+    def forget_kernel(self) -> None:
+        """Compile again before the next job."""
+        self._compiled = None
+
+    def _compile(self) -> Callable[[], None]:
+        printed = io.StringIO()
+        try:
+            with redirect_stderr(printed):
+                compiled = self._core.precompile(self._sequence.serve)
+        except Exception as error:
+            if not hasattr(error, "diagnostic"):
+                raise
+            raise InputError(explain_compile_error(self._apparatus, error.diagnostic)) from error
+        sys.stderr.write(printed.getvalue())
+        return compiled
+
     def _serve(self, first_job: Job) -> Exception | None:
         """Run the kernel. Raises what the steps raised, and returns what the kernel raised."""
         self._first_job, self._reading, self._dismissed, self._error = first_job, None, False, None
         logged: list[str] = []
+        cause = self._apparatus._cause
         try:
             if self._compiled is None:
-                self._compiled = self._core.precompile(self._sequence.serve)
+                self._compiled = self._compile()
             with _logged_rtio_errors(logged):
                 self._compiled()
         except (RTIOOverflow, CounterOverflow) as error:
             # Only bright shots overflow, so dropping such shots and going on would bias the outcomes.
             return CounterFault(
-                f"The photon counter is saturated ({type(error).__name__}). Look for stray light, or for "
-                "ringing on the input of qsq_pmt. At high count rates use an EdgeCounter, not a TTLInOut."
+                f"The photon counter is saturated ({type(error).__name__}). {cause('overflow')}"
             )
         except RTIOUnderflow as error:
             return TimingFault(
-                f"The core could not keep up while it set up the switches and attenuators ({error}). "
-                "Check the attenuators of the Urukul's other channels, and submit again."
+                f"The core could not keep up outside a shot ({error}). {cause('underflow_in_set_up')}"
             )
-        except WrongReadBack as error:
-            return DdsFault(
-                f"The DDS {error} does not read back as it should. It was not initialised after power-up, "
-                "another experiment left it in another mode or profile, or an underflow or a killed run cut "
-                "a write short. Submit InitDevices, twice if that fails at first. If the fault stays, check "
-                "device_db.py against the crate, and then switch the crate off and on."
+        except DMAError as error:
+            return LabFault(
+                f"DMA failed ({error}). Any recording invalidates every handle, so {self._apparatus._name} "
+                "must record its traces only in begin_block, and fetch all its handles there afterwards."
             )
         except KeyboardInterrupt:
             # The errors of a kernel that was cut off are reported at the end of the next.
@@ -128,29 +147,45 @@ class Link:
     def _advance(self) -> Job | None:
         reading, self._reading = self._reading, None
         try:
-            if reading and NO_COUNT in (reading.photons.min(), reading.presence.min()):
-                return self._steps.throw(
-                    CounterFault(
-                        "The EdgeCounter sent no count. Check qsq_pmt's channel against the gateware."
-                    )
-                )
+            if reading and (least := min(reading.photons.min(), reading.presence.min())) < 0:
+                fault = CounterFault(f"A shot gave the count {least}. {self._apparatus._cause('no_count')}")
+                return self._steps.throw(fault)
             return self._steps.send(reading)
         except Exception as error:
             # StopIteration too. Kept on the host, because the way through the kernel strips an exception.
             self._error = error
             return None
 
+    @rpc
+    def refuse_gate(self, first_mu: int64, later_mu: int64) -> None:
+        name, (first, later) = (
+            self._apparatus._name,
+            (mu * self._core.ref_period for mu in (first_mu, later_mu)),
+        )
+        raise TimingFault(
+            f"{name}.gate does not move the time cursor forward. It must include its pulse and its gap."
+            if first <= 0
+            else f"{name}.gate took {first * 1e6:.3f} µs once and {later * 1e6:.3f} µs later, so a train "
+            "would not last its length times the period. It must not depend on the time or on earlier gates."
+        )
+
+    @rpc
+    def refuse_phase(self) -> None:
+        raise TimingFault(
+            f"{self._apparatus._name}.set_phase moves the time cursor by more than the shortest Ramsey "
+            f"wait, {MIN_RAMSEY_WAIT * 1e6:g} µs. It must not call break_realtime."
+        )
+
     # An exception in an async RPC would cut the kernel off in mid-shot, so this only takes the data.
     @rpc(flags={"async"})
     def counted(
-        self, start_mu: int64, end_mu: int64, taken: int32, photons: list[int32], presence: list[int32]
-    ) -> None:
+        self, start_mu: int64, end_mu: int64, period_mu: int64, taken: int32, whole: int32,
+        photons: list[int32], presence: list[int32],
+    ) -> None:  # fmt: skip
         start, end = (self._anchor + int(mu) * self._core.ref_period for mu in (start_mu, end_mu))
         self._last_end = end
-        checks = np.array(presence[:taken], int32)
-        underflow = bool(checks[-1] == UNDERFLOW)
-        checks[checks == UNDERFLOW] = 0
-        self._reading = Reading(start, end, np.array(photons[:taken], int32), checks, underflow)
+        counts, checks = (np.array(values[:taken], int32) for values in (photons, presence))
+        self._reading = Reading(start, end, counts, checks, not whole, int(period_mu) * self._core.ref_period)
 
 
 @contextmanager

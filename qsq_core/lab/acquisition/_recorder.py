@@ -4,7 +4,7 @@ import atexit
 import logging
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import asdict, replace
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ from typing import Any
 from qsq_core.base import InputError
 from qsq_core.data.analysis import certify_stage
 from qsq_core.data.record import SUFFIX, Block, Certification, Checkpoint, Ending, Run, read_hdf5
-from qsq_core.lab.apparatus import UNITS, Settings
+from qsq_core.lab.apparatus import UNITS, Apparatus, Settings
 from qsq_core.theory.certify import Certificate
 
 logger = logging.getLogger(__name__)
@@ -50,12 +50,19 @@ class Recorder:
         if self._provenance:
             self.simulation = self._provenance()
 
-    def note_settings(self, settings: Settings) -> None:
+    def note_settings(self, apparatus: Apparatus, settings: Settings) -> None:
         """The first call gives the settings at the start. Later ones are changes found after a pause."""
+        values = {name: getattr(settings, name) for name in apparatus._settings_used()}
+        constants = apparatus._constants()
         if not self._header.settings:
-            self._header = replace(self._header, settings=asdict(settings), units=UNITS)
+            self._header = replace(
+                self._header,
+                settings=values,
+                units={name: UNITS[name] for name in values},
+                apparatus={**self._header.apparatus, "constants": constants},
+            )
         else:
-            change = {"first_block": len(self.blocks), "settings": asdict(settings)}
+            change = {"first_block": len(self.blocks), "settings": values, "constants": constants}
             self.extras.setdefault("settings_changes", []).append(change)
             self.save()
 

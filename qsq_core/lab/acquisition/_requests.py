@@ -26,7 +26,8 @@ class Request:
     """`shots` kept shots of `length` gates. `stage` and `round` are labels that the blocks carry.
 
     With `ramsey_wait` (seconds of darkness) the two gates of length 2 are pulled apart, and the second has
-    the phase `ramsey_phase` (turns). With `shelve` off the ion stays bright.
+    the phase `ramsey_phase` (turns). With `shelve` off the apparatus's bright preparation takes the place
+    of `initialise`, and with `dark` its dark one.
     """
 
     stage: str
@@ -37,12 +38,15 @@ class Request:
     ramsey_wait: float | None = None
     ramsey_phase: float | None = None
     shelve: bool = True
+    dark: bool = False
     # For the robust method: each shot draws its own length, up to `length`.
     _draw: Draw | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "length", require_count("length", self.length, 0, MAX_LENGTH))
         object.__setattr__(self, "shots", require_count("shots", self.shots, 1, MAX_RUN_SHOTS))
+        if self.dark and not self.shelve:
+            raise InputError("a shot cannot be prepared both dark and bright: dark needs shelve")
         if self.ramsey_wait is None:
             if self.ramsey_phase is not None:
                 raise InputError("ramsey_phase needs ramsey_wait")
@@ -56,26 +60,6 @@ class Request:
 
 T = TypeVar("T")
 Protocol = Generator[Sequence[Request], list[Block], T]
-
-
-class LabFault(RuntimeError):
-    """The apparatus failed in a way that retrying did not cure. The message names the likely cause."""
-
-
-class IonLost(LabFault):
-    pass
-
-
-class TimingFault(LabFault):
-    pass
-
-
-class CounterFault(LabFault):
-    pass
-
-
-class DdsFault(LabFault):
-    pass
 
 
 class SettingsChanged(Exception):

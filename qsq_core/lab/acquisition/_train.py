@@ -1,56 +1,107 @@
-"""Trains of identical gates, of any length, from a few bounded DMA traces."""
+"""Trains of identical gates, of any length: replayed from a few bounded DMA traces, or played by the CPU."""
 
 from typing import Any
 
-from artiq.experiment import at_mu, delay_mu, kernel, now_mu
+from artiq.experiment import at_mu, kernel, now_mu
 from numpy import int32, int64
 
-from qsq_core.lab.acquisition._timing import GRID_MU
+from qsq_core.lab.apparatus import GRID_MU, Apparatus
 
-# Trace k holds 2ᵏ gates. Together they take 70 kB of the core's heap, and under 50 ms to record.
+# Trace k holds 2ᵏ gates. For a plain pulse they take 70 kB of the core's heap, and under 50 ms to record.
 TRACES = 11
 
 
-class Train:
-    """Gates the RF switch of a DDS that runs on. Every trace ends with a whole gap, so there is no seam."""
+class Gates:
+    """The apparatus's gate, lengthened to the grid. One that differs in length from the first is reported."""
 
-    kernel_invariants = {"core", "dma", "switch", "names", "handles"}  # noqa: RUF012
+    kernel_invariants = {"core", "apparatus", "host"}  # noqa: RUF012
 
-    def __init__(self, core: Any, dma: Any, switch: Any) -> None:
-        self.core = core
+    def __init__(self, apparatus: Apparatus, host: Any) -> None:
+        self.core = apparatus.core
+        self.apparatus = apparatus
+        self.host = host
+        self.version = int64(0)
+        self.period_mu = int64(0)
+
+    @kernel
+    def choose(self, version: int64) -> bool:
+        """Says whether this is another gate than before."""
+        if version == self.version:
+            return False
+        self.version = version
+        self.period_mu = int64(0)
+        return True
+
+    @kernel
+    def play(self, count: int32) -> None:
+        """The cursor must be on the grid."""
+        for _ in range(count):
+            start_mu = now_mu()
+            self.apparatus.gate()
+            at_mu((now_mu() + (GRID_MU - 1)) & -GRID_MU)
+            period_mu = now_mu() - start_mu
+            if self.period_mu == 0:
+                self.period_mu = period_mu
+            if period_mu != self.period_mu or period_mu <= 0:
+                self.host.refuse_gate(self.period_mu, period_mu)
+
+
+class PlayedTrain:
+    kernel_invariants = {"core", "gates"}  # noqa: RUF012
+
+    def __init__(self, gates: Gates) -> None:
+        self.core = gates.core
+        self.gates = gates
+
+    @kernel
+    def record(self, length: int32, version: int64) -> None:
+        self.gates.choose(version)
+
+    @kernel
+    def fetch(self) -> None:
+        pass
+
+    @kernel
+    def play(self, length: int32) -> None:
+        self.gates.play(length)
+
+
+class ReplayedTrain:
+    """Every trace ends with a whole gap, so there is no seam."""
+
+    kernel_invariants = {"core", "dma", "gates", "names", "handles"}  # noqa: RUF012
+
+    def __init__(self, gates: Gates, dma: Any) -> None:
+        self.core = gates.core
         self.dma = dma
-        self.switch = switch
+        self.gates = gates
         # Traces outlive kernels. Fixed names replace the old ones instead of filling the heap.
         self.names = [f"qsq_train_{1 << k}" for k in range(TRACES)]
         self.handles = [(int32(0), int64(0), int32(0), False)] * TRACES
-        self.pulse_mu = int64(0)
-        self.gap_mu = int64(0)
         # A precompiled kernel starts from this each time, and so trusts no trace from before a pause.
         self.recorded = 0
 
     @kernel
-    def prepare(self, length: int32, pulse_mu: int64, gap_mu: int64) -> None:
+    def record(self, length: int32, version: int64) -> None:
         """Record whichever traces `length` gates need. Leaves the cursor alone, and uses up slack."""
-        if pulse_mu != self.pulse_mu or gap_mu != self.gap_mu:
-            self.pulse_mu = pulse_mu
-            self.gap_mu = gap_mu
+        if self.gates.choose(version):
             self.recorded = 0
-        before = self.recorded
         while self.recorded < TRACES and length >> self.recorded > 0:
             with self.dma.record(self.names[self.recorded]):
-                for _ in range(1 << self.recorded):
-                    self.switch.pulse_mu(pulse_mu)
-                    delay_mu(gap_mu)
+                self.gates.play(1 << self.recorded)
             self.recorded += 1
-        if self.recorded > before:
-            # Any recording invalidates every handle.
-            for k in range(self.recorded):
+        self.fetch()
+
+    @kernel
+    def fetch(self) -> None:
+        """Any recording, the apparatus's too, starts a new epoch and so invalidates every handle."""
+        for k in range(self.recorded):
+            epoch = self.handles[k][0]
+            if epoch != self.dma.epoch:
                 self.handles[k] = self.dma.get_handle(self.names[k])
 
     @kernel
     def play(self, length: int32) -> None:
-        """Move the cursor up to the grid, and then on by `length` gate periods."""
-        at_mu((now_mu() + (GRID_MU - 1)) & -GRID_MU)
         # Short traces first: they cost the most CPU time per gate, and slack shrinks once the lane is full.
         for k in range(TRACES - 1):
             if (length >> k) & 1 == 1:

@@ -1,13 +1,22 @@
-"""The ion's devices and settings."""
+"""The interface between the engine and a lab's ion, the checks of it, and the settings."""
 
 from typing import TYPE_CHECKING
 
 from qsq_core.base import door
 
 if TYPE_CHECKING:
-    from qsq_core.lab.apparatus._counters import NO_COUNT, counter_for
-    from qsq_core.lab.apparatus._dds_check import DdsCheck, WrongReadBack
-    from qsq_core.lab.apparatus._devices import Devices
+    from qsq_core.lab.apparatus._compile_errors import explain_compile_error
+    from qsq_core.lab.apparatus._devices import NamedDevices, require_device
+    from qsq_core.lab.apparatus._faults import (
+        CounterFault,
+        DdsFault,
+        IonLost,
+        LabFault,
+        ShotSpoiled,
+        TimingFault,
+    )
+    from qsq_core.lab.apparatus._interface import GRID_MU, SETTERS, TURN, Apparatus, on_grid
     from qsq_core.lab.apparatus._settings import LIMITS, SCALES, UNITS, Settings
+    from qsq_core.lab.apparatus._vetting import vet_kernels, vet_methods
 else:
     __getattr__, __all__ = door(__name__)

@@ -19,13 +19,14 @@ from qsq_core.data.record import SCHEMA_KEY, Ending, Run, from_datasets, to_data
 from qsq_core.lab.acquisition import (
     DEFAULT_APPLETS,
     Acquisition,
+    Costs,
     Dashboard,
     Protocol,
     Recorder,
     SettingsChanged,
 )
-from qsq_core.lab.apparatus import Devices, Settings
-from qsq_core.lab.calibration import Store
+from qsq_core.lab.apparatus import Settings
+from qsq_core.lab.experiment._apparatus import build_apparatus, open_apparatus, read_settings
 from qsq_core.lab.experiment._arguments import Checked, whole_number
 from qsq_core.lab.experiment._results import report
 
@@ -38,13 +39,18 @@ class QsqExperiment(EnvExperiment):
     """The base of an experiment: it plays, records and analyses whatever `protocol` asks for.
 
     A subclass adds arguments in `build`, before `super().build()`, and checks them in `prepare`.
+    `apparatus_class` is a subclass of `Apparatus`, or the name of a built-in one.
     """
 
     applets: tuple[str, ...] = DEFAULT_APPLETS
+    apparatus_class: Any = "raman"
 
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
+    def __init__(self, managers_or_parent: Any, *args: Any, **kwargs: Any) -> None:
         self._arguments: dict[str, Any] = {}
-        super().__init__(*args, **kwargs)
+        super().__init__(managers_or_parent, *args, **kwargs)
+        self.apparatus, self._apparatus_entry = build_apparatus(
+            self.apparatus_class, managers_or_parent, self._arguments
+        )
 
     def get_argument(self, key: str, processor: Any, group: Any = None, tooltip: Any = None) -> Any:
         # ARTIQ's own record holds only the arguments that were submitted, not the defaults.
@@ -81,10 +87,7 @@ class QsqExperiment(EnvExperiment):
         return self.recorder.checkpoint_path if hasattr(self, "recorder") else None
 
     def read_settings(self) -> Settings:
-        # Nothing is archived: the record has every setting, and a copy would hide later changes.
-        return Settings.read(
-            lambda key: self.get_dataset(key, None, archive=False), Store.of(self).tuned_values()
-        )
+        return read_settings(self, self.apparatus)
 
     def prepare(self) -> None:
         require_count("seed", self.seed, -1, MAX_SEED)
@@ -126,29 +129,34 @@ class QsqExperiment(EnvExperiment):
             start_time=self.now(),
             rid=self.scheduler.rid,
             arguments=self._arguments,
+            apparatus=self._apparatus_entry,
             seed=seed,
             versions={"qsq_core": __version__, "python": platform.python_version(), **versions},
         )
 
     def _acquire(self, seed: int) -> None:
-        self.devices = Devices.of(self)
-        self.recorder.watch(self.devices.core)
-        settings = self.read_settings()
-        self.recorder.note_settings(settings)
-        self.dashboard = Dashboard(self, self.recorder.run, self.applets)
-        acquisition = Acquisition(
-            devices=self.devices,
-            scheduler=self.scheduler,
-            recorder=self.recorder,
-            dashboard=self.dashboard,
-            settings=settings,
-            read_settings=self.read_settings,
-            seed=seed,
-        )
+        apparatus = self.apparatus
+        open_apparatus(apparatus)
         try:
+            self.recorder.watch(apparatus.core)
+            settings = self.read_settings()
+            self.recorder.note_settings(apparatus, settings)
+            self.costs = Costs(apparatus)
+            self.dashboard = Dashboard(self, self.recorder.run, self.applets)
+            acquisition = Acquisition(
+                apparatus=apparatus,
+                costs=self.costs,
+                scheduler=self.scheduler,
+                recorder=self.recorder,
+                dashboard=self.dashboard,
+                settings=settings,
+                read_settings=self.read_settings,
+                seed=seed,
+            )
             acquisition.run(self.protocol(settings))
         finally:
             self.recorder.note_simulation()
+            apparatus._close()
 
     def _finish(self, ending: Ending, message: str) -> None:
         headline = self.recorder.run.headline

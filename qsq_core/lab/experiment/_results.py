@@ -30,7 +30,7 @@ def report(experiment: Any, result: Result) -> None:
         sweep = sweep_result(run)
         experiment.set_dataset("qsq.sweep", json.dumps(sweep.to_dict()), broadcast=True)
         lines = [("Simulated. " if run.simulation is not None else "") + str(sweep)]
-        lines += [*sweep_advice(sweep, run.settings), *stages]
+        lines += [*sweep_advice(sweep, run.settings), *run.extras.get("skipped", ()), *stages]
         if calibration := run.extras.get("calibration"):
             lines.append(calibration["message"])
         (results_logger.warning if sweep.problem else results_logger.info)("\n".join(lines))

@@ -16,8 +16,6 @@ from qsq_core.lab.acquisition import (
     Protocol,
     Request,
     SettingsChanged,
-    longest_train,
-    shot_costs,
 )
 from qsq_core.lab.apparatus import Settings
 from qsq_core.lab.calibration import Store
@@ -132,9 +130,10 @@ class GateCertification:
 
     def _budget(self, experiment: QsqExperiment, settings: Settings) -> Budget:
         """Knows what a shot costs, and allows no train that a shot cannot hold."""
-        ref_period = experiment.devices.core.ref_period
-        shot_time, gate_time = shot_costs(settings, ref_period)
-        longest = min(require_even_length("max_length", self.max_length), longest_train(settings, ref_period))
+        shot_time, gate_time = experiment.costs.of(settings)
+        longest = min(
+            require_even_length("max_length", self.max_length), experiment.costs.longest_train(settings)
+        )
         return Budget(
             shots=self.shots,
             max_length=longest,

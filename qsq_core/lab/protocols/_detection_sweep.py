@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 
 from qsq_core.base import InputError, require_count, require_positive
 from qsq_core.data.analysis import (
@@ -13,11 +13,12 @@ from qsq_core.data.analysis import (
     sweep_advice,
     sweep_counts,
 )
-from qsq_core.lab.acquisition import MAX_RUN_SHOTS, Protocol, Request
+from qsq_core.lab.acquisition import MAX_RUN_SHOTS, Protocol
 from qsq_core.lab.apparatus import LIMITS, Settings
 from qsq_core.lab.calibration import CalibrationChanged, Store, tuned_values
 from qsq_core.lab.experiment import QsqExperiment
 from qsq_core.lab.protocols._certification import GateCertification
+from qsq_core.lab.protocols._ion_check import in_state, skipped_in_readout
 from qsq_core.theory.bounds import SHORT_LENGTHS
 from qsq_core.theory.counts import Budget, Claim, Options, Round
 from qsq_core.theory.planning import Steps
@@ -33,7 +34,7 @@ from qsq_core.theory.readout import (
 
 @dataclass(frozen=True, kw_only=True)
 class DetectionSweep:
-    """Shares `shots` equally among the `windows`, in seconds, with the ion shelved and left bright.
+    """Shares `shots` equally among the `windows`, in seconds, with the ion dark and bright.
 
     `rule` and `lifetime` are as in SweepDetection. With `certification` the gate is then certified at each
     window, and with `write_calibration` a good recommendation becomes the current setting.
@@ -56,6 +57,7 @@ class DetectionSweep:
 
     def measure(self, experiment: QsqExperiment, settings: Settings) -> Protocol[Settings]:
         """Gives `settings` with the recommended window and threshold, or as they were if there are none."""
+        experiment.recorder.extras["skipped"] = skipped = skipped_in_readout(experiment.apparatus)
         result = yield from histograms(self, experiment, settings)
         best = result.recommendation
         if self.certification and best:
@@ -63,7 +65,7 @@ class DetectionSweep:
         # Only once the kernel has ended does the core say whether it lost an event.
         yield []
         # Last, so that a run that is cut short changes nothing.
-        remarks = sweep_advice(result, asdict(settings))
+        remarks = [*sweep_advice(result, experiment.recorder.run.settings), *skipped]
         if self.write_calibration:
             remarks.append(_write_calibration(experiment, result, settings))
         experiment.dashboard.show_verdict("done" if best else "failed", str(result), remarks)
@@ -72,12 +74,14 @@ class DetectionSweep:
 
 def histograms(sweep: DetectionSweep, experiment: QsqExperiment, settings: Settings) -> Protocol[SweepResult]:
     """The shots go out as one request, so the acquisition loop shuffles windows and states together."""
-    each = sweep.shots // (2 * len(sweep.windows))
-    experiment.dashboard.expect(SWEEP_STAGE, 2 * len(sweep.windows) * each)
+    apparatus = experiment.apparatus
+    windows = sweep.windows if apparatus._offers("set_detection_window") else [settings.detection_window]
+    each = sweep.shots // (2 * len(windows))
+    experiment.dashboard.expect(SWEEP_STAGE, 2 * len(windows) * each)
     blocks = yield [
-        Request(SWEEP_STAGE, 0, each, replace(settings, detection_window=window), shelve=shelve)
-        for window in sweep.windows
-        for shelve in (True, False)
+        in_state(apparatus, SWEEP_STAGE, each, replace(settings, detection_window=window), bright)
+        for window in windows
+        for bright in (False, True)
     ]
     counts, lost = sweep_counts(blocks)
     result = analyze_sweep(counts, lost=lost, lifetime=sweep.lifetime, rule=sweep.rule)

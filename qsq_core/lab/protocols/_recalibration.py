@@ -9,12 +9,11 @@ from qsq_core.lab.calibration import CalibrationChanged, StepLimits, Trial, deci
 from qsq_core.lab.experiment import QsqExperiment
 from qsq_core.lab.protocols._certification import GateCertification, last_certificate
 from qsq_core.lab.protocols._cycle_log import CycleLog
+from qsq_core.lab.protocols._ion_check import check_ion
 from qsq_core.lab.protocols._tuning_steps import (
-    check_ion,
     measure_readout_error,
-    tune_area,
-    tune_frequency,
-    tune_light_shift,
+    note_skipped_steps,
+    tune_gate,
     tune_readout,
 )
 from qsq_core.theory.tuning import TuningFailed
@@ -59,8 +58,8 @@ class Recalibration:
         """Gives the settings that are in force afterwards. `current_calibration` says if they are valid."""
         log = CycleLog(experiment)
         try:
-            yield from check_ion(settings)
-            log.note(readout_error=(yield from measure_readout_error(settings)))
+            yield from check_ion(experiment.apparatus, settings)
+            log.note(readout_error=(yield from measure_readout_error(experiment.apparatus, settings)))
             present = yield from self._certify_present(experiment, settings, log)
             candidates: list[Trial] = []
             obstacle = ""
@@ -102,13 +101,13 @@ class Recalibration:
         certification = replace(self._check, target_fidelity=None)
         trials: list[Trial] = []
         tuned = settings
+        note_skipped_steps(experiment.apparatus, log.note)
         if self.tune_readout and self.candidates:
             tuned = yield from tune_readout(tuned, self.max_window_factor, experiment, log.note)
         while len(trials) < self.candidates and not any(t.meets(self.target_fidelity) for t in trials):
             try:
-                tuned = yield from tune_frequency(tuned, log.note)
-                tuned = yield from tune_light_shift(tuned, self.target_fidelity, log.note)
-                tuned = yield from tune_area(tuned, experiment.devices.core.ref_period, log.note)
+                tried = trials[-1].settings if trials else settings
+                tuned = yield from tune_gate(tuned, tried, self.target_fidelity, experiment, log.note)
             except TuningFailed as failure:
                 return trials, f"Tuning failed. {failure}"
             if obstacle := self._limits.refusal(settings, tuned):

@@ -8,9 +8,10 @@ import numpy as np
 
 from qsq_core.data.record import Block
 from qsq_core.lab.acquisition import MIN_RAMSEY_WAIT, Protocol, Request
-from qsq_core.lab.apparatus import Settings
+from qsq_core.lab.apparatus import Apparatus, Settings
 from qsq_core.lab.experiment import QsqExperiment
 from qsq_core.lab.protocols._detection_sweep import DetectionSweep, histograms, windows_around
+from qsq_core.lab.protocols._ion_check import in_state, skipped, skipped_in_readout
 from qsq_core.theory.tuning import (
     FEWEST_ANGLE_SHOTS,
     RAMSEY_TURNS,
@@ -30,7 +31,6 @@ from qsq_core.theory.tuning import (
 # Takes a sentence for the cycle's record, and any figures that belong in it.
 Note = Callable[..., None]
 
-CHECK_SHOTS = 100
 READOUT_SHOTS = 400
 SWEEP_SHOTS = 4000
 ANGLE_SHOTS = 1700
@@ -40,37 +40,34 @@ SMALL_CORRECTION = 5e-3
 # A change that gains less than these shares, of the readout error and of the allowed infidelity, is not made.
 WORTHWHILE_READOUT_GAIN = 0.1
 WORTHWHILE_TILT_GAIN = 0.01
+# Each step that tunes the gate, with the hooks that it needs.
+FREQUENCY, LIGHT_SHIFT, AREA = (
+    ("set_frequency", "set_phase"),
+    ("set_frequency", "set_phase", "set_pi2_time"),
+    ("set_pi2_time",),
+)
 
 
-def check_ion(settings: Settings) -> Protocol[None]:
-    """See that the ion fluoresces, is shelved, and is flipped. No threshold is used: it may be wrong."""
-    settings = replace(settings, detection_window=max(settings.detection_window, settings.presence_window))
-    cases = ((0, False), (0, True), (1, True), (2, True))
-    blocks = yield [Request("check", n, CHECK_SHOTS, settings, shelve=shelve) for n, shelve in cases]
-    bright, dark, *driven = (
-        np.concatenate([block.kept_photons for block in blocks if (block.length, block.shelve) == case])
-        for case in cases
-    )
-    contrast = bright.mean() - dark.mean()
-    if contrast <= max(0.3 * bright.mean(), 5 * math.sqrt((bright.var() + dark.var()) / CHECK_SHOTS)):
-        raise TuningFailed(
-            f"Shelving does not darken the ion ({dark.mean():.1f} photons against {bright.mean():.1f}). "
-            "Check the 729 nm light, the optical pumping, leaking 854 nm light, and the counter."
-        )
-    flipped = (max(photons.mean() for photons in driven) - dark.mean()) / contrast
-    if flipped < 0.25:
-        raise TuningFailed(
-            f"The Raman pulses flip the qubit in only {max(flipped, 0) * 100:.0f} % of shots. "
-            "The Raman light is off, or far from resonance."
-        )
+def note_skipped_steps(apparatus: Apparatus, note: Note) -> None:
+    for sentence in skipped_in_readout(apparatus):
+        note(sentence)
+    for step, hooks in (("drive frequency", FREQUENCY), ("light shift", LIGHT_SHIFT), ("pulse area", AREA)):
+        if lacking := _lacking(apparatus, hooks):
+            note(skipped(apparatus, f"Skipped the {step}", *lacking))
 
 
-def measure_readout_error(settings: Settings) -> Protocol[float]:
-    """The summed share of wrong outcomes of the bright and the shelved ion, pumping and shelving included."""
-    blocks = yield [Request("readout", 0, READOUT_SHOTS, settings, shelve=shelve) for shelve in (True, False)]
-    return (
-        sum(block.bright if block.shelve else block.shots - block.bright for block in blocks) / READOUT_SHOTS
-    )
+def _lacking(apparatus: Apparatus, hooks: tuple[str, ...]) -> list[str]:
+    if hooks == AREA and apparatus._offers("set_amplitude"):
+        return []
+    return [hook for hook in hooks if not apparatus._offers(hook)]
+
+
+def measure_readout_error(apparatus: Apparatus, settings: Settings) -> Protocol[float]:
+    """The summed share of wrong outcomes of the bright and the dark ion, their preparation included."""
+    blocks = yield [
+        in_state(apparatus, "readout", READOUT_SHOTS, settings, bright) for bright in (False, True)
+    ]
+    return sum(block.count_record().wrong for block in blocks) / READOUT_SHOTS
 
 
 def tune_readout(
@@ -92,9 +89,28 @@ def tune_readout(
     return replace(settings, detection_window=best.window, threshold=best.threshold)
 
 
-def tune_frequency(settings: Settings, note: Note) -> Protocol[Settings]:
+def tune_gate(
+    settings: Settings, tried: Settings, target_fidelity: float, experiment: QsqExperiment, note: Note
+) -> Protocol[Settings]:
+    """Take each step that the apparatus has the hooks for. `tried` is the gate last certified."""
+    apparatus = experiment.apparatus
+    if _lacking(apparatus, FREQUENCY) and _lacking(apparatus, AREA) and settings == tried:
+        raise TuningFailed(f"{apparatus._name} has no hook to tune the gate with: start with set_pi2_time.")
+    period = experiment.costs.of(settings)[1]
+    if not _lacking(apparatus, FREQUENCY):
+        pulse = settings.pi2_time if apparatus._offers("set_pi2_time") else period
+        settings = yield from tune_frequency(settings, pulse, note)
+    if not _lacking(apparatus, LIGHT_SHIFT):
+        gap = settings.gate_gap if "gate_gap" in apparatus._settings_used() else period - settings.pi2_time
+        settings = yield from tune_light_shift(settings, max(gap, 0.0), target_fidelity, note)
+    if not _lacking(apparatus, AREA):
+        settings = yield from tune_area(settings, apparatus, note)
+    return settings
+
+
+def tune_frequency(settings: Settings, pulse: float, note: Note) -> Protocol[Settings]:
     """Put the drive on the qubit's frequency in the dark."""
-    waits = ramsey_waits(settings.pi2_time, MIN_RAMSEY_WAIT)
+    waits = ramsey_waits(pulse, MIN_RAMSEY_WAIT)
     blocks = yield [
         Request("ramsey", 2, SHOTS_PER_SETTING, settings, ramsey_wait=wait, ramsey_phase=turns)
         for wait in waits
@@ -118,12 +134,14 @@ def tune_frequency(settings: Settings, note: Note) -> Protocol[Settings]:
     return replace(settings, raman_frequency=frequency)
 
 
-def tune_light_shift(settings: Settings, target_fidelity: float, note: Note) -> Protocol[Settings]:
+def tune_light_shift(
+    settings: Settings, gap: float, target_fidelity: float, note: Note
+) -> Protocol[Settings]:
     """From a drive on the qubit's frequency, detune so as to level the rotation axis, if that matters."""
-    probe = probe_detuning(settings.pi2_time, settings.gate_gap)
+    probe = probe_detuning(settings.pi2_time, gap)
     sides = [replace(settings, raman_frequency=settings.raman_frequency + side * probe) for side in (-1, 1)]
     below, above = yield from _measure_angles("light shift", sides, FEWEST_ANGLE_SHOTS)
-    pulse, error = fit_pulse(settings.pi2_time, settings.gate_gap, below, above)
+    pulse, error = fit_pulse(settings.pi2_time, gap, below, above)
     _, tilt = pulse.angle_and_tilt(0.0)
     resolved = abs(pulse.light_shift) > 3 * error
     matters = resolved and tilt_infidelity(tilt) > WORTHWHILE_TILT_GAIN * (1 - target_fidelity)
@@ -136,7 +154,7 @@ def tune_light_shift(settings: Settings, target_fidelity: float, note: Note) -> 
     return replace(settings, raman_frequency=settings.raman_frequency + detuning)
 
 
-def tune_area(settings: Settings, ref_period: float, note: Note) -> Protocol[Settings]:
+def tune_area(settings: Settings, apparatus: Apparatus, note: Note) -> Protocol[Settings]:
     """Bring the rotation angle to π/2, measuring again after any large correction."""
     for _ in range(AREA_PASSES):
         (angle,) = yield from _measure_angles("area", [settings], ANGLE_SHOTS)
@@ -144,21 +162,24 @@ def tune_area(settings: Settings, ref_period: float, note: Note) -> Protocol[Set
             f"Area: the angle was {angle.value * 1e3:+.2f} ± {angle.error * 1e3:.2f} mrad from π/2 "
             f"(trains of up to {angle.depth:.0f} gates)."
         )
-        settings = _corrected(settings, angle, ref_period)
+        settings = _corrected(settings, angle, apparatus)
         if abs(angle.value) < SMALL_CORRECTION:
             break
     return settings
 
 
-def _corrected(settings: Settings, angle: Estimate, ref_period: float) -> Settings:
+def _corrected(settings: Settings, angle: Estimate, apparatus: Apparatus) -> Settings:
     """Changes the duration, in which the area is linear and the light shift constant.
 
     The amplitude takes up only what is finer than one machine unit, and only if that was resolved.
     """
-    wanted_mu = round(settings.pi2_time / ref_period) / (1 + angle.value / (math.pi / 2))
+    ref_period, amplitude = apparatus.core.ref_period, settings.raman_amplitude
+    excess = 1 + angle.value / (math.pi / 2)
+    if not apparatus._offers("set_pi2_time"):
+        return replace(settings, raman_amplitude=min(round(amplitude / excess, 6), 1.0))
+    wanted_mu = round(settings.pi2_time / ref_period) / excess
     rest = wanted_mu / round(wanted_mu)
-    amplitude = settings.raman_amplitude
-    if abs(rest - 1) * math.pi / 2 > angle.error:
+    if apparatus._offers("set_amplitude") and abs(rest - 1) * math.pi / 2 > angle.error:
         amplitude = min(round(amplitude * rest, 6), 1.0)
     return replace(settings, pi2_time=round(round(wanted_mu) * ref_period, 15), raman_amplitude=amplitude)
 
@@ -167,14 +188,15 @@ def _measure_angles(stage: str, pulses: list[Settings], shots: int) -> Protocol[
     """The pulses differ in frequency. Their trains are shuffled together, so that drift hits all alike."""
     plan = angle_plan(shots)
     blocks = yield [Request(stage, n, count, pulse) for pulse in pulses for n, count in plan.items()]
+    groups = [
+        [block for block in blocks if len(pulses) == 1 or block.raman_frequency == pulse.raman_frequency]
+        for pulse in pulses
+    ]
     return [
-        estimate_angle_error(
-            {n: _flips(b for b in blocks if (b.length, b.raman_frequency) == (n, frequency)) for n in plan}
-        )
-        for frequency in (pulse.raman_frequency for pulse in pulses)
+        estimate_angle_error({n: _flips(b for b in group if b.length == n) for n in plan}) for group in groups
     ]
 
 
 def _flips(blocks: Iterable[Block]) -> Flips:
     taken = list(blocks)
-    return Flips(sum(block.shots for block in taken), sum(block.bright for block in taken))
+    return Flips(sum(block.shots for block in taken), sum(block.ones for block in taken))

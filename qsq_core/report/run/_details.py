@@ -72,6 +72,9 @@ def settings(result: Result) -> list[Table]:
     if run := result.run:
         values = {name: _with_unit(value, run.units.get(name)) for name, value in run.settings.items()}
         tables += [_pairs("Arguments", run.arguments), _pairs("Settings at the start", values)]
+        for part in ("arguments", "constants"):
+            if isinstance(found := run.apparatus.get(part), dict):
+                tables.append(_pairs(f"The apparatus's {part}", found))
     return tables
 
 
@@ -81,6 +84,7 @@ def provenance(result: Result) -> Table:
     if run := result.run:
         facts |= {
             "experiment": run.experiment,
+            "apparatus": run.apparatus.get("name"),
             "RID": run.rid,
             "stage": result.stage,
             "shuffle seed": run.seed,

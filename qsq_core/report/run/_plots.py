@@ -15,7 +15,7 @@ from qsq_core.report.layout import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, Plot
 from qsq_core.report.run._summary import Summary
 from qsq_core.theory.bounds import rung_lengths
 from qsq_core.theory.certify import Certificate, percent_down
-from qsq_core.theory.counts import CountRecord, SignalPoint, fit_signal, ideal_outcome, pool, signal
+from qsq_core.theory.counts import CountRecord, SignalPoint, fit_signal, pool, signal
 
 _SIZE = (5.4, 3.7)
 # Beyond these, more marks would only make the page heavier.
@@ -73,7 +73,7 @@ def readout_plots(summary: Summary) -> list[Plot]:
     thresholds, presence_thresholds = set(), set()
     for block in result.run.blocks if result.run else ():
         if block.stage == result.stage and block.is_quiz:
-            by_outcome[ideal_outcome(block.length)].update(block.kept_photons.tolist())
+            by_outcome[block.ideally_bright].update(block.kept_photons.tolist())
             presence.update(block.presence.tolist())
             thresholds.add(result.overrides.threshold or block.threshold)
             presence_thresholds.add(block.presence_threshold)

@@ -41,6 +41,7 @@ def sweep_supplement(result: Result) -> Supplement:
 
     paragraphs = [_SUSPECT] if suspect else []
     paragraphs += _remarks(sweep, result.overrides.threshold) + sweep_advice(sweep, run.settings)
+    paragraphs += map(str, run.extras.get("skipped") or ())
     if calibration is not None:
         paragraphs.append(member(calibration, "message", str))
     elif run.arguments.get("write_calibration"):

@@ -73,7 +73,7 @@ class Embedding:
             }
             self._compiled[id(host)] = (host, attributes)
             for value in attributes.values():
-                if not isinstance(value, Driver) and any(map(_runs_on_core, vars(type(value)).values())):
+                if not isinstance(value, Driver) and _has_kernels(type(value)):
                     self._snapshot(value)
         return self._compiled[id(host)][1]
 
@@ -126,6 +126,10 @@ class _Copy:
     def __getattr__(self, name: str) -> Any:
         value = vars(self)[name] = self._embedding.attribute(self._host, name)
         return value
+
+
+def _has_kernels(kind: type) -> bool:
+    return any(_runs_on_core(member) for base in kind.__mro__ for member in vars(base).values())
 
 
 def _runs_on_core(function: Any) -> bool:

@@ -14,7 +14,7 @@ from watched_counter import HOLD_AT, counted_shots, held_log, stored_shots
 
 import qsq_core
 from qsq_core.data.record import read_checkpoint
-from qsq_core.lab.acquisition._requests import CounterFault, IonLost, TimingFault
+from qsq_core.lab.apparatus import CounterFault, IonLost, TimingFault
 from qsq_core.sim import Core, CoreDMA, EdgeCounter
 
 SCAN = {"lengths": "0, 100", "shots": 200, "seed": 1}

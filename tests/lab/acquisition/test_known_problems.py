@@ -20,8 +20,7 @@ from artiq.experiment import EnvExperiment, delay_mu, kernel, now_mu
 import qsq_core
 import qsq_core.lab
 from qsq_core.data.record import read_checkpoint
-from qsq_core.lab.acquisition._requests import CounterFault, TimingFault
-from qsq_core.lab.apparatus import LIMITS
+from qsq_core.lab.apparatus import LIMITS, CounterFault, TimingFault
 from qsq_core.sim import AD9910, CPLD
 
 SCAN = {"lengths": "0, 100", "shots": 200, "seed": 1}

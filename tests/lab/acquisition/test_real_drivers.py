@@ -152,10 +152,11 @@ def run_as_python(kernel, firmware):
         kernel()
 
 
-def real_devices(**aliases):
+def real_apparatus(**aliases):
     from artiq.master.worker_db import DeviceManager
 
-    from qsq_core.lab.apparatus import Devices
+    from qsq_core.lab.apparatus.calcium import Raman
+    from qsq_core.lab.experiment._apparatus import open_apparatus
 
     device_db = runpy.run_module("qsq_core.lab.apparatus._hardware_device_db")["device_db"] | aliases
     device_db["core"]["arguments"] |= {"host": None}
@@ -163,8 +164,10 @@ def real_devices(**aliases):
     def describe(name, resolve_alias):
         return describe(device_db[name], True) if isinstance(device_db[name], str) else device_db[name]
 
-    manager = DeviceManager(SimpleNamespace(get=describe))
-    return Devices.of(SimpleNamespace(get_device_db=lambda: device_db, get_device=manager.get))
+    manager = DeviceManager(SimpleNamespace(get=describe, get_device_db=lambda: device_db))
+    apparatus = Raman((manager, None, None, {}))
+    open_apparatus(apparatus)
+    return apparatus
 
 
 def measure(requests, pmt="ttl0_counter", run=run_as_python, firmware=None):
@@ -172,17 +175,17 @@ def measure(requests, pmt="ttl0_counter", run=run_as_python, firmware=None):
     from qsq_core.lab.acquisition._job import measuring
     from qsq_core.lab.acquisition._link import Link
 
-    devices = real_devices(qsq_pmt=pmt)
+    apparatus = real_apparatus(qsq_pmt=pmt)
     firmware, counts = firmware or Firmware(), []
 
     def steps():
         for request in requests:
-            while (reading := (yield measuring(request, devices))) is None or reading.underflow:
+            while (reading := (yield measuring(request, apparatus))) is None or reading.underflow:
                 firmware.tones.clear()
             counts.append((reading.photons.tolist(), reading.presence.tolist()))
 
-    devices.core.precompile = lambda kernel: lambda: run(kernel, firmware)
-    Link(devices, lambda errors: None).run(steps())
+    apparatus.core.precompile = lambda kernel: lambda: run(kernel, firmware)
+    Link(apparatus, lambda errors: None).run(steps())
     return firmware, counts
 
 
@@ -229,7 +232,7 @@ def test_other_users_attenuators_are_written_back_unchanged():
 
 
 def test_no_shot_is_kept_with_a_dds_that_an_underflow_has_put_out_of_step():
-    from qsq_core.lab.acquisition._requests import DdsFault, TimingFault
+    from qsq_core.lab.apparatus import DdsFault, TimingFault
 
     shot = [request(2, shots=1, ramsey_wait=5e-6, ramsey_phase=0.25)]
     sound, endings = measure(shot)[0], set()
@@ -247,7 +250,7 @@ def test_no_shot_is_kept_with_a_dds_that_an_underflow_has_put_out_of_step():
 @pytest.mark.parametrize(("chip", "alias"), [(RAMAN_CHIP, "qsq_raman"), (CHIP_729, "qsq_729")])
 @pytest.mark.parametrize("cfr2", [0x00400820, 0xFFFFFFFF, 0x01090020], ids=["reset", "silent", "ramping"])
 def test_a_dds_that_would_not_play_its_profile_is_named_before_any_pulse(chip, alias, cfr2):
-    from qsq_core.lab.acquisition._requests import DdsFault
+    from qsq_core.lab.apparatus import DdsFault
 
     firmware = Firmware()
     firmware.chips[chip].registers[CFR2] = cfr2
@@ -266,9 +269,9 @@ def test_ram_playback_that_another_experiment_left_on_is_ended():
 
 
 def test_bring_up_makes_a_bidirectional_beam_switch_an_output_once_its_level_is_set():
-    from qsq_core.lab.acquisition import BringUp
+    from qsq_core.lab.apparatus.calcium import BringUp
 
-    bring_up, firmware = BringUp(real_devices(qsq_cool_397="ttl3")), Firmware()
+    bring_up, firmware = BringUp(real_apparatus(qsq_cool_397="ttl3")), Firmware()
     bring_up.cards = bring_up.channels = []
     run_as_python(bring_up.run, firmware)
     level, direction = (event for event in firmware.events if event.channel == 3)
@@ -294,11 +297,11 @@ def test_the_ramsey_phase_is_in_place_before_the_second_pulse():
 
 
 def test_the_planned_cost_of_a_shot_is_what_the_drivers_take():
-    from qsq_core.lab.acquisition._timing import shot_duration
+    from qsq_core.lab.acquisition import Costs
 
     events = play(request(10, shots=3))
     starts = [event.time for event in events if event.channel == COOLING and not event.data]
-    assert set(np.diff(starts)) == {round(shot_duration(request(10), 1e-9) * 1e9)}
+    assert set(np.diff(starts)) == {round(Costs(real_apparatus()).shot_duration(request(10)) * 1e9)}
 
 
 @pytest.mark.parametrize("pmt", ["ttl0_counter", "ttl0"])

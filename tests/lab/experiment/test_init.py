@@ -10,8 +10,7 @@ from timeline import COOLING, light, play
 from qsq_core import InputError
 from qsq_core.base import EXPERIMENTS, load_device_db, load_experiment
 from qsq_core.cli._init import command
-from qsq_core.lab.acquisition._requests import DdsFault
-from qsq_core.lab.apparatus import LIMITS
+from qsq_core.lab.apparatus import LIMITS, DdsFault
 from qsq_core.sim.host import Host
 
 

@@ -14,7 +14,7 @@ from simlab import make_lab
 from qsq_core import InputError
 from qsq_core.lab import QsqExperiment
 from qsq_core.lab.acquisition import Request
-from qsq_core.lab.acquisition._requests import IonLost
+from qsq_core.lab.apparatus import IonLost
 from qsq_core.sim import Crate
 
 PERFECT_READOUT = {"pumping_error": 0, "shelving_error": 0, "background_rate": 0, "lifetime": 1e9}

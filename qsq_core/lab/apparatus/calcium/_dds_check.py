@@ -7,8 +7,10 @@ serial ports, which also overwrites other users' switch bits, so that is left to
 
 from typing import Any
 
-from artiq.experiment import delay_mu, kernel
+from artiq.experiment import delay_mu, kernel, rpc
 from numpy import int32
+
+from qsq_core.lab.apparatus import DdsFault
 
 _CFR2 = 1
 _AMPLITUDE_FROM_PROFILE = 1 << 24  # off after power-up, and turned on by `AD9910.init`
@@ -16,16 +18,27 @@ _RAMP_GENERATOR = 1 << 19
 _SETTLE_MU = 10_000
 
 
-class WrongReadBack(Exception):
-    """Its message is the alias of the DDS."""
-
-
 class DdsCheck:
     kernel_invariants = {"core", "dds"}  # noqa: RUF012
 
-    def __init__(self, core: Any, dds: Any) -> None:
+    def __init__(self, core: Any, dds: Any, alias: str) -> None:
         self.core = core
         self.dds = dds
+        self.alias = alias
+
+    @kernel
+    def require(self, ftw: int32, asf: int32) -> None:
+        if not self.takes(ftw, asf):
+            self.refuse()
+
+    @rpc
+    def refuse(self) -> None:
+        raise DdsFault(
+            f"The DDS {self.alias} does not read back as it should. It was not initialised after power-up, "
+            "another experiment left it in another mode or profile, or an underflow or a killed run cut "
+            "a write short. Submit InitDevices, twice if that fails at first. If the fault stays, check "
+            "device_db.py against the crate, and then switch the crate off and on."
+        )
 
     @kernel
     def takes(self, ftw: int32, asf: int32) -> bool:

@@ -1,0 +1,204 @@
+"""What the built-in qubits share: cooling, pumping, the gate's pulse, and counting.
+
+Events are issued in time order and no `with parallel` is used, so the RTIO lanes cannot lose one. Each step
+moves the cursor to its own end.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+from artiq.experiment import at_mu, delay_mu, kernel, now_mu
+from numpy import int32, int64
+
+from qsq_core.base import InputError
+from qsq_core.lab.apparatus import SETTERS, Apparatus, Settings
+from qsq_core.lab.apparatus.calcium._counters import counter_for
+from qsq_core.lab.apparatus.calcium._dds_check import DdsCheck
+from qsq_core.lab.apparatus.calcium._devices import BEAMS, checked_devices
+from qsq_core.lab.apparatus.calcium._timing import RETUNE_MU, Timing
+
+_NOT_QUEUED = -1
+# The compiler takes an attribute's type from its value on the host.
+_WORD: Any = int64(0)
+
+
+class CalciumIon(Apparatus):
+    """Every setting is a `qsq.*` dataset, and goes to the kernel with each block."""
+
+    _drive_alias: str
+    _self_paced = True
+    _causes: Mapping[str, str] = {
+        **Apparatus._causes,
+        "overflow": "Look for stray light, or for ringing on the input of qsq_pmt. At high count rates use "
+        "an EdgeCounter, not a TTLInOut.",
+        "no_count": "The EdgeCounter sent no count. Check qsq_pmt's channel against the gateware.",
+        "no_ion": "Load an ion, or check the 397, 866 and 854 nm light, qsq_pmt and qsq.presence_threshold.",
+        "lost_in_shots": "Check the 854 nm light and qsq.deshelve_time, and whether the ion heats up during "
+        "the gates.",
+        "underflow": "If only long trains do so, DMA is too slow for the gate period: raise qsq.gate_gap and "
+        "qsq.min_gate_period.",
+        "underflow_in_set_up": "It was setting the switches, tones and attenuators. Check the attenuators "
+        "of the Urukul's other channels, and submit again.",
+        "not_bright": "Load an ion, or check qsq_cool_397, qsq_repump_866 and qsq_pmt.",
+    }
+
+    drive_ftw = drive_asf = drive_att = pump_ftw = pump_asf = shelve_ftw = shelve_asf = att_729 = _WORD
+    pump_cycles = cooling_mu = switch_mu = sigma_mu = pump_mu = quench_mu = pulse_mu = gap_mu = _WORD
+    shelve_mu = detection_mu = deshelve_mu = presence_mu = _WORD
+
+    def host_setup(self) -> None:
+        devices = checked_devices(self, [*BEAMS, *dict.fromkeys([self._drive_alias, "qsq_729"]), "qsq_pmt"])
+        self.cool_397, self.pump_397, self.repump_866, self.quench_854 = (devices[name] for name in BEAMS)
+        self.drive, self.dds_729, self.pmt = (
+            devices[self._drive_alias],
+            devices["qsq_729"],
+            devices["qsq_pmt"],
+        )
+        self.counter = counter_for(self.core, self.pmt)
+        self.drive_check = DdsCheck(self.core, self.drive, self._drive_alias)
+        self.check_729 = DdsCheck(self.core, self.dds_729, "qsq_729")
+        self.checked_mu = int64(_NOT_QUEUED)
+        # On the instance, since a kernel cannot assign an attribute of a class.
+        for name, value in vars(CalciumIon).items():
+            if value is _WORD:
+                setattr(self, name, value)
+
+    @kernel
+    def set_up(self) -> None:
+        # A card's attenuators share one register, and the driver's copy of it starts at zero in each run.
+        # An underflow here is not retried: a read that was cut short has shifted zeros into that register.
+        self.drive.cpld.get_att_mu()
+        self.core.break_realtime()
+        self.dds_729.cpld.get_att_mu()
+
+    @kernel
+    def switch_to_cooling(self) -> None:
+        self.checked_mu = int64(_NOT_QUEUED)
+        self.dds_729.sw.off()
+        self.pump_397.off()
+        delay_mu(1000)
+        self.repump_866.on()
+        self.quench_854.on()
+        self.cool_397.on()
+        delay_mu(1000)
+
+    @kernel
+    def cool(self) -> None:
+        """397, 866 and 854 nm are on already. Their time is the slack that pays for the rest of the shot."""
+        delay_mu(self.cooling_mu)
+        self.core.break_realtime()
+
+    @kernel
+    def pump(self) -> None:
+        """Pump into |0⟩: coarsely with σ⁺ light, then by emptying the other sublevel through D₅/₂."""
+        self.dds_729.set_mu(int32(self.pump_ftw), 0, int32(self.pump_asf))
+        self.cool_397.off()
+        delay_mu(self.switch_mu)
+        if self.sigma_mu > 0:
+            self.pump_397.pulse_mu(self.sigma_mu)
+        self.quench_854.off()
+        delay_mu(self.switch_mu)
+        for _ in range(int32(self.pump_cycles)):
+            self.dds_729.sw.pulse_mu(self.pump_mu)
+            delay_mu(self.switch_mu)
+            self.quench_854.pulse_mu(self.quench_mu)
+            delay_mu(self.switch_mu)
+        self.repump_866.off()
+
+    @kernel
+    def gate(self) -> None:
+        """The DDS runs on, and its RF switch gates it."""
+        self.drive.sw.pulse_mu(self.pulse_mu)
+        delay_mu(self.gap_mu)
+
+    @kernel
+    def fluoresce(self) -> int32:
+        """Count under 397 and 866 nm, and then deshelve with 854 nm."""
+        self.repump_866.on()
+        self.cool_397.on()
+        delay_mu(self.switch_mu)
+        end_mu = self.pmt.gate_rising_mu(self.detection_mu)
+        self.quench_854.on()
+        delay_mu(self.deshelve_mu)
+        # Queued before the first count is read, so that reading costs no slack.
+        self.checked_mu = self.pmt.gate_rising_mu(self.presence_mu)
+        return self.counter.count(end_mu)
+
+    @kernel
+    def presence(self) -> int32:
+        """Count under cooling light, in which an ion is bright whatever its outcome was."""
+        end_mu = self.checked_mu
+        self.checked_mu = int64(_NOT_QUEUED)
+        if end_mu == _NOT_QUEUED:
+            end_mu = self.pmt.gate_rising_mu(self.presence_mu)
+        return self.counter.count(end_mu)
+
+    def _offers(self, hook: str) -> bool:
+        return hook in (*SETTERS.values(), "set_phase") or super()._offers(hook)
+
+    def _constants(self) -> dict[str, Any]:
+        return {}
+
+    def _times(self, settings: Settings) -> Timing:
+        return Timing.of(settings, self.core.ref_period)
+
+    def _costs(self, settings: Settings) -> tuple[float, float] | None:
+        t = self._times(settings)
+        pumping = 2 * RETUNE_MU + t.sigma_mu + 3 * t.switch_mu
+        cycles = settings.pump_cycles * (t.pump_mu + t.quench_mu + 2 * t.switch_mu)
+        readout = self._shelving_mu(t) + 2 * t.switch_mu + t.detection_mu + t.deshelve_mu + t.presence_mu
+        shot_mu, gate_mu = t.cooling_mu + pumping + cycles + readout, t.pulse_mu + t.gap_mu
+        return shot_mu * self.core.ref_period, gate_mu * self.core.ref_period
+
+    def _shelving_mu(self, times: Timing) -> int:
+        return 0
+
+    def _gate_words(self, settings: Settings) -> list[int]:
+        times = self._times(settings)
+        return [times.pulse_mu, times.gap_mu]
+
+    def _words(self, settings: Settings) -> list[int]:
+        drive, dds_729 = self.drive, self.dds_729
+        return [
+            _tuning_word(drive, "raman_frequency", settings.raman_frequency),
+            drive.amplitude_to_asf(settings.raman_amplitude),
+            drive.cpld.att_to_mu(settings.raman_attenuation),
+            _tuning_word(dds_729, "pump_frequency", settings.pump_frequency),
+            dds_729.amplitude_to_asf(settings.pump_amplitude),
+            _tuning_word(dds_729, "shelve_frequency", settings.shelve_frequency),
+            dds_729.amplitude_to_asf(settings.shelve_amplitude),
+            dds_729.cpld.att_to_mu(settings.attenuation_729),
+            settings.pump_cycles,
+            *self._times(settings),
+        ]
+
+    @kernel
+    def _give_slack(self) -> None:
+        self.core.break_realtime()
+
+    @kernel
+    def _load(self, words: list[int64]) -> None:
+        [
+            self.drive_ftw, self.drive_asf, self.drive_att,
+            self.pump_ftw, self.pump_asf, self.shelve_ftw, self.shelve_asf, self.att_729, self.pump_cycles,
+            self.cooling_mu, self.switch_mu, self.sigma_mu, self.pump_mu, self.quench_mu,
+            self.pulse_mu, self.gap_mu, self.shelve_mu, self.detection_mu, self.deshelve_mu, self.presence_mu,
+        ] = words[:20]  # fmt: skip
+
+    @kernel
+    def _ramsey(self, wait_mu: int64, phase: int32) -> bool:
+        self.drive.sw.pulse_mu(self.pulse_mu)
+        second_mu = now_mu() + wait_mu
+        self.drive.set_mu(int32(self.drive_ftw), phase, int32(self.drive_asf))
+        at_mu(second_mu)
+        self.drive.sw.pulse_mu(self.pulse_mu)
+        delay_mu(self.switch_mu)
+        self.drive.set_mu(int32(self.drive_ftw), 0, int32(self.drive_asf))
+        return True
+
+
+def _tuning_word(dds: Any, name: str, frequency: float) -> int:
+    nyquist = (2**31 - 1) / dds.ftw_per_hz
+    if frequency > nyquist:
+        raise InputError(f"qsq.{name} must be below half the DDS clock, {nyquist / 1e6:.6g} MHz")
+    return dds.frequency_to_ftw(frequency)

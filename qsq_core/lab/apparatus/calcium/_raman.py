@@ -1,0 +1,73 @@
+"""The default apparatus: the Zeeman qubit in S₁/₂, driven by Raman light and read by shelving |0⟩."""
+
+from collections.abc import Mapping
+
+from artiq.experiment import delay_mu, kernel
+from numpy import int32
+
+from qsq_core.lab.apparatus import LIMITS
+from qsq_core.lab.apparatus.calcium._ion import CalciumIon
+from qsq_core.lab.apparatus.calcium._timing import Timing
+
+
+class Raman(CalciumIon):
+    _drive_alias = "qsq_raman"
+    _causes: Mapping[str, str] = {
+        **CalciumIon._causes,
+        "not_dark": "Shelving does not darken the ion. Check the 729 nm light of qsq_729, the optical "
+        "pumping, leaking 854 nm light, and that no Urukul switch is held on by its CPLD bit.",
+        "no_flip": "The Raman light is off, or far from resonance: check qsq_raman and qsq.raman_frequency.",
+        "inverted": "Shelving must take |0⟩, which pumping prepares: check qsq.shelve_frequency against "
+        "qsq.pump_frequency, and the polarisation of qsq_pump_397.",
+    }
+
+    def build(self) -> None:
+        self.shelves = True
+
+    @kernel
+    def rest(self) -> None:
+        self.drive.sw.off()
+        self.switch_to_cooling()
+
+    @kernel
+    def begin_block(self) -> None:
+        self.drive.set_att_mu(int32(self.drive_att))
+        self.dds_729.set_att_mu(int32(self.att_729))
+        delay_mu(self.switch_mu)
+        self.drive.set_mu(int32(self.drive_ftw), 0, int32(self.drive_asf))
+
+    @kernel
+    def initialise(self) -> None:
+        self.shelves = True
+        self.cool()
+        self.pump()
+        # Retuned here, where there is slack: after a long train there is only one lane's worth.
+        self.dds_729.set_mu(int32(self.shelve_ftw), 0, int32(self.shelve_asf))
+        delay_mu(self.switch_mu)
+
+    @kernel
+    def initialise_bright(self) -> None:
+        self.initialise()
+        self.shelves = False
+
+    @kernel
+    def detect(self) -> int32:
+        """Move |0⟩ to D₅/₂, where it is dark, and count. A shot without shelving waits for as long."""
+        delay_mu(self.switch_mu)
+        if self.shelves:
+            self.dds_729.sw.pulse_mu(self.shelve_mu)
+        else:
+            delay_mu(self.shelve_mu)
+        delay_mu(self.switch_mu)
+        return self.fluoresce()
+
+    def _settings_used(self) -> list[str]:
+        return list(LIMITS)
+
+    def _shelving_mu(self, times: Timing) -> int:
+        return times.shelve_mu + times.switch_mu
+
+    @kernel
+    def _verify(self) -> None:
+        self.drive_check.require(int32(self.drive_ftw), int32(self.drive_asf))
+        self.check_729.require(int32(self.pump_ftw), int32(self.pump_asf))

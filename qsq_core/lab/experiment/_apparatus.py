@@ -1,0 +1,93 @@
+"""Gives an experiment its apparatus: which class that is, its arguments, and its settings."""
+
+from collections.abc import Collection
+from typing import Any
+
+from qsq_core.base import BUILT_IN_APPARATUS, InputError
+from qsq_core.lab.apparatus import (
+    SETTERS,
+    Apparatus,
+    NamedDevices,
+    Settings,
+    require_device,
+    vet_kernels,
+    vet_methods,
+)
+from qsq_core.lab.apparatus.calcium import CalciumIon, Optical, Raman
+from qsq_core.lab.calibration import Store
+from qsq_core.lab.experiment._arguments import Checked
+
+_BUILT_IN: dict[str, type[Apparatus]] = dict(zip(BUILT_IN_APPARATUS, (Raman, Optical), strict=True))
+
+
+class _Arguments:
+    """The argument manager of an apparatus and its children. `values` has what they asked for."""
+
+    def __init__(self, manager: Any, taken: Collection[str]) -> None:
+        self._manager = manager
+        self._taken = taken
+        self.values: dict[str, Any] = {}
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._manager, name)
+
+    def get(self, key: str, processor: Any, group: str | None, tooltip: str | None) -> Any:
+        if key in self._taken:
+            raise InputError(f"the experiment has an argument {key!r} already: rename that of the apparatus")
+        self.values[key] = self._manager.get(key, Checked(key, processor), group or "Apparatus", tooltip)
+        return self.values[key]
+
+
+def build_apparatus(choice: Any, managers: Any, taken: Collection[str]) -> tuple[Apparatus, dict[str, Any]]:
+    """The apparatus, and its entry in the record. `taken` are the names of the experiment's own arguments.
+
+    Given managers, it is no child of the experiment, so ARTIQ calls none of its methods.
+    """
+    kind = _class_of(choice)
+    if not isinstance(managers, tuple):
+        return kind(managers), {"name": kind.__name__}
+    devices, arguments = NamedDevices(managers[0]), _Arguments(managers[2], taken)
+    apparatus = kind((devices, managers[1], arguments, {}))
+    apparatus._devices = devices.asked
+    return apparatus, {"name": apparatus._name, "arguments": arguments.values}
+
+
+def open_apparatus(apparatus: Apparatus) -> None:
+    """Call this in `run`. If it returns, `_close` is due."""
+    apparatus.core = require_device(apparatus, "core", "the core device", ["precompile"])
+    vet_methods(apparatus)
+    apparatus._open()
+    try:
+        vet_kernels(apparatus)
+    except InputError:
+        apparatus._close()
+        raise
+
+
+def read_settings(experiment: Any, apparatus: Apparatus) -> Settings:
+    """A dataset, or else its last committed value, the apparatus's default, or the built-in default."""
+
+    # Nothing is archived: the record has every setting, and a copy would hide later changes.
+    def stored(key: str) -> Any:
+        return experiment.get_dataset(key, apparatus.defaults.get(key.removeprefix("qsq.")), archive=False)
+
+    tuned = Store.of(experiment).tuned_values()
+    for name, hook in SETTERS.items():
+        # The built-in defaults must not reach a lab's own devices.
+        is_own = apparatus._offers(hook) and not isinstance(apparatus, CalciumIon)
+        if is_own and name not in tuned and name not in apparatus.defaults:
+            raise InputError(
+                f"{apparatus._name}.{hook} needs a value to start from: put {name!r} in "
+                f"{apparatus._name}.defaults, or create the dataset qsq.{name}"
+            )
+    return Settings.read(stored, tuned)
+
+
+def _class_of(choice: Any) -> type[Apparatus]:
+    if isinstance(choice, str) and choice in _BUILT_IN:
+        return _BUILT_IN[choice]
+    if isinstance(choice, type) and issubclass(choice, Apparatus):
+        return choice
+    raise InputError(
+        f"the apparatus must be {', '.join(map(repr, _BUILT_IN))} or a subclass of Apparatus, not {choice!r}"
+    )

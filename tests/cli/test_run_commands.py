@@ -112,7 +112,7 @@ def test_the_progress_bar_is_drawn_on_a_terminal_only():
         ("SweepDetection windows=[open('evaluated','w')]", "windows must be a plain finite number"),
         ("CertifyGate confidence=1", "confidence must lie strictly between 0 and 1"),
         ("CertifyGate confidence=nan", "confidence must be a plain finite number"),
-        ("CertifyGate method=best", "method must be sharp or paper"),
+        ("CertifyGate method=best", "method must be robust or sharp or paper"),
         ("CertifyGate j=4", "j must be odd"),
         ("CertifyGate ell=251", "ell must be even"),
         ("CertifyGate seed=-5", "seed must be at least"),

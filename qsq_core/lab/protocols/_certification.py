@@ -164,10 +164,7 @@ class GateCertification:
 def last_certificate(experiment: QsqExperiment) -> Mapping[str, Any] | None:
     """The master's latest that can steer a plan, or else that of the calibration."""
     record, _ = Store.of(experiment).read()
-    found = [
-        record.verdict and record.verdict.certificate,
-        *(entry.certificate for entry in record.entries[-1:]),
-    ]
+    found = [item.certificate for item in (record.verdict, *record.entries[-1:]) if item]
     with suppress(TypeError, ValueError):
         found.insert(0, json.loads(experiment.get_dataset("qsq.certificate", None, archive=False)))
     for certificate in found:

@@ -20,7 +20,7 @@ START = 1_800_000_000.0
 @pytest.fixture(scope="module")
 def outcome(tmp_path_factory):
     lab = make_lab(tmp_path_factory.mktemp("lab"), datasets={"qsq.threshold": 4}, start_time=START)
-    return lab.run("CertifyGate", {"shots": 1000, "seed": 7, "confidence": 0.95}).check()
+    return lab.run("CertifyGate", {"shots": 1000, "method": "sharp", "seed": 7, "confidence": 0.95}).check()
 
 
 def test_the_file_alone_repeats_the_live_certificate(outcome):

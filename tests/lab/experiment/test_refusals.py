@@ -37,7 +37,7 @@ def refusal(lab, experiment="CertifyGate", arguments=None):
         ({"confidence": 1}, "confidence must lie strictly between 0 and 1"),
         ({"confidence": 99}, "confidence must lie strictly between 0 and 1"),
         ({"confidence": float("nan")}, "confidence must be a finite number"),
-        ({"method": "best"}, "method must be 'sharp' or 'paper', not 'best'"),
+        ({"method": "best"}, "method must be 'robust' or 'sharp' or 'paper', not 'best'"),
         ({"method": "paper", "j": 24}, "j must be odd"),
         ({"method": "paper", "j": -3}, "j must be at least 1"),
         ({"method": "paper", "ell": 251}, "ell must be even"),

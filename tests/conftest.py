@@ -15,9 +15,19 @@ def pytest_collection_modifyitems(items):
 
 
 @pytest.fixture(scope="session")
-def mainz():
-    """The folder with the paper's data set, which is not part of this repository."""
-    folder = Path(__file__).parents[2] / "shared" / "mainz"
-    if not folder.is_dir():
-        pytest.skip("the Mainz data set is not at ../shared/mainz")
+def shared():
+    """Finds a folder of other people's data, which is not part of this repository."""
+
+    def folder(name):
+        path = Path(__file__).parents[2] / "shared" / name
+        if not path.is_dir():
+            pytest.skip(f"there are no data at ../shared/{name}")
+        return path
+
     return folder
+
+
+@pytest.fixture(scope="session")
+def mainz(shared):
+    """The paper's data set."""
+    return shared("mainz")

@@ -1,16 +1,18 @@
-"""`qsq analyze`: one result for each file."""
+"""`qsq analyze`: one result for each file, or for each gate and qubit in it."""
 
 import os
+import re
 from pathlib import Path
 from typing import Any
 
 import click
 
 from qsq_core.base import InputError
-from qsq_core.cli._output import show
+from qsq_core.cli._output import show, show_notes
+from qsq_core.cli._reading_options import reading_options, take_reading
 from qsq_core.cli._terminal import BAD_INPUT, print_error, print_note
-from qsq_core.data.analysis import Overrides
-from qsq_core.data.importers import analyze_file, files_in
+from qsq_core.data.analysis import Overrides, Result
+from qsq_core.data.importers import analyze_all, files_in
 from qsq_core.data.record import ForeignFile
 from qsq_core.theory.counts import METHODS
 
@@ -24,7 +26,7 @@ from qsq_core.theory.counts import METHODS
 @click.option("--ell", type=int, metavar="L", help="Even length for the modulus bound. Likewise.")
 @click.option("--assume-phase", type=float, metavar="RAD", help="Assume that |θ − π/2| is at most this.")
 @click.option("--confidence", type=float, metavar="C", help="Default: as stored in the run, or else 0.99.")
-@click.option("--threshold", type=int, metavar="PHOTONS", help="Sort stored shots again: bright from here.")
+@reading_options
 @click.option(
     "--report",
     type=click.Path(dir_okay=False, path_type=Path),
@@ -37,51 +39,87 @@ from qsq_core.theory.counts import METHODS
     metavar="DIR",
     help="Write PNG and PDF figures.",
 )
-@click.option("--json", "as_json", is_flag=True, help="Print one JSON object per file, and nothing else.")
+@click.option("--full", is_flag=True, help="Print the full text of each result, even if there are many.")
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object per result, and nothing else.")
 def command(
-    paths: tuple[Path, ...], report: Path | None, figures: Path | None, as_json: bool, **options: Any
+    paths: tuple[Path, ...],
+    report: Path | None,
+    figures: Path | None,
+    full: bool,
+    as_json: bool,
+    **options: Any,
 ) -> None:
-    """Certify the gate behind each FILE. Files are never pooled.
+    """Certify each gate behind each FILE. Files, gates, ions and settings are never pooled.
 
-    A FILE is an HDF5 result, a checkpoint, QSQlab JSON Lines, a CSV or TSV table of counts, a pyGSTi data
-    set, or a folder of these. With several files, each report and figure folder gets its file's name added.
+    A FILE is an ARTIQ or ndscan result, a checkpoint, JSON, a CSV or TSV table, a pyGSTi data set, or a
+    folder of these. With several results, each gets one line, and its name is added to that of its report and
+    figure folder.
     """
-    overrides = Overrides(**options)
+    reading = take_reading(options)
+    overrides = Overrides(threshold=reading.threshold, **options)
     if report is not None and report.suffix.lower() not in (".html", ".htm"):
         # `--report *.h5` would otherwise overwrite the first run.
         raise InputError(f"--report needs a name that ends in .html, not {report}")
     # Path.is_dir raises on a path that is out of reach. Reading it will name the cause.
     batch = len(paths) > 1 or os.path.isdir(paths[0])
     statuses: list[int] = []
-    labels: set[str] = set()
+    names: set[str] = set()
+    shortened = False
 
     def refuse(error: InputError) -> None:
         print_error(error)
         statuses.append(BAD_INPUT)
 
-    for given in paths:
-        for path in files_in(given, refuse) if os.path.isdir(given) else [given]:
+    files = [
+        (path, given)
+        for given in paths
+        for path in (files_in(given, refuse) if os.path.isdir(given) else [given])
+    ]
+    for path, given in files:
+        try:
+            results = analyze_all(path, overrides, reading)
+        except InputError as error:
+            if isinstance(error, ForeignFile) and path != given:
+                print_note(f"Skipped: {error}")
+            else:
+                refuse(error)
+            continue
+        brief = not (full or as_json) and max(len(files), len(results)) > 1
+        shortened |= brief
+        for result in results:
+            name = _new_name(result, batch, names) if batch or len(results) > 1 else ""
+            page = report and (report.with_stem(f"{report.stem}-{name}") if name else report)
+            folder = figures and figures / name
             try:
-                result = analyze_file(path, overrides)
-                label = _new_label(path, labels) if batch else ""
-                page = report and (report.with_stem(f"{report.stem}-{label}") if batch else report)
-                folder = figures and figures / label
-                statuses.append(show(result, as_json=as_json, report=page, figures=folder, named=batch))
+                statuses.append(
+                    show(
+                        result,
+                        as_json=as_json,
+                        report=page,
+                        figures=folder,
+                        named=batch,
+                        brief=brief,
+                        notes=False,
+                    )
+                )
             except InputError as error:
-                if isinstance(error, ForeignFile) and path != given:
-                    print_note(f"Skipped: {error}")
-                else:
-                    refuse(error)
+                refuse(error)
+        if brief or as_json:
+            show_notes(results)
     if not statuses:
         raise InputError("none of these files holds QSQ data")
+    if shortened:
+        print_note("Add --full for the reasons, the advice and the figures of each result.")
     raise click.exceptions.Exit(max(statuses))
 
 
-def _new_label(path: Path, taken: set[str]) -> str:
-    """The file's stem, numbered if another file of the batch has it too."""
-    label, copy = path.stem, 1
-    while label.casefold() in taken:
+def _new_name(result: Result, with_file: bool, taken: set[str]) -> str:
+    """For a result's report: the file's stem and the labels, numbered if another result has the same."""
+    labels = [re.sub(r"[^\w+-]+", "_", value)[:40] for value in result.labels.values()]
+    name = first = "-".join([Path(result.source).stem] * with_file + labels) or "result"
+    copy = 1
+    while name.casefold() in taken:
         copy += 1
-        label = f"{path.stem}-{copy}"
-    taken.add(label.casefold())
-    return label
+        name = f"{first}-{copy}"
+    taken.add(name.casefold())
+    return name

@@ -1,15 +1,17 @@
 """`qsq export`: a file's counts in a format that other tools read."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
 from qsq_core.base import InputError
 from qsq_core.cli._output import writing
+from qsq_core.cli._reading_options import reading_options, take_reading
 from qsq_core.cli._terminal import print_note
 from qsq_core.data import counts_of, write_csv, write_jsonl
 from qsq_core.data.analysis import describe_early_end
-from qsq_core.data.importers import read_file
+from qsq_core.data.importers import read_all
 from qsq_core.data.record import Run, located
 
 _WRITERS = {".jsonl": write_jsonl, ".csv": write_csv}
@@ -19,32 +21,44 @@ _WRITERS = {".jsonl": write_jsonl, ".csv": write_csv}
 @click.argument("file", type=click.Path(readable=False, path_type=Path))
 @click.argument("out", type=click.Path(dir_okay=False, path_type=Path))
 @click.option("--stage", metavar="NAME", help="Which certification, in a run with several.")
-def command(file: Path, out: Path, stage: str | None) -> None:
+@reading_options
+def command(file: Path, out: Path, stage: str | None, **options: Any) -> None:
     """Write the counts in FILE to OUT, a new file whose name ends in .jsonl (QSQlab) or .csv.
 
-    There is one record for each block of shots, with its time and round.
+    There is one record for each block of shots, with its time and round, and its gate, qubit and setting.
     """
     write = _WRITERS.get(out.suffix.lower())
     if write is None:
         raise InputError(f"{out}: the name must end in .jsonl or .csv")
-    data = read_file(file)
+    reading = take_reading(options)
+    data = read_all(file, reading)
     with located(file):
         if stage is not None and not isinstance(data, Run):
             raise InputError("only results files and checkpoints have stages")
-        counts = counts_of(data, stage) if isinstance(data, Run) else data
-        if not counts.records:
+        groups = [counts_of(data, stage)] if isinstance(data, Run) else data
+        records = [record for counts in groups for record in counts.records]
+        caveats = [caveat for counts in groups for caveat in counts.caveats]
+        if not records:
             raise InputError("the run stopped before it took any shots")
+        if reading.threshold is not None and "threshold" not in groups[0].origin:
+            raise InputError("--threshold applies only to another program's photon counts")
+        for caveat in caveats:
+            if caveat.code == "rounded":
+                raise InputError(f"an export would pass these counts off as measured. {caveat.message}")
     # Never over an existing file: with the arguments the wrong way round, that would be the user's data.
     with writing(out), out.open("x", encoding="utf-8", errors="replace", newline="") as output:
-        write(counts, output)
-    notes = [*(caveat.message for caveat in counts.caveats), *counts.warnings]
+        write(groups, output)
+    notes = [
+        *(caveat.message for caveat in caveats),
+        *(note for counts in groups for note in counts.warnings),
+    ]
     if isinstance(data, Run) and data.ending != "finished":
         notes.append(describe_early_end(data))
-    if any(record.round for record in counts.records):
+    if any(record.round for record in records):
         notes.append(
             "These shots were planned adaptively, and an export does not hold the plan. Its analysis is "
             "conditional; the results file itself repeats the certificate."
         )
-    for note in notes:
+    for note in dict.fromkeys(notes):
         print_note(f"Note: {note}")
-    print_note(f"Wrote {len(counts.records):,} records to {out}")
+    print_note(f"Wrote {len(records):,} records to {out}")

@@ -1,6 +1,6 @@
 """Prints any run's result, writes its report and figures, and gives the exit status."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -9,6 +9,7 @@ import click
 from qsq_core.base import InputError
 from qsq_core.cli._terminal import CERTIFIED, NOT_CERTIFIED, print_note, printable
 from qsq_core.data.analysis import Result
+from qsq_core.data.importers import describe_labels
 from qsq_core.data.record import to_json
 from qsq_core.report.run import as_text, summarize
 
@@ -22,21 +23,29 @@ def show(
     report: Path | None = None,
     figures: Path | None = None,
     named: bool = False,
+    brief: bool = False,
+    notes: bool = True,
 ) -> int:
     """Print the result first, so that a report that cannot be written does not lose it.
 
     `figures` is a folder for PNG and PDF files. `named` says which file the result belongs to, for a batch.
+    `brief` is one line. Notes that are not part of the text go to standard error, unless `notes` is off.
     """
     summary = summarize(result)
+    title = ", ".join(filter(None, [result.source * named, describe_labels(result.labels)]))
     if as_json:
-        click.echo(to_json({**summary.to_dict(), "file": result.source} if named else summary.to_dict()))
-        for note in result.notes:
-            print_note(f"Note: {result.source}: {note}")
+        click.echo(to_json(summary.to_dict() | _identity(result, named)))
+    elif brief:
+        codes = ", ".join(dict.fromkeys(caveat.code for caveat in summary.caveats))
+        line = f"{title}: {summary.headline}" + (f" [{codes}]" if codes else "")
+        click.secho(printable(" ".join(line.splitlines())), fg=_COLOURS[summary.verdict])
     else:
-        if named:
-            click.echo(printable(f"==> {result.source} <=="))
+        if title:
+            click.echo(printable(f"==> {title} <=="))
         click.secho(printable(summary.headline), fg=_COLOURS[summary.verdict], bold=True)
-        click.echo(printable(as_text(summary)) + ("\n" if named else ""))
+        click.echo(printable(as_text(summary)) + ("\n" if title else ""))
+    if notes and (as_json or brief):
+        show_notes([result])
     # Matplotlib takes longer to load than an analysis takes, so it waits until it is needed.
     if report is not None:
         from qsq_core.report.run import as_html
@@ -54,6 +63,18 @@ def show(
             save_plots(plots, figures, summary.footnote)
         print_note(f"Figures: {figures}" if plots else "No figures: there are too few data to plot.")
     return CERTIFIED if summary.succeeded else NOT_CERTIFIED
+
+
+def show_notes(results: Sequence[Result]) -> None:
+    """The results of one file share most notes, and each is printed once."""
+    for note in dict.fromkeys(f"{result.source}: {note}" for result in results for note in result.notes):
+        print_note(f"Note: {note}")
+
+
+def _identity(result: Result, named: bool) -> dict[str, object]:
+    settings = dict(result.labels)
+    labels = {name: settings.pop(name, None) for name in ("gate", "qubit")} | {"settings": settings}
+    return {**(labels if result.labels else {}), **({"file": result.source} if named else {})}
 
 
 @contextmanager

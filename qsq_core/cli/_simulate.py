@@ -33,7 +33,7 @@ _PARAMETERS = {
 _DEFAULT_CHOICES = {"rotated": ((5, 260), (15, 520), (15, 780), (15, 820))}
 _USUAL_CHOICES = ((11, 100), (11, 250), (25, 100), (25, 250))
 # The caveats that concern the counts themselves, and so any use of them.
-_FILE_CAVEATS = ("suspect", "partial", "cut_off", "odd_lengths", "pooled")
+_FILE_CAVEATS = ("suspect", "partial", "cut_off", "odd_lengths", "pooled", "rounded")
 _FILE = click.Path(readable=False, path_type=Path)
 
 _seed = click.option("--seed", type=click.IntRange(0), default=1, show_default=True)

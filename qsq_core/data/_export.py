@@ -1,19 +1,21 @@
 """Counts as QSQlab JSON Lines or CSV.
 
 Each record keeps its round, time and marks, and the importers read them back. So an export cannot turn
-adaptive data into a fixed design, suspect data into sound data, or simulated data into measured data.
+adaptive data into a fixed design, suspect data into sound data, or simulated data into measured data, and
+it pools no gates, qubits or settings.
 """
 
 import csv
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any, TextIO
 
 from qsq_core.base import InputError
 from qsq_core.data.analysis import Counts, main_stage, stage_counts
+from qsq_core.data.importers import describe_labels
 from qsq_core.data.record import Run, quoted
 from qsq_core.theory.counts import ideal_outcome
 
@@ -31,8 +33,8 @@ def counts_of(run: Run, stage: str | None = None) -> Counts:
     return replace(stage_counts(run)[chosen], origin={"backend": backend})
 
 
-def write_jsonl(counts: Counts, file: TextIO) -> None:
-    for row in _rows(counts):
+def write_jsonl(groups: Sequence[Counts], file: TextIO) -> None:
+    for row in _rows(groups):
         length, time, gate = row.pop("n"), row["unix_time"], row["gate"]
         ideal = ideal_outcome(length)
         del row["wrong"]
@@ -47,9 +49,9 @@ def write_jsonl(counts: Counts, file: TextIO) -> None:
         file.write(json.dumps(record | row) + "\n")
 
 
-def write_csv(counts: Counts, file: TextIO) -> None:
+def write_csv(groups: Sequence[Counts], file: TextIO) -> None:
     writer = csv.writer(file, lineterminator="\n")
-    for index, row in enumerate(_rows(counts)):
+    for index, row in enumerate(_rows(groups)):
         if index == 0:
             writer.writerow(row)
         writer.writerow(csv_text(cell) if isinstance(cell, str) else cell for cell in row.values())
@@ -60,8 +62,23 @@ def csv_text(text: str) -> str:
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) or text[:1] in ("\t", "\r") else text
 
 
-def _rows(counts: Counts) -> Iterator[dict[str, Any]]:
-    simulated = {} if counts.true_fidelity is None else {"true_fidelity": counts.true_fidelity}
+def _rows(groups: Sequence[Counts]) -> Iterator[dict[str, Any]]:
+    marks = list(map(_marks, groups))
+    used = [name for name in marks[0] if any(mark[name] is not None for mark in marks)]
+    for counts, mark in zip(groups, marks, strict=True):
+        yield from _group_rows(counts, {name: mark[name] for name in used})
+
+
+def _marks(counts: Counts) -> dict[str, Any]:
+    settings = {name: value for name, value in counts.labels.items() if name not in ("gate", "qubit")}
+    return {
+        "qubit": counts.labels.get("qubit"),
+        "setting": describe_labels(settings) or None,
+        "true_fidelity": counts.true_fidelity,
+    }
+
+
+def _group_rows(counts: Counts, marks: dict[str, Any]) -> Iterator[dict[str, Any]]:
     for index, record in enumerate(counts.records):
         ones = record.shots - record.wrong if ideal_outcome(record.length) else record.wrong
         yield {
@@ -75,7 +92,7 @@ def _rows(counts: Counts) -> Iterator[dict[str, Any]]:
             "unix_time": record.time,
             "gate": counts.origin.get("gate", "rx"),
             "backend": counts.origin.get("backend"),
-            **simulated,
+            **marks,
             # One digit in the last column, so that a row is either whole or visibly cut off.
             "suspect": int(index in counts.suspect),
         }

@@ -67,6 +67,7 @@ class Counts:
     warnings: tuple[str, ...] = ()
     true_fidelity: float | None = None
     origin: Mapping[str, str] = field(default_factory=dict)
+    labels: Mapping[str, str] = field(default_factory=dict)  # what tells them from others in their file
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,6 +87,7 @@ class Result:
     overrides: Overrides = AS_STORED
     notes: tuple[str, ...] = ()
     origin: Mapping[str, str] = field(default_factory=dict)
+    labels: Mapping[str, str] = field(default_factory=dict)
     source: str = ""
 
 
@@ -99,6 +101,7 @@ def analyze_counts(counts: Counts, overrides: Overrides = AS_STORED) -> Result:
         overrides=overrides,
         notes=counts.warnings,
         origin=counts.origin,
+        labels=counts.labels,
     )
 
 

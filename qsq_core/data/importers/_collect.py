@@ -1,214 +1,267 @@
-"""The checks that every imported row passes, whichever format it came in."""
+"""Gathers the rows of a file, whichever format they came in, into the counts of each gate."""
 
 import math
-import unicodedata
-from collections.abc import Mapping
-from dataclasses import replace
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
 from qsq_core.base import MAX_LENGTH, InputError
 from qsq_core.data.analysis import Counts
-from qsq_core.data.importers._text import count, moment, number, simplified
-from qsq_core.data.record import MAX_RECORDS, quoted, require_fidelity
+from qsq_core.data.importers._columns import Row
+from qsq_core.data.importers._labels import Labeller, Labels, NotAQuiz, gate_family
+from qsq_core.data.importers._reading import Reading
+from qsq_core.data.importers._tally import (
+    ONE_SHOT,
+    Share,
+    is_missing,
+    one_shot,
+    rounding_caveats,
+    share_in,
+    tally,
+    was_measured,
+)
+from qsq_core.data.importers._text import count, moment
+from qsq_core.data.record import MAX_RECORDS, quoted
 from qsq_core.theory.certify import Caveat
 from qsq_core.theory.counts import CountRecord, ideal_outcome, pool
 
-# Spellings of a π/2 rotation about an equatorial axis, and of the rotations that are one at the right angle.
-_GATES = {
-    **dict.fromkeys(("rx", "sx", "sqrtx", "x90", "x2", "xpi2", "xπ2", "rxpi2", "rxπ2", "gx", "gxpi2"), "rx"),
-    **dict.fromkeys(("ry", "sy", "sqrty", "y90", "y2", "ypi2", "yπ2", "rypi2", "ryπ2", "gy", "gypi2"), "ry"),
-    **dict.fromkeys(("r", "pi2", "π2"), "r"),
-    **{name: name for name in ("sxdg", "gxmpi2", "gympi2")},
-}
-# Wide enough for π/2 written as 1.57.
-_ANGLE_TOLERANCE = 1e-3
-# Rows that differ in one of these belong to different runs.
-_LABELS = ("backend", "qubit", "run")
+# Single shots are gathered into blocks, small enough for the drift check to compare them.
+BLOCK_SHOTS = 25
+NEVER_MEASURED = "with no counts"
 _PAUSE_HOURS = 6
 _FLAGS = {"0": False, "false": False, "no": False, "1": True, "true": True, "yes": True}
 
 
-class Collector:
-    """Gathers the rows of one file.
+@dataclass(slots=True)
+class _Block:
+    place: str
+    labels: Labels
+    length: int
+    shots: int
+    wrong: int
+    lost: int
+    time: float | None
+    round: int
+    suspect: bool
 
-    A row maps roles to raw values: length; enough of shots, wrong, right, zeros and ones; and optionally
-    lost, time, round, suspect, true_fidelity, gate, theta, phi, basis, backend, qubit and run.
+
+class Collector:
+    """A row's values have the roles of `_columns`, and perhaps `seconds`: a time from any origin.
+
+    `place` is where the row stands, such as "line 3". `origin` goes into the report.
     """
 
-    def __init__(self, format_name: str) -> None:
+    def __init__(self, format_name: str, reading: Reading) -> None:
+        self.reading = reading
+        self.origin = {"format": format_name}
         self.warnings: list[str] = []
+        self.caveats: list[Caveat] = []
         self.totals: set[int] = set()
-        self._format = format_name
         self._rows = 0
-        self._records: list[CountRecord] = []
-        self._suspect: set[int] = set()
-        self._odd: set[int] = set()
-        self._caveats: list[Caveat] = []
-        self._shared: dict[str, tuple[Any, int]] = {}
-        self._spellings: dict[str, str] = {}
-        self._first_lines: dict[int, int] = {}
+        self._blocks: list[_Block] = []
+        self._filling: dict[tuple[Labels, int, int, bool], _Block] = {}
+        self._labeller = Labeller(reading)
+        self._shares: list[Share] = []
+        self._aside: Counter[str] = Counter()
+        self._first_aside: dict[str, str] = {}
+        self._first_ignored: dict[str, str] = {}
+        self._varying: dict[str, None] = {}
         self._times_are_clear = True
 
-    def add(self, line: int, row: Mapping[str, Any]) -> None:
+    def add(self, place: str, row: Row) -> None:
+        values = row.values
+        if not was_measured(values):
+            return self.set_aside(place, NEVER_MEASURED)
+        if values.get("length") in (None, ""):
+            raise InputError("the number of gates is missing")
+        length = count("the number of gates", values["length"], MAX_LENGTH)
+        try:
+            labels = self._labeller.labels(length, row)
+        except NotAQuiz as error:
+            return self.set_aside(place, "of another gate or basis", str(error))
+        is_one_shot = any(role in values for role in ONE_SHOT)
+        shots, wrong = tally(length, self._counts(place, row, is_one_shot), self.reading)
+        lost, index = (count(role, values.get(role) or 0) for role in ("lost", "round"))
+        if not shots and not lost:
+            return self.set_aside(place, NEVER_MEASURED)
+        self._count_row()
+        self.totals.add(shots)
+        for name, value in row.ignored.items():
+            if not is_missing(value) and self._first_ignored.setdefault(name, str(value)) != str(value):
+                self._varying[name] = None
+        suspect = _flag("suspect", values.get("suspect") or False)
+        block = _Block(place, labels, length, shots, wrong, lost, self._time(place, row), index, suspect)
+        return self._gather(block) if is_one_shot and not lost else self._blocks.append(block)
+
+    def set_aside(self, place: str, kind: str, cause: str = "") -> None:
+        self._count_row()
+        self._aside[kind] += 1
+        self._first_aside.setdefault(kind, f"{place}: {cause}" if cause else place)
+
+    def cut_off(self, line: int) -> None:
+        self.caveats.append(Caveat("cut_off", f"Line {line}, the last, is cut off and was left out."))
+
+    def finish(self) -> list[Counts]:
+        """The counts of each gate, qubit and setting, in the order of the file."""
+        self.caveats += rounding_caveats(self._shares)
+        indices = self._labeller.groups((block.labels, block.length, block.place) for block in self._blocks)
+        groups = {key: [self._blocks[index] for index in found] for key, found in indices.items()}
+        usable = [key for key, blocks in groups.items() if any(b.shots for b in _set_odd_aside(blocks)[0])]
+        if not usable or (self._has_only_other_gates() and self.reading.gate is None):
+            raise InputError(self._why_nothing_is_left())
+        for key in groups.keys() - set(usable):
+            self._aside["of a gate or setting with no shots at an even length"] += len(groups[key])
+        chosen = self._labeller.chosen(usable)
+        is_named = len(usable) > 1 or self.reading.gate is not None or self.reading.qubit is not None
+        swaps = {key: self._swapped(groups[key]) for key in chosen}
+        if all(swaps.values()):
+            raise InputError(swaps[chosen[0]])
+        notes = (*dict.fromkeys(self.warnings), *self._notes())
+        return [
+            self._group(key, groups[key], (*notes, f"On {swaps[key]}.") if swaps[key] else notes, is_named)
+            for key in chosen
+        ]
+
+    def _count_row(self) -> None:
         self._rows += 1
         if self._rows > MAX_RECORDS:
             raise InputError(f"a file may hold {MAX_RECORDS:,} records at most")
-        row = {role: value for role, value in row.items() if value not in (None, "")}
-        self._check_circuit(line, row)
-        if "length" not in row:
-            raise InputError("the number of gates is missing")
-        length = count("the number of gates", row["length"], MAX_LENGTH)
-        shots, wrong = tally(length, row)
-        self.totals.add(shots)
-        if length % 2:
-            self._odd.add(length)
-            return
-        if _flag("suspect", row.get("suspect", False)):
-            self._suspect.add(len(self._records))
-        lost, index = (count(role, row[role]) if role in row else 0 for role in ("lost", "round"))
-        time = self._time(line, row["time"]) if "time" in row else None
-        self._records.append(CountRecord(length, shots, wrong, lost, time, index))
-        self._first_lines.setdefault(length, line)
 
-    def cut_off(self, line: int) -> None:
-        self._caveats.append(Caveat("cut_off", f"Line {line}, the last, is cut off and was left out."))
+    def _counts(self, place: str, row: Row, is_one_shot: bool) -> dict[str, Any]:
+        if is_one_shot:
+            if "photons" in row.values:
+                self.origin["threshold"] = f"{self.reading.threshold} photons"
+            return one_shot(row.values, self.reading)
+        counts, share = share_in(row.values, place) or ({}, None)
+        if share is not None:
+            self._shares.append(share)
+        return {**row.values, **counts}
 
-    def finish(self) -> Counts:
-        if not any(record.shots for record in self._records):
-            odd = ": odd lengths have no certain outcome" if self._odd else ""
-            cut = ", and its last line is cut off" if self._caveats else ""
-            raise InputError(f"the file has no shots at an even number of gates{odd}{cut}")
-        self._check_labels()
-        shared = {name: value for name, (value, _) in self._shared.items()}
-        labels = ({"gate": shared["gate"]} if "gate" in shared else {}) | self._spellings
-        caveats = [*self._caveats, *self._odd_lengths(), *self._repeats(), *self._pauses()]
-        if "true_fidelity" not in shared and "simulat" in shared.get("backend", ""):
-            caveats.append(Caveat("simulated", f"The backend is a simulator: {quoted(labels['backend'])}."))
-        return Counts(
-            records=self._records,
-            suspect=frozenset(self._suspect),
-            caveats=tuple(caveats),
-            warnings=tuple(self.warnings),
-            true_fidelity=shared.get("true_fidelity"),
-            origin={"format": self._format, **labels},
-        )
+    def _gather(self, shot: _Block) -> None:
+        key = shot.labels, shot.length, shot.round, shot.suspect
+        block = self._filling.get(key)
+        if block is None or block.shots >= BLOCK_SHOTS or abs((shot.time or 0) - (block.time or 0)) > 3600:
+            self._blocks.append(shot)
+            self._filling[key] = shot
+        else:
+            block.shots += 1
+            block.wrong += shot.wrong
 
-    def _check_circuit(self, line: int, row: Mapping[str, Any]) -> None:
-        if "gate" in row:
-            gate = _GATES.get(simplified(str(row["gate"]).replace("√", "sqrt")))
-            if gate is None:
-                raise InputError(
-                    f"the gate is {quoted(row['gate'])}, but only a π/2 rotation about an equatorial axis "
-                    "(rx, ry, sx) can be certified"
-                )
-            self._same("gate", gate, line)
-        if "theta" in row:
-            theta = number("the angle", row["theta"])
-            if abs(abs(theta) - math.pi / 2) > _ANGLE_TOLERANCE:
-                raise InputError(f"the angle is {theta:.6g} rad, but only π/2 = 1.5708 rad can be certified")
-            self._same("angle", math.copysign(1.5708, theta), line)
-        if "phi" in row:
-            self._same("phase", round(number("phi", row["phi"]), 3), line)
-        if simplified(str(row.get("basis", "z"))) not in ("z", "none", "null"):
-            raise InputError(f"the measurement basis is {quoted(row['basis'])}, but it must be Z")
-        if "true_fidelity" in row:
-            self._same("true_fidelity", require_fidelity(number("true_fidelity", row["true_fidelity"])), line)
-        for name in _LABELS:
-            if name in row:
-                label = " ".join(unicodedata.normalize("NFKC", str(row[name])).split())
-                self._same(name, label.casefold(), line)
-                self._spellings.setdefault(name, label)
-
-    def _time(self, line: int, value: object) -> float | None:
-        time = moment(value) if self._times_are_clear else None
-        if time is None and self._times_are_clear:
+    def _time(self, place: str, row: Row) -> float | None:
+        value = row.values.get("time")
+        if value in (None, "") or not self._times_are_clear:
+            return row.values.get("seconds")
+        time = moment(value)
+        if time is None:
             # Half of the times would put the blocks in a wrong order, so none is kept.
             self._times_are_clear = False
-            self._records = [replace(record, time=None) for record in self._records]
+            for block in self._blocks:
+                block.time = None
             self.warnings.append(
-                f"The time {quoted(value)} on line {line} is ambiguous or is not a date, so all times were "
+                f"The time {quoted(value)} on {place} is ambiguous or is not a date, so all times were "
                 "ignored: blocks are taken in the order of the file, and a pause between two runs would go "
                 "unnoticed. Write Unix seconds or ISO 8601."
             )
         return time
 
-    def _same(self, name: str, value: object, line: int) -> None:
-        first, first_line = self._shared.setdefault(name, (value, line))
-        if value != first:
-            raise InputError(
-                f"the {name} is {quoted(value)} here but {quoted(first)} on line {first_line}. Mixed data "
-                f"are never pooled: put each {name} in a file of its own"
+    def _has_only_other_gates(self) -> bool:
+        is_other = any(kind != NEVER_MEASURED for kind in self._first_aside)
+        return is_other and not any(block.length for block in self._blocks)
+
+    def _why_nothing_is_left(self) -> str:
+        causes = [first for _, first in sorted(self._first_aside.items()) if ": " in first]
+        if causes and self._has_only_other_gates():
+            return causes[0]
+        odd = ": odd lengths have no certain outcome" if self._blocks else ""
+        cut = ", and its last line is cut off" if any(c.code == "cut_off" for c in self.caveats) else ""
+        return f"the file has no shots at an even number of gates{odd}{cut}"
+
+    def _notes(self) -> Iterable[str]:
+        if self._aside:
+            firsts = {kind: f" (first on {first.split(':')[0]})" for kind, first in self._first_aside.items()}
+            kinds = (f"{rows:,} {kind}{firsts.get(kind, '')}" for kind, rows in self._aside.items())
+            total = f", {self._aside.total():,} in all" if len(self._aside) > 1 else ""
+            yield f"Rows set aside{total}: {'; '.join(kinds)}."
+        if names := [*self._varying, *self._labeller.varying(readings=True)]:
+            yield (
+                f"Ignored, although it varies: {', '.join(map(quoted, names[:20]))}{'…' * (len(names) > 20)}"
+                ". If such a column tells ions or settings apart, call it 'ion' or 'setting' to get a result "
+                "for each value."
             )
 
-    def _check_labels(self) -> None:
+    def _group(self, key: Labels, blocks: list[_Block], notes: tuple[str, ...], is_named: bool) -> Counts:
+        blocks, odd = _set_odd_aside(blocks)
+        records = [CountRecord(b.length, b.shots, b.wrong, b.lost, b.time, b.round) for b in blocks]
+        labels = self._labeller.spelled(key)
+        caveats = [*self.caveats, *odd, *_repeats(records), *_pauses(records)]
+        if "true_fidelity" not in labels and "simulat" in labels.get("backend", "").casefold():
+            caveats.append(Caveat("simulated", f"The backend is a simulator: {quoted(labels['backend'])}."))
+        names = [name for name in dict.fromkeys(["gate", "qubit", *dict(key)]) if name in labels]
+        origin = self.origin | {name: labels[name] for name in (*names, "backend", "run") if name in labels}
+        if "gate" in labels and not is_named:
+            origin["gate"] = gate_family(labels["gate"])
+        if self.reading.prepared is not None:
+            origin["prepared state"] = self.reading.prepared
+        return Counts(
+            records=records,
+            suspect=frozenset(index for index, block in enumerate(blocks) if block.suspect),
+            caveats=tuple(caveats),
+            warnings=notes,
+            true_fidelity=float(labels["true_fidelity"]) if "true_fidelity" in labels else None,
+            origin=origin,
+            labels={name: labels[name] for name in names if is_named},
+        )
+
+    def _swapped(self, blocks: Sequence[_Block]) -> str:
         """A stuck detector spoils one outcome. Only swapped labels make both wrong after so few gates."""
-        short = {n: tally for n, tally in pool(self._records).items() if n <= 6}
+        short = pool(CountRecord(b.length, b.shots, b.wrong) for b in blocks if b.length in (0, 2, 4, 6))
         mostly_wrong = all(wrong - shots / 2 > 1.5 * math.sqrt(shots) for shots, wrong in short.values())
-        if mostly_wrong and {ideal_outcome(n) for n in short} == {0, 1}:
-            n = min(short)
-            raise InputError(
-                f"line {self._first_lines[n]}: the outcome labels look swapped: {short[n].rate:.0%} of the "
-                f"outcomes at n = {n} are wrong, and most at the next lengths too. Outcome 0 is the prepared "
-                "state (dark), and is right after 0, 4, 8… gates; exchange the two outcomes"
-            )
-
-    def _odd_lengths(self) -> list[Caveat]:
-        if not self._odd:
-            return []
-        listed = ", ".join(map(str, sorted(self._odd)[:8])) + ("…" if len(self._odd) > 8 else "")
-        message = f"Odd lengths have no certain outcome, and were set aside: n = {listed}."
-        return [Caveat("odd_lengths", message)]
-
-    def _repeats(self) -> list[Caveat]:
-        # Two blocks can share a whole second by chance, but not a fraction of one.
-        timed = [record for record in self._records if record.time is not None and record.time % 1]
-        repeats = len(timed) - len(set(timed))
-        message = (
-            f"Records that repeat an earlier one exactly, time included: {repeats:,}. Shots that are counted "
-            "twice make the bound too good; remove the copies."
+        if not mostly_wrong or {ideal_outcome(n) for n in short} != {0, 1}:
+            return ""
+        n = min(short)
+        cure = (
+            "If the prepared state is dark, or is outcome 0, leave out --prepared bright"
+            if self.reading.prepared == "bright"
+            else "If the prepared state is bright, or is outcome 1, give --prepared bright"
         )
-        return [Caveat("suspect", message)] if repeats else []
-
-    def _pauses(self) -> list[Caveat]:
-        times = sorted(record.time for record in self._records if record.time is not None)
-        hours = max((later - earlier for earlier, later in pairwise(times)), default=0) / 3600
-        message = (
-            f"The records pause for {hours:,.0f} hours, so this file may hold several runs, which were "
-            "pooled. If the gate was touched in between, put each run in a file of its own."
+        return (
+            f"{next(block.place for block in blocks if block.length == n)}: the outcome labels look swapped: "
+            f"{short[n].rate:.0%} of the outcomes at n = {n} are wrong, and most at the next lengths too. "
+            f"{cure}"
         )
-        return [Caveat("pooled", message)] if hours > _PAUSE_HOURS else []
 
 
-def tally(length: int, row: Mapping[str, Any]) -> tuple[int, int]:
-    """Shots and wrong outcomes from any two counts that fix them. Further counts must agree."""
-    names = {"zeros": "the count of outcome 0", "ones": "the count of outcome 1"}
-    given = {
-        role: count(names.get(role, role), row[role])
-        for role in ("shots", "wrong", "right", "zeros", "ones")
-        if row.get(role) not in (None, "")
-    }
-    found = {role: given.get(role) for role in ("right", "wrong")}
-    outcomes = ("ones", "zeros") if ideal_outcome(length) else ("zeros", "ones")
-    for role, outcome in zip(found, outcomes, strict=True):
-        if outcome in given:
-            if found[role] not in (None, given[outcome]) and length % 2 == 0:
-                raise InputError(
-                    f"{role} is {found[role]}, but {names[outcome]}, which is {role} after {length} gates, "
-                    f"is {given[outcome]}"
-                )
-            found[role] = given[outcome]
-    right, wrong, shots = found["right"], found["wrong"], given.get("shots")
-    known = [value for value in (right, wrong) if value is not None]
-    if len(known) + (shots is not None) < 2:
-        raise InputError("a count is missing: a row needs both outcomes, or one outcome and the shots")
-    if shots is None:
-        shots = sum(known)
-    if sum(known) > shots:
-        raise InputError(f"the counts ({sum(known):,}) exceed the {shots:,} shots")
-    if len(known) == 2 and sum(known) < shots:
-        raise InputError(f"the counts add up to {sum(known):,}, not to the {shots:,} shots")
-    return shots, shots - known[0] if wrong is None else wrong
+def _set_odd_aside(blocks: list[_Block]) -> tuple[list[_Block], list[Caveat]]:
+    odd = sorted({block.length for block in blocks if block.length % 2})
+    listed = ", ".join(map(str, odd[:8])) + ("…" if len(odd) > 8 else "")
+    even = [block for block in blocks if block.length % 2 == 0]
+    message = (
+        f"Odd lengths have no certain outcome. Rows set aside: {len(blocks) - len(even):,}, at n = {listed}."
+    )
+    return even, [Caveat("odd_lengths", message)] if odd else []
+
+
+def _repeats(records: Sequence[CountRecord]) -> list[Caveat]:
+    # Two blocks can share a whole second by chance, but not a fraction of one.
+    timed = [record for record in records if record.time is not None and record.time % 1]
+    repeats = len(timed) - len(set(timed))
+    message = (
+        f"Records that repeat an earlier one exactly, time included: {repeats:,}. Shots that are counted "
+        "twice make the bound too good; remove the copies."
+    )
+    return [Caveat("suspect", message)] if repeats else []
+
+
+def _pauses(records: Sequence[CountRecord]) -> list[Caveat]:
+    times = sorted(record.time for record in records if record.time is not None)
+    hours = max((later - earlier for earlier, later in pairwise(times)), default=0) / 3600
+    message = (
+        f"The records pause for {hours:,.0f} hours, so this file may hold several runs, which were "
+        "pooled. If the gate was touched in between, put each run in a file of its own."
+    )
+    return [Caveat("pooled", message)] if hours > _PAUSE_HOURS else []
 
 
 def _flag(name: str, value: object) -> bool:

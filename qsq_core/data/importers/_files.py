@@ -9,9 +9,11 @@ from typing import Any
 
 from qsq_core.base import InputError
 from qsq_core.data.analysis import AS_STORED, Counts, Overrides, Result, analyze_counts, analyze_run
-from qsq_core.data.importers._csv import read_csv
-from qsq_core.data.importers._jsonl import is_jsonl, read_jsonl
-from qsq_core.data.importers._pygsti import is_pygsti, read_pygsti
+from qsq_core.data.importers._csv import has_header, read_csv
+from qsq_core.data.importers._json import is_json, read_json
+from qsq_core.data.importers._labels import describe_labels
+from qsq_core.data.importers._pygsti import has_circuit_rows, is_pygsti, read_pygsti
+from qsq_core.data.importers._reading import AS_WRITTEN, Reading
 from qsq_core.data.importers._text import decode
 from qsq_core.data.record import (
     MAX_TEXT_BYTES,
@@ -30,7 +32,9 @@ _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _HDF5_SUFFIXES = (".h5", ".hdf5")
 # A file with one of these names is meant as data, so it is at fault if it is not.
 _DATA_SUFFIXES = (*_HDF5_SUFFIXES, SUFFIX, ".jsonl", ".ndjson", ".csv", ".tsv")
-_OTHER_SUFFIXES = (".txt", ".dat")
+_OTHER_SUFFIXES = (".json", ".txt", ".dat")
+# Data that we cannot read. A folder must not pass for analysed while it holds them.
+_PACKED_ENDINGS = (".xlsx", ".xls", *(f"{suffix}.gz" for suffix in (".jsonl", ".csv", ".tsv")))
 _OPENING_CHARACTERS = 2**14
 
 
@@ -43,23 +47,32 @@ def analyze(
     ell: int | None = None,
     assume_phase: float | None = None,
     threshold: int | None = None,
+    gate: str | None = None,
+    qubit: str | int | None = None,
+    prepared: str | None = None,
+    lengths: str | None = None,
+    counts: str | None = None,
+    shots: str | int | None = None,
 ) -> Certificate:
     """Certify the gate behind one file, or behind count records.
 
-    The file may be an HDF5 result, a checkpoint, QSQlab JSON Lines, a table of counts or a pyGSTi data set.
-    An option left at None is as the run stored it; other data get the sharp method at 99 % confidence.
-    `threshold` sorts stored photon counts again. Bad input raises `InputError`, and a doubt about a file
-    that does not stop the analysis is a `UserWarning`.
+    The file may be an ARTIQ result, a checkpoint, JSON, a table or a pyGSTi data set. An option left at None
+    is as the run stored it; other data get the sharp method at 99 % confidence. A shot is bright from
+    `threshold` photons. `gate` and `qubit` pick one of a file's several, `prepared` is "dark" or "bright",
+    and `lengths`, `counts` and `shots` name datasets or columns; `shots` may be a number. Bad input raises
+    `InputError`, and a doubt about a file that does not stop the analysis is a `UserWarning`.
     """
     overrides = Overrides(
         method=method, confidence=confidence, j=j, ell=ell, assume_phase=assume_phase, threshold=threshold
     )
+    reading = Reading(gate=gate, qubit=qubit, prepared=prepared, lengths=lengths, counts=counts, shots=shots)
     if isinstance(path_or_records, str | os.PathLike):
-        data = read_file(path_or_records)
+        data = read_file(path_or_records, replace(reading, threshold=overrides.threshold))
         if isinstance(data, Run) and not data.certifications:
             overrides = replace(overrides, method=method or Options().method)
         result = _analyze(data, overrides, path_or_records)
     else:
+        reading.refuse("these are count records, not a file")
         result = analyze_counts(Counts(records=_records(path_or_records)), overrides)
     if result.certificate is None:
         raise InputError(
@@ -71,11 +84,31 @@ def analyze(
 
 
 def analyze_file(path: str | os.PathLike[str], overrides: Overrides = AS_STORED) -> Result:
-    return _analyze(read_file(path), overrides, path)
+    return _analyze(read_file(path, Reading(threshold=overrides.threshold)), overrides, path)
 
 
-def read_file(file: str | os.PathLike[str]) -> Run | Counts:
-    """A run with its raw shots, or the counts in a text file. Errors name the file."""
+def analyze_all(path: str | os.PathLike[str], overrides: Overrides, reading: Reading) -> list[Result]:
+    """One result for each gate, qubit and setting in a file."""
+    found = read_all(path, replace(reading, threshold=overrides.threshold))
+    return [_analyze(data, overrides, path) for data in ([found] if isinstance(found, Run) else found)]
+
+
+def read_file(file: str | os.PathLike[str], reading: Reading = AS_WRITTEN) -> Run | Counts:
+    """For callers that take one gate only."""
+    found = read_all(file, reading)
+    if isinstance(found, Run):
+        return found
+    if len(found) > 1:
+        listed = "; ".join(describe_labels(counts.labels) for counts in found[:8]) + "…" * (len(found) > 8)
+        raise InputError(
+            f"{file}: this file gives {len(found):,} results, which are never pooled ({listed}). "
+            "`qsq analyze` shows them all, and the options gate and qubit pick one"
+        )
+    return found[0]
+
+
+def read_all(file: str | os.PathLike[str], reading: Reading = AS_WRITTEN) -> Run | list[Counts]:
+    """One of our runs with its raw shots, or the counts in another program's file. Errors name the file."""
     path = Path(file)
     with located(path):
         opening = _read_bytes(path, len(SIGNATURE))
@@ -83,16 +116,21 @@ def read_file(file: str | os.PathLike[str]) -> Run | Counts:
             raise InputError("the file is empty")
     if opening.startswith(_HDF5_SIGNATURE) or path.suffix.lower() in _HDF5_SUFFIXES:
         # Imported here, so that text files do not wait for h5py to load.
-        from qsq_core.data.record import read_hdf5
+        from qsq_core.data.importers._artiq import read_artiq
 
-        return read_hdf5(path)
-    if opening == SIGNATURE or path.suffix.lower() == SUFFIX:
-        return read_checkpoint(path)
-    with located(path):
-        try:
-            return _read_text(path)
-        except ForeignFile as error:
-            raise InputError(error) if path.suffix.lower() in _DATA_SUFFIXES else error from None
+        found = read_artiq(path, reading)
+    elif opening == SIGNATURE or path.suffix.lower() == SUFFIX:
+        found = read_checkpoint(path)
+    else:
+        with located(path):
+            try:
+                return _read_text(path, reading)
+            except ForeignFile as error:
+                raise InputError(error) if path.suffix.lower() in _DATA_SUFFIXES else error from None
+    if isinstance(found, Run):
+        with located(path):
+            reading.refuse("this run has recorded how its shots are to be read")
+    return found
 
 
 def files_in(folder: Path, on_error: Callable[[InputError], None]) -> list[Path]:
@@ -104,8 +142,8 @@ def files_in(folder: Path, on_error: Callable[[InputError], None]) -> list[Path]
     failures: list[OSError] = []
     for parent, folders, names in os.walk(folder, onerror=failures.append):
         folders[:] = [name for name in folders if not name.startswith(".")]
-        paths = (Path(parent, name) for name in names if not name.startswith("."))
-        found += [path for path in paths if path.suffix.lower() in _DATA_SUFFIXES + _OTHER_SUFFIXES]
+        endings = _DATA_SUFFIXES + _OTHER_SUFFIXES + _PACKED_ENDINGS
+        found += [Path(parent, name) for name in names if name[0] != "." and name.lower().endswith(endings)]
     for failure in failures:
         on_error(InputError(f"{failure.filename}: cannot be read: {failure.strerror}"))
     if not found and not failures:
@@ -114,6 +152,9 @@ def files_in(folder: Path, on_error: Callable[[InputError], None]) -> list[Path]
 
 
 def _analyze(data: Run | Counts, overrides: Overrides, path: str | os.PathLike[str]) -> Result:
+    if isinstance(data, Counts) and "threshold" in data.origin:
+        # The reader has sorted the shots with it.
+        overrides = replace(overrides, threshold=None)
     with located(path):
         result = analyze_run(data, overrides) if isinstance(data, Run) else analyze_counts(data, overrides)
     return replace(result, source=os.fspath(path))
@@ -129,16 +170,14 @@ def _records(given: Iterable[CountRecord]) -> list[CountRecord]:
     return records
 
 
-def _read_text(path: Path) -> Counts:
+def _read_text(path: Path, reading: Reading) -> list[Counts]:
     if path.stat().st_size > MAX_TEXT_BYTES:
         raise InputError(f"a text file may hold {MAX_TEXT_BYTES // 2**20} MiB at most")
     text = decode(_read_bytes(path, MAX_TEXT_BYTES))
     opening = text[:_OPENING_CHARACTERS]
-    if is_pygsti(opening):
-        return read_pygsti(text)
-    if is_jsonl(opening):
-        return read_jsonl(text)
-    return read_csv(text)
+    if is_pygsti(opening) or (has_circuit_rows(opening) and not has_header(opening, reading)):
+        return read_pygsti(text, reading)
+    return read_json(text, reading) if is_json(opening) else read_csv(text, reading)
 
 
 def _read_bytes(path: Path, limit: int) -> bytes:

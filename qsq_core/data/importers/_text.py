@@ -6,6 +6,7 @@ import unicodedata
 from collections.abc import Iterator
 from contextlib import suppress
 from datetime import UTC, datetime
+from decimal import Decimal
 
 from qsq_core.base import MAX_SHOTS, InputError, require_count, require_number
 from qsq_core.data.record import MAX_LINE_CHARACTERS, MAX_TEXT_LINES, MAX_TIME, ForeignFile, quoted
@@ -92,7 +93,16 @@ def number(name: str, value: object) -> float:
     return require_number(name, value)
 
 
+def written_number(name: str, text: str) -> Decimal:
+    """A number with as many digits as were written."""
+    value, plain = number(name, text), text.strip().replace(",", ".")
+    return Decimal(plain if re.fullmatch(r"[\d.]{1,30}([eE][-+]?\d\d?)?", plain, re.ASCII) else repr(value))
+
+
 def count(name: str, value: object, maximum: int = MAX_SHOTS) -> int:
+    # Plain digits are the usual case, and a table of single shots has millions of them.
+    if isinstance(value, str) and value.isdecimal() and len(value) < 10 and int(value) <= maximum:
+        return int(value)
     if isinstance(value, str) and _TWO_READINGS.fullmatch(value.strip()):
         raise InputError(
             f"{name} is {value.strip()}, which is ambiguous: the mark could be a decimal mark or a thousands "

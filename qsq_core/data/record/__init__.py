@@ -18,12 +18,14 @@ if TYPE_CHECKING:
     from qsq_core.data.record._checkpoint import SIGNATURE, SUFFIX, Checkpoint, read_checkpoint
     from qsq_core.data.record._cycle import EXPERIMENT, EXTRAS_KEY, MEASURED, OUTCOMES, Cycle
     from qsq_core.data.record._file_faults import ForeignFile, located, quoted
-    from qsq_core.data.record._hdf5 import read_hdf5
+    from qsq_core.data.record._hdf5 import Datasets, open_results, read_hdf5
     from qsq_core.data.record._header import member, require_fidelity, to_json
     from qsq_core.data.record._limits import (
         MAX_LINE_CHARACTERS,
         MAX_PHOTONS,
         MAX_RECORDS,
+        MAX_RESULTS,
+        MAX_STORED_SHOTS,
         MAX_TEXT_BYTES,
         MAX_TEXT_LINES,
         MAX_TIME,

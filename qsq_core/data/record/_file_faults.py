@@ -12,11 +12,11 @@ class ForeignFile(InputError):
 
 @contextmanager
 def located(place: object) -> Iterator[None]:
-    """Put the file, line or dataset in front of any InputError."""
+    """Put the file, line or dataset, if there is one, in front of any InputError."""
     try:
         yield
     except InputError as error:
-        raise type(error)(f"{place}: {error}") from None
+        raise (error if place is None else type(error)(f"{place}: {error}")) from None
 
 
 def quoted(value: object) -> str:

@@ -1,6 +1,8 @@
 """Results files in ARTIQ's layout, as artiq_master and artiq_run -o write them."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,23 +16,52 @@ from qsq_core.data.record._run import Run
 from qsq_core.data.record._schema import SCHEMA_KEY, SHOT_PREFIX, from_datasets
 
 
-def read_hdf5(path: str | os.PathLike[str], *, blocks: bool = True) -> Run:
-    """The run in a results file; with `blocks` off, everything but its shots, which is quick.
+class Datasets:
+    """The datasets of an open results file. `expid` is PYON, which takes `eval`, so it is never read."""
 
-    `expid` is PYON, which takes `eval` to decode, so it is never read.
-    """
+    def __init__(self, group: h5py.Group) -> None:
+        self._group = group
+
+    def __contains__(self, key: str) -> bool:
+        return key in self._group
+
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        """Of the datasets that hold numbers. None is read."""
+        members = ((key, _own(self._group, key)) for key in self._group if isinstance(key, str))
+        return {
+            key: member.shape
+            for key, member in members
+            if isinstance(member, h5py.Dataset) and member.shape is not None and member.dtype.kind in "biuf"
+        }
+
+    def read(self, key: str, limit: int = MAX_RECORDS) -> Any:
+        return _read(self._group, key, limit)
+
+    def run(self, *, blocks: bool = True) -> Run:
+        if SCHEMA_KEY not in self:
+            raise ForeignFile(
+                f"this ARTIQ result has no dataset {SCHEMA_KEY}: it comes from another experiment, "
+                "or from a run that recorded nothing, such as one that only waited for its window"
+            )
+        return from_datasets(partial(_read, self._group), blocks=blocks)
+
+
+def read_hdf5(path: str | os.PathLike[str], *, blocks: bool = True) -> Run:
+    """The run in a results file; with `blocks` off, everything but its shots, which is quick."""
+    with open_results(path) as datasets:
+        return datasets.run(blocks=blocks)
+
+
+@contextmanager
+def open_results(path: str | os.PathLike[str]) -> Iterator[Datasets]:
+    """Any fault while the file is open becomes an InputError that names it."""
     try:
         # Without locking, files on read-only and network drives open too.
         with h5py.File(path, "r", locking=False) as file:
             group = _own(file, "datasets")
             if not isinstance(group, h5py.Group):
                 raise ForeignFile("this HDF5 file is not an ARTIQ result: it has no group 'datasets'")
-            if SCHEMA_KEY not in group:
-                raise ForeignFile(
-                    f"this ARTIQ result has no dataset {SCHEMA_KEY}: it comes from another experiment, "
-                    "or from a run that recorded nothing, such as one that only waited for its window"
-                )
-            return from_datasets(partial(_read, group), blocks=blocks)
+            yield Datasets(group)
     except InputError as error:
         raise type(error)(f"{path}: {error}") from None
     # h5py maps the library's errors on damaged files to all of these.
@@ -43,13 +74,13 @@ def _own(group: h5py.Group, name: str) -> Any:
     return group[name] if isinstance(group.get(name, getlink=True), h5py.HardLink) else None
 
 
-def _read(group: h5py.Group, key: str) -> Any:
+def _read(group: h5py.Group, key: str, limit: int = MAX_RECORDS) -> Any:
     dataset = _own(group, key)
     if not isinstance(dataset, h5py.Dataset) or dataset.shape is None:
         raise KeyError(key)
     if dataset.external or dataset.is_virtual:
         raise InputError(f"dataset {key} refers to another file")
-    limit = MAX_STORED_SHOTS if key.startswith(SHOT_PREFIX) else MAX_RECORDS
+    limit = MAX_STORED_SHOTS if key.startswith(SHOT_PREFIX) else limit
     if dataset.size > limit:
         raise InputError(f"dataset {key} has {dataset.size:,} entries; the limit is {limit:,}")
     is_text = dataset.shape == () and h5py.check_string_dtype(dataset.dtype) is not None

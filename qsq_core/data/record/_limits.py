@@ -7,6 +7,7 @@ MAX_LINE_CHARACTERS = 2**20
 MAX_RECORDS = 5 * 10**6
 # Lines are counted at once, whereas records are known only after they have been parsed.
 MAX_TEXT_LINES = MAX_RECORDS
+MAX_RESULTS = 1000
 MAX_STORED_SHOTS = 2 * 10**8
 MAX_PHOTONS = 2**31 - 1
 

@@ -14,7 +14,16 @@ Status = Literal["certified", "conditional", "not_certified"]
 
 # Each of these means that the bound rests on something that the data do not establish.
 CONDITIONAL_CAVEATS = frozenset(
-    {"drift", "model", "phase_assumed", "phase_unresolved", "adaptive_data", "suspect", "threshold"}
+    {
+        "drift",
+        "model",
+        "phase_assumed",
+        "phase_unresolved",
+        "adaptive_data",
+        "suspect",
+        "threshold",
+        "rounded",
+    }
 )
 
 

@@ -6,10 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from lab_files import LENGTHS, ONES, PHOTONS, TEXTS, ndscan, rows, write_artiq
 from sample_runs import csv_text, jsonl_text, planned_run, pygsti_text, write_hdf5
 
 from qsq_core import InputError
-from qsq_core.data.importers import analyze_file, read_file
+from qsq_core.data.analysis import Overrides
+from qsq_core.data.importers import Reading, analyze_all, read_all
+from qsq_core.data.importers._circuits import MIXED, read_circuit
 from qsq_core.data.record import Checkpoint, to_datasets, to_json
 from qsq_core.report.run import as_text, summarize
 
@@ -25,6 +28,12 @@ TOKENS = [
     "²",
     "\ufeff",
     "Gx",
+    "Gy",
+    "BAD",
+    "--",
+    "%",
+    "e-99999999",
+    "\ntimes:",
 ]
 VALUES = [None, True, -1, 0, 3, 0.5, 1e308, 10**400, float("nan"), "", "x", [], [[]], [1, 2], {}, {"0": {}}]
 
@@ -54,25 +63,26 @@ def with_one_value_replaced(value, rng):
     return copy
 
 
-def is_accepted(path, analyse):
+def is_accepted(path, analyse, options):
+    reading = Reading(**options)
     try:
         if analyse:
-            summary = summarize(analyze_file(path))
-            assert summary.headline and as_text(summary) is not None and to_json(summary.to_dict())
+            for summary in map(summarize, analyze_all(path, Overrides(threshold=reading.threshold), reading)):
+                assert summary.headline and as_text(summary) is not None and to_json(summary.to_dict())
         else:
-            read_file(path)
+            read_all(path, reading)
     except InputError as error:
         assert str(error).startswith(str(path))
         return False
     return True
 
 
-def assert_survives(path, write_case, cases, analysed_every=10):
+def assert_survives(path, write_case, cases, analysed_every=10, **options):
     outcomes = set()
     for seed in range(cases):
         write_case(random.Random(seed))
         try:
-            outcomes.add(is_accepted(path, seed % analysed_every == 0))
+            outcomes.add(is_accepted(path, seed % analysed_every == 0, options))
         except Exception as error:
             error.add_note(f"seed {seed}")
             raise
@@ -85,6 +95,58 @@ def assert_survives(path, write_case, cases, analysed_every=10):
 def test_damaged_text(tmp_path, text, encoding):
     path = tmp_path / "counts.txt"
     assert_survives(path, lambda rng: path.write_bytes(damaged(text().encode(encoding), rng)), 200, 25)
+
+
+PER_SHOT = rows("ion,n,shot,photons", lambda n, z, o: f"0,{n},0,{o % 7}\n1,{n},1,{z % 7}")
+
+
+@pytest.mark.parametrize("kind", [*TEXTS, "photons"])
+def test_damaged_lab_files(tmp_path, kind):
+    path, options = tmp_path / "counts.txt", {"threshold": 3} if kind == "photons" else {}
+    whole = TEXTS.get(kind, PER_SHOT).encode()
+    assert_survives(path, lambda rng: path.write_bytes(damaged(whole, rng)), 60, 100, **options)
+
+
+@pytest.mark.parametrize("kind", [kind for kind in TEXTS if kind.startswith("JSON") and "records" not in kind])
+def test_wrong_values_in_a_json_document(tmp_path, kind):
+    path, whole = tmp_path / "counts.json", json.loads(TEXTS[kind])
+    assert_survives(path, lambda rng: path.write_text(json.dumps(with_one_value_replaced(whole, rng))), 80, 100)
+
+
+@pytest.mark.parametrize(
+    ("datasets", "options"),
+    [
+        ({"x": LENGTHS, "y": ONES, "shots": 2000, "ion": [0] * 7}, {"lengths": "x", "counts": "y"}),
+        (ndscan({"n": LENGTHS}, {"pmt": PHOTONS[:, ::100], "time": LENGTHS}), {"threshold": 3}),
+    ],
+    ids=["plain", "ndscan"],
+)
+def test_wrong_datasets_in_a_scan(tmp_path, datasets, options):
+    path = tmp_path / "scan.h5"
+
+    def write_case(rng):
+        shape = rng.choice([(), (0,), (1,), (7,), (7,), (7, 0), (7, 2), (7, 20), (20, 7), (7, 2, 2)])
+        fill = rng.choice([-1, 0, 2, 2**63, 0.5, 1e308, np.nan, np.inf, True, 1j, b"x", b"[{}]"])
+        write_artiq(path, datasets | {rng.choice(list(datasets)): np.full(shape, fill)})
+
+    assert_survives(path, write_case, 120, 200, **options)
+
+
+def random_circuit(rng, depth):
+    """A circuit string, and the gates that it stands for."""
+    if not depth or rng.random() < 0.3:
+        gate = rng.choice(["Gx"] * 8 + ["Gy", "{}"])
+        return gate, [gate] * (gate != "{}")
+    parts, power = [random_circuit(rng, depth - 1) for _ in range(rng.randint(1, 3))], rng.randrange(4)
+    text = rng.choice(["", "*"]).join(text for text, _ in parts)
+    return f"({text})^{power}", [gate for _, gates in parts for gate in gates] * power
+
+
+def test_a_circuit_measures_as_its_expansion_does():
+    for seed in range(500):
+        text, gates = random_circuit(random.Random(seed), 3)
+        gate = MIXED if len(set(gates)) > 1 else "".join(set(gates))
+        assert read_circuit(text)[:2] == (len(gates), gate), text
 
 
 @pytest.mark.parametrize("name", ["counts.jsonl", "run.checkpoint"])

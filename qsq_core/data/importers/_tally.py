@@ -95,7 +95,9 @@ def one_shot(values: Mapping[str, Any], reading: Reading) -> dict[str, int]:
     if "outcome" in values:
         bright = _IS_BRIGHT.get(str(values["outcome"]).casefold())
         if bright is None and (bright := count("the outcome", values["outcome"])) > 1:
-            raise InputError(f"the outcome of one shot is 0 or 1, not {bright}. If it counts shots, give --shots")
+            raise InputError(
+                f"the outcome of one shot is 0 or 1, not {bright}. If it counts shots, give --shots"
+            )
         return {"shots": 1, "ones": bright}
     if reading.threshold is None:
         raise InputError(

@@ -107,10 +107,14 @@ def test_damaged_lab_files(tmp_path, kind):
     assert_survives(path, lambda rng: path.write_bytes(damaged(whole, rng)), 60, 100, **options)
 
 
-@pytest.mark.parametrize("kind", [kind for kind in TEXTS if kind.startswith("JSON") and "records" not in kind])
+@pytest.mark.parametrize(
+    "kind", [kind for kind in TEXTS if kind.startswith("JSON") and "records" not in kind]
+)
 def test_wrong_values_in_a_json_document(tmp_path, kind):
     path, whole = tmp_path / "counts.json", json.loads(TEXTS[kind])
-    assert_survives(path, lambda rng: path.write_text(json.dumps(with_one_value_replaced(whole, rng))), 80, 100)
+    assert_survives(
+        path, lambda rng: path.write_text(json.dumps(with_one_value_replaced(whole, rng))), 80, 100
+    )
 
 
 @pytest.mark.parametrize(

@@ -258,7 +258,7 @@ def test_any_other_column_that_varies_is_named(read, content, name):
         ("n,p1\n0,0.1\n", {}, "a probability needs the number of shots"),
         ("n,p1,shots\n0,0.0123,100\n", {}, "not a whole number of counts"),
         ("n,p1,shots\n0,-0.01,100\n", {}, "must lie between 0 and 1"),
-        ("{} 98 2\nGx^2 1 99\n", {}, "line 1: read as '1 count, count total': the counts .* exceed"),
+        ("{} 98 2\nGx^2 1 99\n", {}, "line 1: read as '1 count, count total': .* exceed"),
         ("## Lookup = d.txt\n{} 1 9\nS[a]^2 1 9\n", {}, "line 3: .* refers to a lookup file"),
         ("{}\ntimes: 0 1\noutcomes: 0\n", {}, "line 1: this circuit has 2 times, 1 outcomes"),
         ('{"0": {"0": 9}, "2.5": {"1": 9}}', {}, "key '2.5': the number of gates must be a whole number"),

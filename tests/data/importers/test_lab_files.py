@@ -286,7 +286,7 @@ def test_data_that_cannot_be_read_are_a_fault_with_a_cause(read, content, option
     [
         {"frequency": np.arange(7) * 1e6, "counts": PHOTONS},
         ndscan({"pulse_time": np.arange(7) * 1e-6}, {"pmt": PHOTONS}),
-        '{"fidelity_lower_bound": null, "shots": 9, "signal": [{"length": 0, "epsilon": 0.1, "error": 0.01}]}',
+        '{"fidelity_lower_bound": null, "shots": 9, "signal": [{"length": 0, "error": 0.01}]}',
         "{}\nGx\nGxGx\n",
     ],
     ids=["scan", "ndscan", "our JSON", "circuit list"],

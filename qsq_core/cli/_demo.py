@@ -1,12 +1,15 @@
-"""`qsq demo`: CertifyGate on the simulated ion, with every default."""
+"""`qsq demo`: CertifyGate with every default, on a simulated ion that wanders."""
 
 from pathlib import Path
 
 import click
 
-from qsq_core.base import load_device_db
+from qsq_core.base import simulated_device_db
 from qsq_core.cli._running import run_and_show
 from qsq_core.sim.host import Host, unused_path
+
+# As in the Mainz trap: the lab's 5 µs pulse turns it 5 mrad too far on average.
+_MAINZ_ION = {"wander": 0.0014, "pi2_time": 4.984e-6}
 
 
 @click.command("demo")
@@ -21,9 +24,10 @@ from qsq_core.sim.host import Host, unused_path
 def command(out: Path, as_json: bool) -> None:
     """Certify the π/2 gate of the simulated ion, print the certificate, and save HDF5 and an HTML report.
 
-    The demo is seeded, so it gives the same result each time. Earlier files in DIR are kept.
+    The gate's angle wanders as a real ion's does. The demo is seeded, so it gives the same result each time.
+    Earlier files in DIR are kept.
     """
     results = unused_path(out / "demo.h5", ".html")
-    host = Host(load_device_db(), out)
+    host = Host(simulated_device_db(**_MAINZ_ION), out)
     status = run_and_show(host, "CertifyGate", {"seed": 1}, results, results.with_suffix(".html"), as_json)
     raise click.exceptions.Exit(status)

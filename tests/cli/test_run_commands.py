@@ -53,6 +53,8 @@ def test_the_demo_certifies_and_its_file_repeats_the_live_certificate():
     assert json.loads(qsq("analyze", "out/demo.h5", "--json").stdout) == live
     assert qsq("analyze", "out/demo.h5").stdout == demo.stdout
     assert live["fidelity_lower_bound"] < live["simulation"]["true_fidelity"]
+    ion = read_hdf5(Path("out/demo.h5")).simulation["parameters"]
+    assert (ion["wander"], live["method"]) == (0.0014, "robust")
 
     first = Path("out/demo.h5").read_bytes()
     assert json.loads(qsq("demo", "--out", "out", "--json").stdout) == live

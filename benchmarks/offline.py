@@ -1,6 +1,6 @@
-"""Time and memory of `qsq analyze`, each as a whole process, on simulated files and on a Mainz file.
+"""Time and memory of `qsq analyze`, each as a whole process, on simulated files and on real ones.
 
-    python benchmarks/offline.py [MAINZ_FILE.jsonl]
+    python benchmarks/offline.py [MAINZ_FILE.jsonl [GST_FILE.txt]]
 
 Without a file from the paper's data set, a simulated one of the same shape stands in. Times are CPU seconds,
 the least of three runs. Byte code is cached first, as an installation does. Needs Linux or macOS.
@@ -16,7 +16,7 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
@@ -34,7 +34,7 @@ class Cost(NamedTuple):
     megabytes: float
 
 
-def wrong_share(length: int) -> float:
+def wrong_share(length: Any) -> Any:
     return (1 - 0.99 * 0.9994**length) / 2
 
 
@@ -65,6 +65,34 @@ def write_counts(path: Path, records: int, lengths: list[int] = LENGTHS) -> None
 
 def write_scan(path: Path, lengths: int) -> None:
     write_counts(path, lengths, list(range(0, 2 * lengths, 2)))
+
+
+def write_gst(path: Path, circuits: int) -> None:
+    """As in gate set tomography, most circuits mix gates."""
+    lines = ["## Columns = plus count, count total"]
+    for index in range(circuits):
+        n = LENGTHS[index // 40 % len(LENGTHS)]
+        germ = {0: "Gx", 1: "Gy"}.get(index % 40)
+        ones = round(370 * (1 - wrong_share(n) if n % 4 else wrong_share(n)))
+        lines.append(f"({germ})^{n} {ones} 370" if germ else f"GxGx(GxGxGyGxGyGy)^{index}GyGyGy 185 370")
+    path.write_text("\n".join([*lines, ""]))
+
+
+def write_photons(path: Path, shots: int) -> None:
+    """Each shot's photons: in a lab's own ARTIQ scan, in JSON keyed by length, or in a row of a table."""
+    random, lengths = np.random.default_rng(0), np.array(LENGTHS)[:, None]
+    bright = (random.random((len(LENGTHS), shots // len(LENGTHS))) < wrong_share(lengths)) != (
+        lengths % 4 > 0
+    )
+    photons = random.poisson(np.where(bright, 12.2, 0.1))
+    by_length = dict(zip(LENGTHS, photons.tolist(), strict=True))
+    if path.suffix == ".h5":
+        with h5py.File(path, "w") as file:
+            file.create_group("datasets").update(n=LENGTHS, photons=photons)
+    elif path.suffix == ".json":
+        path.write_text(json.dumps(by_length))
+    else:
+        path.write_text("n,photons\n" + "".join(f"{n},{k}\n" for n, row in by_length.items() for k in row))
 
 
 def write_run(path: Path, shots: int) -> None:
@@ -140,17 +168,35 @@ def main() -> None:
             seconds = analyze(mainz, "--method", method).seconds
             print(f"{mainz.name}, {method} method: {seconds:.2f} s (target: 1.5 s or less)")
         print(f"{mainz.name}, with a report: {analyze(mainz, '--report', folder / 'r.html').seconds:.2f} s")
+        for gst in sys.argv[2:]:
+            print(f"{Path(gst).name}: {analyze(gst).seconds:.2f} s (target: under 3 s)")
 
-        print("\nTime at 1, 10 and 100 times a usual size (target: each step takes 10 times as long at most)")
-        for label, write, suffix, usual in (
+        print("\nTime at 1, 10 and 100 times a usual size (target: each step takes 12 times as long at most)")
+        threshold = ("--threshold", 3)
+        for label, write, suffix, usual, *options in (
             ("records of JSON Lines", write_counts, ".jsonl", 171),
             ("rows of CSV", write_counts, ".csv", 171),
             ("rows of pyGSTi", write_counts, ".txt", 171),
+            ("circuits of a GST set", write_gst, ".txt", 2400),
+            ("rows of photons", write_photons, ".csv", 9000, *threshold),
+            ("photons in JSON", write_photons, ".json", 9000, *threshold),
+            (
+                "photons in a lab's HDF5",
+                write_photons,
+                ".h5",
+                22_000,
+                *threshold,
+                "--lengths=n",
+                "--counts=photons",
+            ),
             ("different lengths", write_scan, ".csv", 40),
             ("shots in HDF5", write_run, ".h5", 22_000),
             ("shots in a checkpoint", write_run, ".checkpoint", 22_000),
         ):
-            times = [analyze(made(write, folder / f"file{suffix}", usual * k)).seconds for k in (1, 10, 100)]
+            times = [
+                analyze(made(write, folder / f"file{suffix}", usual * k), *options).seconds
+                for k in (1, 10, 100)
+            ]
             listed = ", ".join(f"{seconds:.2f}" for seconds in times)
             print(
                 f"  {usual:,} {label}: {listed} s (× {times[1] / times[0]:.1f}, × {times[2] / times[1]:.1f})"

@@ -110,3 +110,23 @@ def test_real_gate_set_tomography(qsq, shared, pattern, shots, gx, gy):
     done = qsq("analyze", *shared("sandia").glob(pattern), "--json")
     assert [result["gate"] for result in results(done)] == ["Gx", "Gy"]
     assert_bounds(done, [(gx, shots), (gy, shots)])
+
+
+REFERENCE = (0.997809, 9000)
+
+
+@pytest.mark.parametrize(
+    ("words", "expected"),
+    [
+        ("csv-two-ions.csv", [REFERENCE, (0.997512, 9000)]),
+        ("pygsti-gst-mixed.txt --gate Gx", [REFERENCE]),
+        ("pygsti-plus-trailing.txt pygsti-nohead.txt pygsti-times.txt pygsti-blank.txt", [REFERENCE] * 4),
+        ("csv-nan-row.csv csv-prob.csv qiskit-by-length.json", [REFERENCE] * 3),
+        ("csv-bright-is-0.csv --prepared bright", [REFERENCE]),
+        ("csv-pershot.csv --threshold 3", [(0.697029, 180)]),
+        ("plain-artiq.h5 --lengths n_gates --counts counts --threshold 3", [REFERENCE]),
+    ],
+)
+def test_simulated_files_of_each_kind(qsq, shared, monkeypatch, words, expected):
+    monkeypatch.chdir(shared("cases"))
+    assert_bounds(qsq("analyze", *words.split(), "--json"), expected)

@@ -46,7 +46,8 @@ class _Scan:
             for key, shape in datasets.shapes().items()
             if not key.startswith("qsq.")
         }
-        self._points = points_of(datasets, self._shapes)
+        self._texts = datasets.shapes(text=True)
+        self._points = points_of(datasets, self._shapes | self._texts)
         self._collector = Collector("ndscan scan" if self._points else "ARTIQ results file", reading)
 
     def read(self) -> list[Counts]:
@@ -64,9 +65,7 @@ class _Scan:
         others = self._other_columns(lengths, counts, columns)
         # ndscan stores a point's coordinates before its results, so a killed scan can have one more.
         for index in range(min(map(len, columns.values()))):
-            parts = (
-                {name: cells[index].item() for name, cells in part.items()} for part in (columns, *others)
-            )
+            parts = ({name: cells.item(index) for name, cells in part.items()} for part in (columns, *others))
             with located(f"entry {index} of {quoted(counts)}"):
                 collector.add(f"entry {index}", Row(*parts))
         return collector.finish()
@@ -81,11 +80,11 @@ class _Scan:
         return key in self._points and self._points[key].is_axis
 
     def _read(self, key: str, limit: int = MAX_RECORDS) -> NDArray[Any]:
-        values = np.asarray(self._datasets.read(key, limit)).reshape(self._shapes[key])
+        values = np.asarray(self._datasets.read(key, limit)).squeeze()
         return values.astype(np.int8) if values.dtype == bool else values
 
     def _fits(self, lengths: str, other: str) -> bool:
-        points, shape = self._shapes[lengths], self._shapes[other]
+        points, shape = self._shapes[lengths], self._texts.get(other) or self._shapes[other]
         if other == lengths or len(points) != 1 or len(shape) not in (1, 2):
             return False
         if lengths in self._points and other in self._points:
@@ -250,16 +249,13 @@ class _Scan:
         others: list[dict[str, NDArray[Any]]] = [{}, {}, {}]
         settings, parameters, ignored = others
         rows = min(map(len, columns.values()))
-        for key, shape in self._shapes.items():
+        for key, shape in (self._shapes | self._texts).items():
             is_used = key in (counts, self._collector.origin.get("shots"))
             if is_used or len(shape) != 1 or not self._fits(lengths, key) or shape[0] < rows:
                 continue
             role = self._role(key)
-            if (
-                role in ("qubit", "time")
-                and role not in columns
-                and (role == "qubit" or not self._is_axis(key))
-            ):
+            is_label = role == "qubit" or (role == "gate" and key in self._texts)
+            if role not in columns and (is_label or (role == "time" and not self._is_axis(key))):
                 columns[str(role)] = self._read(key)
             elif self._is_axis(key) or role in ("qubit", "gate", "run", "setting", "phi", "theta"):
                 settings[self._name(key)] = self._read(key)

@@ -27,11 +27,11 @@ _NAMES = {
     "time": "unixtime timestamp time datetime",
     "theta": "theta θ angle",
     "basis": "measurementbasis basis",
-    "gate": "gate gatename gatelabel gatetype",
+    "gate": "gate gatename gatelabel",
     "true_fidelity": "truefidelity",
     "run": "run rid",
     "qubit": "qubit ion",
-    "setting": "setting config configuration condition dataset axis mode channel zone site trap",
+    "setting": "setting config configuration condition dataset axis mode channel zone site trap gatetype",
     **{role: role for role in ("round", "suspect", "phi", "backend")},
 }
 _ROLES = {name: role for role, names in _NAMES.items() for name in names.split()}

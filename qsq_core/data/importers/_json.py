@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from typing import Any
 
@@ -22,6 +22,8 @@ _OUTCOMES = {"0": "zeros", "0x0": "zeros", "dark": "zeros", "1": "ones", "0x1": 
 _IDEAL = ("idealcounts", "idealprobs")
 # QSQlab works these out from the rest of a record.
 _DERIVED = (*_IDEAL, "gatefid", "channelfid")
+# In a QSQlab record only these keys have their roles, so that its other keys can be anything.
+_QSQLAB = {"shots": "shots", "theta": "theta", "basis": "measurementbasis", "lost": "lost"}
 # The members of these count as the record's own.
 _INNER = ("angles", "metadata")
 _MEASURES = (*OUTCOMES, *STAND_INS)
@@ -114,7 +116,7 @@ def _records(value: Any, reading: Reading, depth: int) -> Iterator[tuple[str | N
         return
     record = dict(value)
     for key in value:
-        if _simplified(key) in _INNER and value[key] is not None:
+        if _simplified(key) in _INNER and value[key]:
             if isinstance(value[key], dict):
                 record = record.pop(key) | record
             elif _simplified(key) == "angles":
@@ -178,25 +180,27 @@ def _add(place: str, record: Record, collector: Collector) -> None:
     ideal = next((record[key] for key in record if _simplified(key) in _IDEAL and record[key]), None)
     record = {key: value for key, value in record.items() if _simplified(key) not in _DERIVED}
     roles = dict(zip(record, _roles(tuple(record), reading), strict=True))
-    key = next((key for key in record if roles[key] == "counts"), None)
-    if key is not None and (isinstance(record[key], dict) or record[key] is None):
+    if "amountofgates" in map(_simplified, record) and "counts" in record:
+        record = {k: v for k, v in record.items() if _QSQLAB.get(roles[k] or "") in (None, _simplified(k))}
+    key = next((key for key in record if roles[key] == "counts" and isinstance(record[key], dict)), None)
+    if key is not None:
         # Beside counts by outcome, a key such as "success" or "error" speaks of the job.
         rest = {name: value for name, value in record.items() if roles[name] not in _MEASURES}
         row = _row(rest, collector)
         # Qiskit leaves out an outcome that never occurred.
         counts = {"zeros": 0, "ones": 0} | _by_outcome(key, record[key]) if record[key] else {}
-        rows = [row._replace(values={**row.values, **counts})]
+        rows: Iterable[Row] = [row._replace(values={**row.values, **counts})]
     else:
         rows = _rows_of_shots(record, roles, collector)
     for row in rows:
         collector.add(place, row)
-    if ideal and rows:
-        _check_ideal_outcome(
-            ideal, count("the number of gates", rows[0].values["length"], MAX_LENGTH), reading
-        )
+        if ideal:
+            _check_ideal_outcome(
+                ideal, count("the number of gates", row.values["length"], MAX_LENGTH), reading
+            )
 
 
-def _rows_of_shots(record: Record, roles: dict[str, str | None], collector: Collector) -> list[Row]:
+def _rows_of_shots(record: Record, roles: dict[str, str | None], collector: Collector) -> Iterable[Row]:
     """One row, or one for each shot if the record lists photons or outcomes."""
     listed = (key for key in record if isinstance(record[key], list))
     key = next((key for key in listed if roles[key] in ("photons", "counts", "outcome")), None)
@@ -207,7 +211,7 @@ def _rows_of_shots(record: Record, roles: dict[str, str | None], collector: Coll
     if roles[key] == "counts" and len(record[key]) == 2 and collector.reading.threshold is None:
         collector.warnings.append("Each pair of numbers was taken as the counts of outcomes 0 and 1.")
         return [row._replace(values={**row.values, "zeros": record[key][0], "ones": record[key][1]})]
-    return [row._replace(values={**row.values, role: shot}) for shot in record[key] or [None]]
+    return (row._replace(values={**row.values, role: shot}) for shot in record[key] or [None])
 
 
 def _row(record: Record, collector: Collector) -> Row:

@@ -23,7 +23,8 @@ _DIRECTIVE = re.compile(rf"{_INDENT}##[ \t\xa0]*+(columns|outcomes|lookup|\w)[ \
 _LABELLED_ROW = re.compile(rf"{_INDENT}{_CIRCUIT}(?:[01]+|plus|minus):\d", _FLAGS)
 _SERIES_LINE = re.compile(rf"{_INDENT}(times|outcomes|repetitions|aux):(.*)", _FLAGS)
 _PLAIN_ROW = re.compile(
-    rf"{_INDENT}(?=\{{\}}|\S*?\^\d|(?:g[xyi](?:pi2?)?(?::\w+?)?)+[\s@]){_CIRCUIT}[\d.]++[ \t\xa0]+\d", _FLAGS
+    rf"{_INDENT}(?=\{{\}}|\S*?\^\d|(?:g[xyi](?:pi2?)?(?::q?\d+)?)++[\s@]){_CIRCUIT}[\d.]++[ \t\xa0]+\d",
+    _FLAGS,
 )
 _OLD_DEFAULT = "1 count, count total"
 # pyGSTi once called the outcome of the prepared state "minus".
@@ -36,12 +37,12 @@ def is_pygsti(opening: str) -> bool:
     directives = {match[1].casefold() for match in _DIRECTIVE.finditer(opening)}
     series = {match[1].casefold() for match in _SERIES_LINE.finditer(opening)}
     is_marked = "columns" in directives or {"times", "outcomes"} <= series
-    has_circuits = re.search(rf"{_INDENT}(?:\{{\}}|\(?g[xy])", opening, _FLAGS)
-    return is_marked or bool(_LABELLED_ROW.search(opening) or (directives and has_circuits))
+    return is_marked or _LABELLED_ROW.search(opening) is not None
 
 
 def has_circuit_rows(opening: str) -> bool:
-    return _PLAIN_ROW.search(opening) is not None
+    has_circuits = re.search(rf"{_INDENT}(?:\{{\}}|\(?g[xy])", opening, _FLAGS)
+    return bool(_PLAIN_ROW.search(opening) or (has_circuits and _DIRECTIVE.search(opening)))
 
 
 def read_pygsti(text: str, reading: Reading) -> list[Counts]:
@@ -77,7 +78,7 @@ class _Reader:
         self._names: list[str] = []
         self._sets: dict[str, dict[str, int]] = {}
         self._letters: dict[str, str] = {}
-        self._has_header = self._has_rows = False
+        self._has_header = self._has_rows = self._is_headerless = False
 
     def read(self, line: int, content: str, series: dict[str, str]) -> None:
         if directive := _DIRECTIVE.match(content):
@@ -105,11 +106,14 @@ class _Reader:
                 "data set": name,
                 "preparation and measurement": circuit.preparation_and_measurement,
             }
-            with located(f"read as {_OLD_DEFAULT!r}" if self._sets and not self._has_header else None):
+            with located(f"read as {_OLD_DEFAULT!r}" if self._is_headerless else None):
                 self.collector.add(place, Row(shared | values, settings, ignored=ignored))
         return None
 
     def _obey(self, key: str, value: str) -> None:
+        if len(key) == 1 and (self._has_rows or value.strip().casefold() not in _OUTCOMES):
+            # A remark such as "## T = 300", and not the letter for an outcome.
+            return
         if self._has_rows and not self._has_header:
             raise InputError("counts stand above the '## Columns =' header")
         if self._has_rows:
@@ -160,6 +164,7 @@ class _Reader:
     def _columns(self, fields: Sequence[str]) -> Iterator[tuple[str, dict[str, Any], dict[str, str]]]:
         if not self._sets:
             self._set_columns(_OLD_DEFAULT)
+            self._is_headerless = True
             self.collector.warnings.append(
                 "There is no '## Columns' line, so the numbers were taken in pyGSTi's old default order: the "
                 "count of outcome 1, and then the total."

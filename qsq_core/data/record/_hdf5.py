@@ -25,17 +25,18 @@ class Datasets:
     def __contains__(self, key: str) -> bool:
         return key in self._group
 
-    def shapes(self) -> dict[str, tuple[int, ...]]:
-        """Of the datasets that hold numbers. None is read."""
+    def shapes(self, *, text: bool = False) -> dict[str, tuple[int, ...]]:
+        """Of the datasets that hold numbers, or else lists of names. None is read."""
         members = ((key, _own(self._group, key)) for key in self._group if isinstance(key, str))
         return {
             key: member.shape
             for key, member in members
-            if isinstance(member, h5py.Dataset) and member.shape is not None and member.dtype.kind in "biuf"
+            if isinstance(member, h5py.Dataset) and member.shape is not None
+            if (_holds_names(member) if text else member.dtype.kind in "biuf")
         }
 
     def read(self, key: str, limit: int = MAX_RECORDS) -> Any:
-        return _read(self._group, key, limit)
+        return _read(self._group, key, limit, names=True)
 
     def run(self, *, blocks: bool = True) -> Run:
         if SCHEMA_KEY not in self:
@@ -74,7 +75,7 @@ def _own(group: h5py.Group, name: str) -> Any:
     return group[name] if isinstance(group.get(name, getlink=True), h5py.HardLink) else None
 
 
-def _read(group: h5py.Group, key: str, limit: int = MAX_RECORDS) -> Any:
+def _read(group: h5py.Group, key: str, limit: int = MAX_RECORDS, *, names: bool = False) -> Any:
     dataset = _own(group, key)
     if not isinstance(dataset, h5py.Dataset) or dataset.shape is None:
         raise KeyError(key)
@@ -83,10 +84,18 @@ def _read(group: h5py.Group, key: str, limit: int = MAX_RECORDS) -> Any:
     limit = MAX_STORED_SHOTS if key.startswith(SHOT_PREFIX) else limit
     if dataset.size > limit:
         raise InputError(f"dataset {key} has {dataset.size:,} entries; the limit is {limit:,}")
+    if names and _holds_names(dataset):
+        return dataset.asstr(errors="replace")[()]
     is_text = dataset.shape == () and h5py.check_string_dtype(dataset.dtype) is not None
     if dataset.dtype.kind not in "biuf" and not (is_text and dataset.dtype.itemsize <= MAX_HEADER_BYTES):
         raise InputError(f"dataset {key} has a type that the schema does not use")
     return dataset[()]
+
+
+def _holds_names(dataset: h5py.Dataset) -> bool:
+    return (
+        dataset.ndim == 1 and bool(h5py.check_string_dtype(dataset.dtype)) and dataset.dtype.itemsize <= 100
+    )
 
 
 def _cause(path: Path, error: Exception) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from qsq_core.data.importers import describe_labels
 from qsq_core.report.layout import Plot, Table, render
 from qsq_core.report.run import _details, _plots
 from qsq_core.report.run._summary import Summary
@@ -25,7 +26,12 @@ def as_html(summary: Summary) -> str:
         Section("Readout", _plots.readout_plots(summary)),
     ]
     experiment = result.run.experiment if result.run else ""
-    facts = (Path(result.source).name, experiment if certificate else "", _details.start_time(result))
+    facts = (
+        Path(result.source).name,
+        describe_labels(result.labels),
+        experiment if certificate else "",
+        _details.start_time(result),
+    )
     bound = certificate.fidelity_lower_bound if certificate else None
     return render(
         "run.html",

@@ -208,6 +208,11 @@ BOTH = {"y": ONES + WORSE_ONES}
             {"data set": "b"},
         ),
         ({"x": LENGTHS * 2, "ion": [0] * 7 + [1] * 7} | BOTH, NAMED | {"shots": 2000}, {"qubit": "1"}),
+        (
+            {"x": LENGTHS * 2, "gate": [b"Gx"] * 7 + [b"Gy"] * 7} | BOTH,
+            NAMED | {"shots": 2000},
+            {"gate": "Gy"},
+        ),
         (ndscan({"u": [0.0] * 7 + [0.5] * 7, "n": LENGTHS * 2}, BOTH), {"shots": 2000}, {"u": "0.5"}),
     ],
     ids=lambda value: str(value)[:25],
@@ -222,6 +227,21 @@ def test_the_empty_circuit_counts_for_each_gate_of_its_own_qubit(read):
     found = {tuple(counts.labels.values()): [r.shots for r in counts.records] for counts in read(text)}
     assert found == {("Gx", "0"): [9, 7], ("Gy", "0"): [9, 6], ("Gx", "1"): [8, 5]}
     assert [counts.labels for counts in read(text, gate="rx", qubit=1)] == [{"gate": "Gx", "qubit": "1"}]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        jsonl_text(n=1, total=5, count=3, angle=90.0, success=True, metadata={"n_shots": 1}),
+        "## T = 300\n" + rows("gate n dark bright", lambda n, z, o: f"Gx {n} {z} {o}"),
+        pygsti_text().replace("\n(", "\n## T = 300\n(", 1),
+        rows("n,shots,error,p,lengths,counts", lambda n, z, o: f"{n},2000,{min(z, o)},0.5,1,7"),
+    ],
+    ids=["QSQlab", "table of gates", "pyGSTi", "table"],
+)
+def test_remarks_and_spare_columns_do_not_displace_the_counts(read, text):
+    (counts,) = read(text)
+    assert pooled(counts) == EXPECTED
 
 
 def test_one_value_in_two_spellings_is_one_setting(read):

@@ -38,7 +38,7 @@ _ROLES = {name: role for role, names in _NAMES.items() for name in names.split()
 # Names of the length that give way to those above.
 _OTHER_LENGTHS = ("lengths", "depths", "ns", "sequencelengths", "xval")
 # Where two columns have one role, these win. QSQlab has a time stamp for people beside its Unix time.
-_PREFERRED = ("unixtime", "amountofgates")
+_PREFERRED = ("unixtime", "amountofgates", "measurementbasis")
 # Any of these words makes a column a "parameter": a setting, unless its values show it to be a reading.
 _PARAMETER = re.compile(
     r"(?<![a-z])(detuning|amp|amplitude|freq|frequency|power|phase|att|attenuation|field|window|threshold"

@@ -23,7 +23,7 @@ _IDEAL = ("idealcounts", "idealprobs")
 # QSQlab works these out from the rest of a record.
 _DERIVED = (*_IDEAL, "gatefid", "channelfid")
 # In a QSQlab record only these keys have their roles, so that its other keys can be anything.
-_QSQLAB = {"shots": "shots", "theta": "theta", "basis": "measurementbasis", "lost": "lost"}
+_QSQLAB = ("shots", "theta", "lost")
 # The members of these count as the record's own.
 _INNER = ("angles", "metadata")
 _MEASURES = (*OUTCOMES, *STAND_INS)
@@ -181,7 +181,7 @@ def _add(place: str, record: Record, collector: Collector) -> None:
     record = {key: value for key, value in record.items() if _simplified(key) not in _DERIVED}
     roles = dict(zip(record, _roles(tuple(record), reading), strict=True))
     if "amountofgates" in map(_simplified, record) and "counts" in record:
-        record = {k: v for k, v in record.items() if _QSQLAB.get(roles[k] or "") in (None, _simplified(k))}
+        record = {k: v for k, v in record.items() if roles[k] not in _QSQLAB or roles[k] == _simplified(k)}
     key = next((key for key in record if roles[key] == "counts" and isinstance(record[key], dict)), None)
     if key is not None:
         # Beside counts by outcome, a key such as "success" or "error" speaks of the job.

@@ -93,8 +93,9 @@ def one_shot(values: Mapping[str, Any], reading: Reading) -> dict[str, int]:
             "photons or an outcome must be those of a single shot, but the row has several shots"
         )
     if "outcome" in values:
-        bright = _IS_BRIGHT.get(str(values["outcome"]).casefold())
-        if bright is None and (bright := count("the outcome", values["outcome"])) > 1:
+        named = _IS_BRIGHT.get(str(values["outcome"]).casefold())
+        bright = count("the outcome", values["outcome"]) if named is None else named
+        if bright > 1:
             raise InputError(
                 f"the outcome of one shot is 0 or 1, not {bright}. If it counts shots, give --shots"
             )

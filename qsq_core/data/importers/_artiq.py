@@ -108,7 +108,8 @@ class _Scan:
         ]
         best = [pair for pair in pairs if self._rank(*pair) == self._rank(*pairs[0])]
         absent = [name for name, key in zip(given, (lengths, counts), strict=True) if name and not key]
-        if len(best) == 1 and not absent and self._is_axis(best[0][0]):
+        is_clear = len(best) == 1 and not absent and self._is_axis(best[0][0])
+        if is_clear:
             lengths, counts = best[0]
             is_ready = self._reading.threshold or self._reading.shots or self._reading.counts
             if is_ready:
@@ -116,7 +117,7 @@ class _Scan:
                     note = f"The axis {quoted(self._name(lengths))} was taken to be the number of gates."
                     self._collector.warnings.append(note)
                 return lengths, counts
-        raise self._advice(pairs, absent)
+        raise self._advice(pairs, absent, is_clear)
 
     def _rank(self, lengths: str, counts: str) -> tuple[bool, bool, bool]:
         is_shots = len(self._shapes[counts]) == 2
@@ -147,7 +148,7 @@ class _Scan:
                     if _are_whole(values) and len(np.unique(values)) > 1 and values.max() <= MAX_LENGTH:
                         yield key
 
-    def _advice(self, pairs: list[tuple[str, str]], absent: list[str]) -> InputError:
+    def _advice(self, pairs: list[tuple[str, str]], absent: list[str], is_clear: bool) -> InputError:
         """A fault if a dataset's name says that it holds lengths. Other scans fill any results folder."""
         opening = (
             f"this ARTIQ result has no dataset of numbers called {quoted(absent[0])}"
@@ -161,11 +162,13 @@ class _Scan:
             message = f"{opening}, and no two datasets look like lengths and counts. {ending}"
             return (InputError if is_data else ForeignFile)(message)
         lengths, counts = pairs[0]
-        words = shlex.join(["qsq", "analyze", str(self._path), "--lengths", lengths, "--counts", counts])
+        further = self._further_option(lengths, counts)
+        names = [] if is_clear and further else ["--lengths", lengths, "--counts", counts]
+        words = shlex.join(["qsq", "analyze", str(self._path), *names])
         return (InputError if self._role(lengths) == "length" else ForeignFile)(
             f"{opening}. These look like lengths: {self._listed([pair[0] for pair in pairs])}. These look "
             f"like counts: {self._listed([pair[1] for pair in pairs])}. Try\n"
-            f"  {words}{self._further_option(lengths, counts)}"
+            f"  {words}{further}"
         )
 
     def _further_option(self, lengths: str, counts: str) -> str:

@@ -100,6 +100,10 @@ class Collector:
         self._aside[kind] += 1
         self._first_aside.setdefault(kind, f"{place}: {cause}" if cause else place)
 
+    def check_room(self, rows: int) -> None:
+        if self._rows + rows > MAX_RECORDS:
+            raise InputError(f"a file may hold {MAX_RECORDS:,} records at most")
+
     def cut_off(self, line: int) -> None:
         self.caveats.append(Caveat("cut_off", f"Line {line}, the last, is cut off and was left out."))
 
@@ -125,9 +129,8 @@ class Collector:
         ]
 
     def _count_row(self) -> None:
+        self.check_room(1)
         self._rows += 1
-        if self._rows > MAX_RECORDS:
-            raise InputError(f"a file may hold {MAX_RECORDS:,} records at most")
 
     def _counts(self, place: str, row: Row, is_one_shot: bool) -> dict[str, Any]:
         if is_one_shot:

@@ -47,12 +47,12 @@ def read_json(text: str, reading: Reading) -> list[Counts]:
         with located(f"line {line}"):
             if not isinstance(value, dict):
                 raise InputError(f"expected a JSON object, not {quoted(value)}")
-            is_stray = True
-            for key, record in _records(value, reading, _DEPTH):
-                has_records, is_stray = True, False
+            records = list(_records(value, reading, _DEPTH))
+            collector.check_room(sum(_listed_shots(record, reading) for _, record in records))
+            for key, record in records:
                 with located(key):
                     _add(f"line {line}" if key is None else f"line {line}, {key}", record, collector)
-        stray = stray or line * is_stray
+        has_records, stray = has_records or bool(records), stray or (0 if records else line)
         if stray and has_records:
             break
     if stray:
@@ -173,6 +173,11 @@ def _single_values(record: Record) -> Record:
 
 def _is_by_outcome(value: Any) -> bool:
     return isinstance(value, dict) and any(key.strip().casefold() in _OUTCOMES for key in value)
+
+
+def _listed_shots(record: Record, reading: Reading) -> int:
+    cells = zip(_roles(tuple(record), reading), record.values(), strict=True)
+    return max((len(cell) for role, cell in cells if role in _MEASURES and isinstance(cell, list)), default=1)
 
 
 def _add(place: str, record: Record, collector: Collector) -> None:

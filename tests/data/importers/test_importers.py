@@ -228,6 +228,8 @@ def test_limits_on_size_and_records(read, monkeypatch):
     monkeypatch.setattr(_collect, "MAX_RECORDS", 5)
     with pytest.raises(InputError, match="line 7: a file may hold 5 records at most"):
         read(csv_text())
+    with pytest.raises(InputError, match="line 1: a file may hold 5 records at most"):
+        read('{"0": [0, 0, 0], "2": [9, 9, 9]}')
     with pytest.raises(InputError, match="a text file may hold 5,000,000 lines at most"):
         read("n,shots,wrong\n" + "0,1,0\n" * 5 * 10**6)
     monkeypatch.setattr(_files, "MAX_TEXT_BYTES", 2**20)

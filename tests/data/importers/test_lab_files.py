@@ -289,7 +289,7 @@ def test_any_other_column_that_varies_is_named(read, content, name):
         ({"x": LENGTHS, "y": np.zeros((7, 9, 2))}, NAMED | {"threshold": 3}, r"the shape \(7, 9, 2\)"),
         ({"n": LENGTHS, "y": PHOTONS}, NAMED, "no dataset of numbers called 'x'"),
         ({"n": LENGTHS, "y": PHOTONS, "threshold": 3}, {}, "--lengths n --counts y --threshold 3$"),
-        (ndscan({"n": LENGTHS}, {"pmt": PHOTONS}), {}, "--threshold PHOTONS$"),
+        (ndscan({"n": LENGTHS}, {"pmt": PHOTONS}), {}, r"data\.txt --threshold PHOTONS$"),
         (ndscan({"n": LENGTHS}, {"a": PHOTONS, "b": PHOTONS}), {"threshold": 3}, "channel_a.*channel_b"),
         ("0 100 1\n2 100 1\n", {}, "none of the first 200 lines is a header"),
     ],

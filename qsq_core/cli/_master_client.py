@@ -1,29 +1,39 @@
-"""The connection to a running artiq_master, for `qsq schedule`, `qsq status` and `qsq rollback`."""
+"""The connection to a running artiq_master, for the commands that need one and for the controller."""
 
 import asyncio
 import inspect
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from importlib import import_module
 from typing import Any
 
 import click
 
 from qsq_core.base import InputError
-from qsq_core.lab.calibration import Store, chained_runs
+from qsq_core.lab.calibration import Datasets, Runs, chained_runs
 
 CONNECT_TIMEOUT = 5.0
 # Longer than the 20 s for which the master waits when it examines a file.
 CALL_TIMEOUT = 30.0
 _TARGETS = ("schedule", "dataset_db", "experiment_db")
+Ssl = tuple[str, str, str] | None
+_FILE = click.Path(exists=True, dir_okay=False)
 
 
-def address_options(function: Callable[..., None]) -> Callable[..., None]:
+def address_options(function: Callable[..., None], port_name: str = "--port") -> Callable[..., None]:
     """Named as in artiq_client."""
     server = click.option("-s", "--server", default="127.0.0.1", show_default=True, help="The master's host.")
     port = click.option(
-        "--port", type=click.IntRange(1, 65535), default=3251, show_default=True, help="Its control port."
+        port_name, type=click.IntRange(1, 65535), default=3251, show_default=True, help="Its control port."
     )
-    return server(port(function))
+    ssl = click.option(
+        "--ssl",
+        type=_FILE,
+        nargs=3,
+        metavar="CERT KEY PEER",
+        help="For a master with --ssl: this client's certificate and key, and the master's certificate.",
+    )
+    return server(port(ssl(function)))
 
 
 class Master:
@@ -31,7 +41,7 @@ class Master:
 
     def __init__(self, address: str, runner: asyncio.Runner, clients: Mapping[str, Any]) -> None:
         self._address, self._runner, self._clients = address, runner, clients
-        self.store = Store(self.dataset, self._set_dataset)
+        self.datasets = Datasets(self._dataset, self._persist, self._broadcast)
 
     def call(self, target: str, method: str, *args: Any) -> Any:
         """A failure of any kind, here or in the master, becomes an InputError whose cause it is."""
@@ -43,7 +53,7 @@ class Master:
                 f"the master at {self._address} failed in {target}.{method}: {_cause(error)}"
             ) from error
 
-    def dataset(self, key: str) -> Any:
+    def _dataset(self, key: str) -> Any:
         try:
             return self.call("dataset_db", "get", key)
         except InputError as error:
@@ -51,34 +61,63 @@ class Master:
                 return None
             raise
 
-    def chain(self) -> dict[int, Mapping[str, Any]]:
+    def chain(self) -> Runs:
         """The repeating cycles, running or pending, by RID."""
         return chained_runs(self.call("schedule", "get_status"))
 
-    def _set_dataset(self, key: str, value: Any, unit: str | None) -> None:
+    def save(self) -> None:
+        """The master would otherwise take up to 30 s to put its datasets on its disk."""
+        self.call("dataset_db", "save")
+
+    def _persist(self, key: str, value: Any, unit: str | None) -> None:
         self.call("dataset_db", "set", key, value, True, {"unit": unit} if unit else {})
 
+    def _broadcast(self, key: str, value: Any) -> None:
+        self.call("dataset_db", "set", key, value, False, {})
 
-@contextmanager
-def connect(server: str, port: int) -> Iterator[Master]:
+
+def connection_options(ssl: Ssl) -> dict[str, Any]:
+    """Says now what would keep every connection from being made."""
     try:
-        from sipyco.pc_rpc import AsyncioClient
+        import_module("sipyco.pc_rpc")
     except ImportError:
         raise InputError(
             "this command talks to artiq_master through sipyco, which is not installed here. "
             "Run it in the lab's ARTIQ environment"
         ) from None
+    if not ssl:
+        return {}
+    try:
+        from sipyco.tools import SimpleSSLConfig
+
+        config = SimpleSSLConfig(*ssl)
+        config.create_client_context()
+    except ImportError:
+        raise InputError("--ssl needs the sipyco of ARTIQ 9. The master of ARTIQ 8 has no SSL") from None
+    except OSError as error:
+        raise InputError(
+            f"--ssl needs a certificate, its key and the master's certificate: {error}"
+        ) from None
+    return {"ssl_config": config}
+
+
+@contextmanager
+def connect(server: str, port: int, ssl: Ssl) -> Iterator[Master]:
+    options = connection_options(ssl)
+    from sipyco.pc_rpc import AsyncioClient
+
     address = f"{server}, port {port}"
     clients = {target: AsyncioClient() for target in _TARGETS}
     with asyncio.Runner() as runner:
         try:
             for target, client in clients.items():
                 try:
-                    runner.run(asyncio.wait_for(client.connect_rpc(server, port, target), CONNECT_TIMEOUT))
+                    opening = client.connect_rpc(server, port, target, **options)
+                    runner.run(asyncio.wait_for(opening, CONNECT_TIMEOUT))
                 except Exception as error:  # what some other service answers can fail to decode in any way
                     raise InputError(
                         f"no artiq_master answers at {address} ({_cause(error)}). "
-                        "Start one, or name it with --server and --port"
+                        "Start one, or check its address and whether it needs --ssl"
                     ) from None
             yield Master(address, runner, clients)
         finally:

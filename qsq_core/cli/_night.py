@@ -16,8 +16,8 @@ from qsq_core.cli._arguments import checked_arguments
 from qsq_core.cli._history import save
 from qsq_core.cli._output import writing
 from qsq_core.cli._terminal import print_note, printable
-from qsq_core.data.record import EXPERIMENT
-from qsq_core.report.history import as_text, local_time
+from qsq_core.data.record import EXPERIMENT, local_time
+from qsq_core.report.history import as_text
 from qsq_core.sim.host import DARK_SPELL, DEFAULT_DRIFT, Night, play_night, troubled_lab, unused_path
 
 MAX_HOURS = 24 * 7

@@ -38,11 +38,11 @@ def show(
     elif brief:
         codes = ", ".join(dict.fromkeys(caveat.code for caveat in summary.caveats))
         line = f"{title}: {summary.headline}" + (f" [{codes}]" if codes else "")
-        click.secho(printable(" ".join(line.splitlines())), fg=_COLOURS[summary.verdict])
+        click.secho(printable(" ".join(line.splitlines())), fg=_COLOURS[summary.tone])
     else:
         if title:
             click.echo(printable(f"==> {title} <=="))
-        click.secho(printable(summary.headline), fg=_COLOURS[summary.verdict], bold=True)
+        click.secho(printable(summary.headline), fg=_COLOURS[summary.tone], bold=True)
         click.echo(printable(as_text(summary)) + ("\n" if title else ""))
     if notes and (as_json or brief):
         show_notes([result])

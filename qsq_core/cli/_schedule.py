@@ -7,11 +7,11 @@ import click
 
 from qsq_core.base import EXPERIMENTS, InputError
 from qsq_core.cli._arguments import checked_arguments
-from qsq_core.cli._master_client import Master, address_options, connect
-from qsq_core.cli._status import describe_run
+from qsq_core.cli._master_client import Master, Ssl, address_options, connect
+from qsq_core.cli._status import describe_run, describe_watch
 from qsq_core.cli._terminal import printable
-from qsq_core.data.record import EXPERIMENT
-from qsq_core.lab.calibration import DEFAULT_EVERY, DEFAULT_PRIORITY, DEFAULT_WINDOW
+from qsq_core.data.record import DEFAULT_EVERY, DEFAULT_WINDOW, EXPERIMENT
+from qsq_core.lab.calibration import DEFAULT_PRIORITY, Plan, Standing, write_plan, write_stop
 
 # A running cycle notices a termination at its next block.
 STOP_TIMEOUT = 10.0
@@ -32,7 +32,14 @@ STOP_TIMEOUT = 10.0
 )
 @address_options
 def command(
-    words: tuple[str, ...], stop: bool, priority: int, pipeline: str, file: str, server: str, port: int
+    words: tuple[str, ...],
+    stop: bool,
+    priority: int,
+    pipeline: str,
+    file: str,
+    server: str,
+    port: int,
+    ssl: Ssl,
 ) -> None:
     """Have a running master recalibrate the gate every night, until it is told to stop.
 
@@ -44,7 +51,7 @@ def command(
     if stop and words:
         raise InputError("--stop takes no arguments")
     if stop:
-        with connect(server, port) as master:
+        with connect(server, port, ssl) as master:
             _stop(master)
         return
     arguments = {"repeat": True, "every": DEFAULT_EVERY, "window": DEFAULT_WINDOW}
@@ -53,9 +60,9 @@ def command(
         raise InputError(
             "qsq schedule always repeats. For a single cycle, submit Recalibrate from the dashboard"
         )
-    with connect(server, port) as master:
+    with connect(server, port, ssl) as master:
         _require_experiment(master, file)
-        for rid, run in master.chain().items():
+        for rid, run in Standing.read(master.datasets.get).carriers(master.chain()).items():
             raise InputError(
                 f"a chain exists already. {describe_run(rid, run)} End it with qsq schedule --stop"
             )
@@ -66,10 +73,23 @@ def command(
             "log_level": logging.WARNING,
             "repo_rev": None,
         }
+        # A controller may be about to resubmit a chain that has died.
+        _record_stop(master, "qsq schedule replaced it")
+        plan = Plan.of(pipeline, expid, priority, time.time())
         # With no due date: the run itself waits for the window, since only it knows the master's time zone.
-        rid = master.call("schedule", "submit", pipeline, expid, priority, None, False)
-    plan = f"a cycle every {arguments['every']:g} min within {arguments['window']}"
-    click.echo(printable(f"Submitted RID {rid}: {plan}. qsq status shows when the next is due."))
+        rid = master.call("schedule", "submit", pipeline, plan.expid, priority, None, False)
+        write_plan(master.datasets, plan)
+        master.save()
+        watch = describe_watch(master, time.time())
+    summary = f"a cycle every {arguments['every']:g} min within {arguments['window']}"
+    click.echo(printable(f"Submitted RID {rid}: {summary}. qsq status shows when the next is due.\n{watch}"))
+
+
+def _record_stop(master: Master, reason: str) -> bool:
+    if plan := Standing.read(master.datasets.get).active:
+        write_stop(master.datasets, plan, time.time(), reason)
+        master.save()
+    return plan is not None
 
 
 def _require_experiment(master: Master, file: str) -> None:
@@ -85,6 +105,7 @@ def _require_experiment(master: Master, file: str) -> None:
 
 def _stop(master: Master) -> None:
     """Looks again until no cycle runs, because one may submit its successor just as it is terminated."""
+    stored = _record_stop(master, "qsq schedule --stop was given")
     asked: list[int] = []
     deadline = time.monotonic() + STOP_TIMEOUT
     while True:
@@ -99,7 +120,7 @@ def _stop(master: Master) -> None:
             break
         time.sleep(0.1)
     if not asked:
-        click.echo("No repeating cycle is scheduled.")
+        click.echo("No repeating cycle is scheduled." + (" None will be resubmitted." if stored else ""))
     for rid in asked:
         click.echo(
             f"RID {rid} {'will end when it next can' if rid in chain else 'has ended'}, with no successor."

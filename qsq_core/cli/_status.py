@@ -1,23 +1,17 @@
 """`qsq status`: a running master's calibration, its entries and its next cycle."""
 
-import json
 import math
-import textwrap
 import time
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import click
 
-from qsq_core.base import InputError
-from qsq_core.cli._master_client import Master, address_options, connect
+from qsq_core.cli._master_client import Master, Ssl, address_options, connect
 from qsq_core.cli._terminal import CERTIFIED, NOT_CERTIFIED, printable
-from qsq_core.data.record import TUNED, Entry, Record, show_setting
-from qsq_core.lab.acquisition import APPLETS
-from qsq_core.lab.apparatus import Settings
-from qsq_core.lab.calibration import Calibration, assess
-from qsq_core.report.history import local_time
-from qsq_core.report.layout import Table, format_table
+from qsq_core.data.record import OUTCOMES, TUNED, Entry, duration, local_time, lost_commit, show_setting
+from qsq_core.lab.calibration import FRESH_LOOK, WATCH_KEY, Overview
+from qsq_core.report.layout import Table, format_table, wrap
 from qsq_core.theory.certify import percent_down
 
 LISTED_ENTRIES = 10
@@ -26,27 +20,32 @@ LISTED_ENTRIES = 10
 @click.command("status")
 @click.option("--all", "everything", is_flag=True, help=f"List every entry, not the latest {LISTED_ENTRIES}.")
 @address_options
-def command(everything: bool, server: str, port: int) -> None:
+def command(everything: bool, server: str, port: int, ssl: Ssl) -> None:
     """Show the calibration of a running master, and its next cycle.
 
-    The exit status is 0 if the calibration is valid, and 1 if it is not.
+    The exit status is 1 if the calibration is not valid or the chain is stopped or overdue, and otherwise 0.
     """
-    with connect(server, port) as master:
-        record, calibration = _read(master)
-        simulated = _is_simulated(master, record)
-        chain = master.chain()
-    verdict = "Valid" if calibration.valid else "Not valid"
-    headline = textwrap.fill(f"{verdict}. {calibration.reason}", 100)
-    click.secho(printable(headline), fg="green" if calibration.valid else "red", bold=True)
-    lines = ["Simulated data."] if simulated else []
+    with connect(server, port, ssl) as master:
+        now = time.time()
+        overview = Overview.read(master.datasets.get, now)
+        chain = overview.standing.carriers(master.chain())
+        watch = describe_watch(master, now)
+    record, calibration = overview.record, overview.calibration
+    if lapse := overview.lapse(now, chain):
+        click.secho(printable(wrap(lapse)), fg="red", bold=True)
+    colour = "red" if not calibration.valid else None if lapse else "green"
+    click.secho(printable(wrap(overview.verdict)), fg=colour, bold=not lapse)
+    lines = ["Simulated data."] if overview.simulated else []
     if calibration.age < math.inf:
-        lines.append(f"{'Certified' if calibration.valid else 'Committed'} {_duration(calibration.age)} ago.")
+        lines.append(f"{'Certified' if calibration.valid else 'Committed'} {duration(calibration.age)} ago.")
+    lines += _latest_cycles(overview.cycles, now)
     lines += [describe_run(rid, run) for rid, run in chain.items()] or ["No repeating cycle is scheduled."]
+    lines += [watch] if overview.standing.active else []
     entries = record.entries if everything else record.entries[-LISTED_ENTRIES:]
     tables = (values_table(calibration.values), _entries_table(entries))
     lines += [f"\n{format_table(table)}" for table in tables if table.rows]
     click.echo(printable("\n".join(lines)))
-    raise click.exceptions.Exit(CERTIFIED if calibration.valid else NOT_CERTIFIED)
+    raise click.exceptions.Exit(CERTIFIED if calibration.valid and not lapse else NOT_CERTIFIED)
 
 
 def describe_run(rid: int, run: Mapping[str, Any]) -> str:
@@ -61,26 +60,25 @@ def values_table(values: Mapping[str, float]) -> Table:
     return Table("In force", ("dataset", "value"), rows)
 
 
-def _read(master: Master) -> tuple[Record, Calibration]:
-    record, tuned = master.store.read()
-    try:
-        return record, assess(record, Settings.read(master.dataset, tuned), time.time())
-    except InputError as error:
-        if error.__cause__:  # the master's failure, not a setting's
-            raise
-        # The entries are still shown, since a rollback may be the cure.
-        return record, Calibration({}, False, math.inf, f"{error}.")
+def describe_watch(master: Master, now: float) -> str:
+    looked = master.datasets.get(WATCH_KEY)
+    if isinstance(looked, float) and now - looked < FRESH_LOOK:
+        return "aqctl_qsq is watching."
+    return "No aqctl_qsq is watching: start it, or a restart of the master or a killed worker ends the chain."
 
 
-def _is_simulated(master: Master, record: Record) -> bool:
-    """The verdict of a failed cycle has no certificate to say so, but the applet's history does."""
-    if record.verdict and record.verdict.certificate:
-        return bool(record.verdict.certificate.get("simulation"))
-    history = master.dataset(APPLETS["history"][1])
-    try:
-        return json.loads(history)["simulated"] is True
-    except (KeyError, TypeError, ValueError):
-        return False
+def _latest_cycles(cycles: Sequence[Mapping[str, Any]], now: float) -> list[str]:
+    if not cycles:
+        return []
+    last = cycles[-1]
+    outcome, age = OUTCOMES[last["outcome"]].label.lower(), duration(now - last["time"])
+    lost = [
+        rid for cycle in cycles if now - cycle["time"] < 86_400 for rid in cycle.get("lost_commits") or ()
+    ]
+    return [
+        f"Latest cycle: RID {last.get('rid')}, begun {age} ago, {outcome}.",
+        *(wrap(f"{lost_commit(rid)} A later cycle has checked the gate afresh.") for rid in lost),
+    ]
 
 
 def _entries_table(entries: Sequence[Entry]) -> Table:
@@ -97,10 +95,3 @@ def _entries_table(entries: Sequence[Entry]) -> Table:
     ]
     settings = ("frequency", "amplitude", "π/2 time", "window", "threshold")
     return Table("Entries", ("", "time", "source", "RID", "fidelity", *settings), rows)
-
-
-def _duration(seconds: float) -> str:
-    for unit, size in (("days", 86_400), ("hours", 3600), ("minutes", 60)):
-        if seconds >= 2 * size:
-            return f"{seconds / size:.0f} {unit}"
-    return f"{max(seconds, 0):.0f} s"

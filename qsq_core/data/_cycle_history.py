@@ -4,6 +4,7 @@ import csv
 import os
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple, TextIO
@@ -11,46 +12,58 @@ from typing import NamedTuple, TextIO
 from qsq_core.base import InputError
 from qsq_core.data._export import csv_text
 from qsq_core.data.record import (
+    CONTRADICTION_KEY,
     EXPERIMENT,
     MEASURED,
     SUFFIX,
     TUNED,
     Cycle,
     ForeignFile,
+    Run,
     located,
     read_checkpoint,
     read_hdf5,
 )
 
 _FIGURES = ("target", "confidence", *MEASURED)
-# ARTIQ names each file after its experiment. A lab's own far outnumber ours, and need not be opened.
-_OTHER_EXPERIMENT = re.compile(rf"\d{{9}}-(?!{EXPERIMENT}\b)\w+")
+# ARTIQ names each file after its run. A lab's own experiments far outnumber ours, and need not be opened.
+_RUN_NAME = re.compile(r"(\d{9})-(\w+)")
+_CERTIFIER = "CertifyGate"
+# More than a master can lose: it saves its datasets every 30 s, and a worker takes seconds to start.
+_RECENT_FILES = 20
 
 
 class History(NamedTuple):
-    """The cycles in order of time, and a message for each file that could not be read."""
+    """The cycles in order of time, and a message for each file that could not be read.
+
+    `contradiction` is what a later run found against the latest cycle's verdict.
+    """
 
     cycles: list[Cycle]
     problems: list[str]
+    contradiction: str = ""
 
 
 def read_history(folder: Path) -> History:
     if not folder.is_dir():
         raise InputError(f"{folder}: there is no such folder")
-    cycles: dict[tuple[float, int | None], Cycle] = {}
-    problems = []
-    # A checkpoint stands in for a run that was killed. It gives way to a result file of the same run.
-    for path in sorted(_candidates(folder), key=lambda path: (path.suffix == SUFFIX, path)):
-        try:
-            run = read_checkpoint(path) if path.suffix == SUFFIX else read_hdf5(path, blocks=False)
-            if run.experiment == EXPERIMENT:
-                with located(path):
-                    cycles.setdefault((run.start_time, run.rid), Cycle.of(run))
-        except ForeignFile:
-            continue
-        except InputError as error:
-            problems.append(str(error))
-    return History(sorted(cycles.values(), key=lambda cycle: (cycle.time, cycle.rid or 0)), problems)
+    files = list(_results(folder))
+    cycles, problems = _read_cycles(path for path, _, name in files if name in (EXPERIMENT, None))
+    if not cycles:
+        return History(cycles, problems)
+    # A cycle that ended with no verdict has left the one before it standing.
+    last = next((cycle for cycle in reversed(cycles) if cycle.kind.vouches or cycle.kind.failure), cycles[-1])
+    # A run can begin before a cycle that was submitted earlier, so RIDs do not order them.
+    later = (path for path, _, name in files if name == _CERTIFIER and _written_after(path, last.time))
+    found = [_contradiction(path, last) for path in sorted(later)]
+    return History(cycles, problems, next(filter(None, found), ""))
+
+
+def recent_cycles(results: Path) -> list[Cycle]:
+    """The latest few cycles of the last two days that have a folder in a master's `results`."""
+    days = sorted(results.glob("????-??-??"))[-2:]
+    files = sorted((rid, path) for day in days for path, rid, name in _results(day) if name == EXPERIMENT)
+    return _read_cycles(path for _, path in files[-_RECENT_FILES:])[0]
 
 
 def write_history_csv(cycles: Iterable[Cycle], file: TextIO) -> None:
@@ -72,11 +85,48 @@ def write_history_csv(cycles: Iterable[Cycle], file: TextIO) -> None:
         )
 
 
-def _candidates(folder: Path) -> Iterator[Path]:
+def _read_cycles(paths: Iterable[Path]) -> tuple[list[Cycle], list[str]]:
+    cycles: dict[tuple[float, int | None], Cycle] = {}
+    problems = []
+    # A checkpoint stands in for a run that was killed. It gives way to a result file of the same run.
+    for path in sorted(paths, key=lambda path: (path.suffix == SUFFIX, path)):
+        try:
+            run = _read(path)
+            if run.experiment == EXPERIMENT:
+                with located(path):
+                    cycles.setdefault((run.start_time, run.rid), Cycle.of(run))
+        except ForeignFile:
+            continue
+        except InputError as error:
+            if path.exists():  # a checkpoint goes as its run ends
+                problems.append(str(error))
+    return sorted(cycles.values(), key=lambda cycle: (cycle.time, cycle.rid or 0)), problems
+
+
+def _contradiction(path: Path, cycle: Cycle) -> str:
+    with suppress(InputError):
+        noted = _read(path).extras.get(CONTRADICTION_KEY)
+        if isinstance(noted, dict) and noted.get("rid") == cycle.rid:
+            return str(noted.get("reason", ""))
+    return ""
+
+
+def _written_after(path: Path, time: float) -> bool:
+    with suppress(OSError):
+        return path.stat().st_mtime >= time
+    return False
+
+
+def _read(path: Path) -> Run:
+    return read_checkpoint(path) if path.suffix == SUFFIX else read_hdf5(path, blocks=False)
+
+
+def _results(folder: Path) -> Iterator[tuple[Path, int, str | None]]:
+    """Each result file or checkpoint, with its RID and experiment if its name is ARTIQ's."""
     for parent, folders, names in os.walk(folder):
         folders[:] = [name for name in folders if not name.startswith(".")]
         for name in names:
             stem, suffix = os.path.splitext(name)
-            ours = not name.startswith(".") and not _OTHER_EXPERIMENT.fullmatch(stem)
-            if ours and suffix.lower() in (".h5", ".hdf5", SUFFIX):
-                yield Path(parent, name)
+            if not name.startswith(".") and suffix.lower() in (".h5", ".hdf5", SUFFIX):
+                run = _RUN_NAME.fullmatch(stem)
+                yield Path(parent, name), int(run[1]) if run else 0, run[2] if run else None

@@ -99,6 +99,7 @@ def test_three_chained_cycles_one_preempted_then_a_restart_and_a_rollback(tmp_pa
             return len(cycles(master)) >= 3
 
         wait_for(three_are_over, 600)
+        assert qsq(master.port, "status").exit_code == 0
         assert qsq(master.port, "schedule", "--stop").exit_code == 0
         wait_for(lambda: not master.schedule.get_status())
         assert master.dataset("paused") == [first]
@@ -117,8 +118,9 @@ def test_three_chained_cycles_one_preempted_then_a_restart_and_a_rollback(tmp_pa
         assert values(master) == tuned
         assert read_by_another_experiment(master) == [True, tuned["pi2_time"]]
         status = qsq(master.port, "status")
-        assert status.exit_code == 0
-        assert status.stdout.startswith("Valid.")
+        assert status.exit_code == 1
+        assert status.stdout.startswith("Stopped.")
+        assert "\nValid." in status.stdout
         assert "Simulated" in status.stdout
         assert "No repeating cycle" in status.stdout
 

@@ -5,7 +5,7 @@ import socket
 import subprocess
 import sys
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 HOST = "127.0.0.1"
@@ -48,22 +48,31 @@ class Master:
     def __init__(self, folder, git=False):
         self.folder = Path(folder)
         self.git = git
+        self.ports = dict(zip(("notify", "control", "logging", "broadcast"), _free_ports(4), strict=True))
+        self.port = self.ports["control"]
 
-    def __enter__(self):
-        with ExitStack() as stack:
-            ports = dict(zip(("notify", "control", "logging", "broadcast"), _free_ports(4), strict=True))
-            self.ports, self.port = ports, ports["control"]
-            command = [sys.executable, "-m", "artiq.frontend.artiq_master", "--no-localhost-bind"]
-            command += ["--bind", HOST, *(f"--port-{name}={port}" for name, port in ports.items())]
+    @contextmanager
+    def serving(self, *options):
+        """The process alone, with no clients."""
+        command = [sys.executable, "-m", "artiq.frontend.artiq_master", "--no-localhost-bind", *options]
+        command += ["--bind", HOST, *(f"--port-{name}={port}" for name, port in self.ports.items())]
+        with (self.folder / "master.log").open("w") as log:
             self.process = subprocess.Popen(
                 command + ["--git"] * self.git,
                 cwd=self.folder,
                 env=child_environment(),
-                stdout=stack.enter_context((self.folder / "master.log").open("w")),
+                stdout=log,
                 stderr=subprocess.STDOUT,
             )
-            stack.callback(self._stop)
+        try:
             wait_for(self._is_ready)
+            yield
+        finally:
+            self._stop()
+
+    def __enter__(self):
+        with ExitStack() as stack:
+            stack.enter_context(self.serving())
             self.schedule = self._connect(stack, "schedule")
             self.datasets = self._connect(stack, "dataset_db")
             self.experiments = self._connect(stack, "experiment_db")
@@ -138,6 +147,27 @@ class Master:
         except subprocess.TimeoutExpired:
             self.process.kill()
             raise
+
+
+class Controller:
+    """`with Controller(master):` runs aqctl_qsq in the master's folder. Enter it again to restart it."""
+
+    def __init__(self, master, *options):
+        self.folder, self.state = master.folder, master.folder / "aqctl_qsq.json"
+        self.port = next(port for port in _free_ports(5) if port not in master.ports.values())
+        self.command = [sys.executable, "-m", "qsq_core.cli.controller", "--bind", HOST, *options]
+        self.command += ["--port", str(self.port), "--port-control", str(master.port)]
+
+    def __enter__(self):
+        with (self.folder / "controller.log").open("a") as log:
+            self.process = subprocess.Popen(
+                self.command, cwd=self.folder, env=child_environment(), stdout=log, stderr=subprocess.STDOUT
+            )
+        return self
+
+    def __exit__(self, *error):
+        self.process.kill()
+        self.process.wait()
 
 
 def _free_ports(count):

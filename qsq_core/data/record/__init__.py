@@ -16,10 +16,20 @@ if TYPE_CHECKING:
         show_setting,
     )
     from qsq_core.data.record._checkpoint import SIGNATURE, SUFFIX, Checkpoint, read_checkpoint
-    from qsq_core.data.record._cycle import EXPERIMENT, EXTRAS_KEY, MEASURED, OUTCOMES, Cycle
+    from qsq_core.data.record._cycle import (
+        CONTRADICTION_KEY,
+        EXPERIMENT,
+        EXTRAS_KEY,
+        HISTORY_KEY,
+        MEASURED,
+        OUTCOMES,
+        Cycle,
+        lost_commit,
+        published_cycles,
+    )
     from qsq_core.data.record._file_faults import ForeignFile, located, quoted
     from qsq_core.data.record._hdf5 import Datasets, open_results, read_hdf5
-    from qsq_core.data.record._header import member, require_fidelity, to_json
+    from qsq_core.data.record._header import member, require_fidelity, require_time, to_json
     from qsq_core.data.record._limits import (
         MAX_LINE_CHARACTERS,
         MAX_PHOTONS,
@@ -31,6 +41,14 @@ if TYPE_CHECKING:
         MAX_TIME,
     )
     from qsq_core.data.record._run import Block, Certification, Ending, PhotonCounts, Run, count_records
+    from qsq_core.data.record._schedule import (
+        DEFAULT_EVERY,
+        DEFAULT_WINDOW,
+        Schedule,
+        duration,
+        local_time,
+        overdue,
+    )
     from qsq_core.data.record._schema import SCHEMA_KEY, from_datasets, to_datasets
 else:
     __getattr__, __all__ = door(__name__)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
 
-from qsq_core.base import InputError, require_count, require_number
+from qsq_core.base import InputError, require_count, require_number, require_probability
 from qsq_core.data.record._header import member, require_time
 from qsq_core.theory.certify import Certificate
 
@@ -58,6 +58,7 @@ class Verdict:
     reason: str
     settings: Mapping[str, float] = field(default_factory=dict)
     certificate: Mapping[str, Any] | None = None
+    target: float | None = None
 
 
 @dataclass(frozen=True)
@@ -123,6 +124,7 @@ def _verdict(stored: Mapping[str, Any]) -> Verdict:
         valid=stored["valid"] is True,
         reason=str(stored["reason"]),
         settings=_numbers(stored["settings"]),
+        target=None if stored.get("target") is None else require_probability("target", stored["target"]),
         certificate=member(stored, "certificate", dict, optional=True),
     )
 

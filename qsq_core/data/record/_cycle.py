@@ -1,15 +1,21 @@
 """One cycle of Recalibrate in brief, as its result file, the applet's dataset and the history hold it."""
 
+import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from qsq_core.base import InputError, require_count, require_number, require_probability
 from qsq_core.data.record._calibration import TUNED
+from qsq_core.data.record._header import require_time
 from qsq_core.data.record._run import Run
+from qsq_core.data.record._schedule import Schedule
 
 EXPERIMENT = "Recalibrate"
 EXTRAS_KEY = "recalibrate"
+# In the extras of any other run that found the gate to be worse than a cycle's verdict says.
+CONTRADICTION_KEY = "contradiction"
+HISTORY_KEY = "qsq.history"
 
 
 class Outcome(NamedTuple):
@@ -43,7 +49,10 @@ class Cycle:
 
     `bound` and `values` are of the gate that it left, and `entry` is the number of its commit. The two bounds
     are certified fidelities, which hold together at `confidence`; every other figure is an estimate. `steps`
-    tells in words what was done.
+    tells in words what was done, each after the shots of one of `stages`.
+
+    A link of a chain has `stopped` it, or says when the next is `due` and its `deadline`. `lost_commits` are
+    the RIDs of earlier cycles whose commits this one missed in the store.
     """
 
     time: float
@@ -62,6 +71,12 @@ class Cycle:
     values: Mapping[str, float] = field(default_factory=dict)
     steps: Sequence[str] = ()
     simulated: bool = False
+    found_values: Mapping[str, float] = field(default_factory=dict)
+    stages: Sequence[str] = ()
+    stopped: bool = False
+    due: float | None = None
+    deadline: float | None = None
+    lost_commits: Sequence[int] = ()
 
     @property
     def kind(self) -> Outcome:
@@ -75,7 +90,8 @@ class Cycle:
         """A cycle that did not reach a verdict of its own takes it from how the run ended."""
         try:
             noted = {**_from_ending(run), **run.extras.get(EXTRAS_KEY, {})}
-            values = noted.get("values", run.settings)
+            if run.arguments.get("repeat"):
+                noted = {**_from_schedule(run, noted["outcome"]), **noted}
             if noted["outcome"] not in OUTCOMES:
                 raise InputError(f"its outcome {noted['outcome']!r} is unknown")
             return cls(
@@ -86,13 +102,39 @@ class Cycle:
                 target=require_probability("target_fidelity", run.arguments["target_fidelity"]),
                 confidence=require_probability("confidence", run.arguments["confidence"]),
                 entry=None if noted.get("entry") is None else require_count("entry", noted["entry"]),
-                values={name: _setting(name, values[name]) for name in TUNED if name in values},
+                values=_settings(noted.get("values", run.settings)),
+                found_values=_settings(run.settings),
+                stages=tuple(map(str, noted.get("stages", ()))),
+                stopped=noted.get("stopped") is True,
+                due=_time(noted, "due"),
+                deadline=_time(noted, "deadline"),
+                lost_commits=tuple(require_count("RID", rid) for rid in noted.get("lost_commits", ())),
                 steps=tuple(map(str, noted.get("steps", ()))),
                 simulated=run.simulation is not None,
                 **{key: _figure(key, noted[key]) for key in MEASURED if noted.get(key) is not None},
             )
         except (KeyError, TypeError, ValueError, OverflowError) as error:
             raise InputError(f"the record of the cycle is malformed: {error}") from None
+
+
+def lost_commit(rid: int) -> str:
+    return f"The master lost the commit of RID {rid}: it ended before it had saved its datasets."
+
+
+def published_cycles(text: Any) -> list[dict[str, Any]]:
+    """The cycles in the dataset HISTORY_KEY. If it is missing or edited, the result files still have them."""
+    try:
+        items = json.loads(text)["cycles"]
+        return [item for item in items if item["outcome"] in OUTCOMES and require_time("time", item["time"])]
+    except (KeyError, TypeError, ValueError):
+        return []
+
+
+def _from_schedule(run: Run, outcome: str) -> dict[str, Any]:
+    """For a link that was killed, or stored by a release that did not note its successor."""
+    schedule = Schedule.of(run.arguments)
+    due = schedule.next_due(run.start_time, run.start_time, 2 * (outcome == "failed"))
+    return {"due": due, "deadline": schedule.deadline(due)}
 
 
 def _from_ending(run: Run) -> dict[str, Any]:
@@ -108,5 +150,13 @@ def _figure(name: str, value: object) -> float:
     return number
 
 
-def _setting(name: str, value: object) -> float:
-    return require_count(name, value) if name == "threshold" else require_number(name, value)
+def _time(noted: Mapping[str, Any], name: str) -> float | None:
+    return None if noted.get(name) is None else require_time(name, noted[name])
+
+
+def _settings(values: Mapping[str, Any]) -> dict[str, float]:
+    return {
+        name: (require_count if name == "threshold" else require_number)(name, values[name])
+        for name in TUNED
+        if name in values
+    }

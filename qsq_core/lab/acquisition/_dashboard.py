@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from qsq_core.data.analysis import SWEEP_STAGE, WindowCertificates
-from qsq_core.data.record import Block, Run
+from qsq_core.data.record import HISTORY_KEY, Block, Run
 from qsq_core.theory.certify import Certificate
 from qsq_core.theory.counts import CountRecord, Tally, signal
 from qsq_core.theory.readout import PhotonTally, SweepResult, counted
@@ -24,7 +24,7 @@ APPLETS = {
     "signal": ("Signal", "qsq.live.signal"),
     "histogram": ("Photon histogram", "qsq.live.histogram"),
     "sweep": ("Detection sweep", "qsq.live.sweep"),
-    "history": ("Calibration history", "qsq.history"),
+    "history": ("Calibration history", HISTORY_KEY),
 }
 DEFAULT_APPLETS = ("progress", "signal", "histogram")
 

@@ -2,7 +2,7 @@
 
 import json
 import math
-from argparse import Namespace
+from argparse import SUPPRESS, Namespace
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,12 +13,17 @@ Summary = Mapping[str, Any]
 
 
 class Applet(QtWidgets.QWidget):
-    """Subclasses add their widgets to `column`, and implement `draw` and `erase`."""
+    """Subclasses add their widgets to `column`, and implement `draw` and `erase`.
+
+    `datasets` holds the latest values, those of `also_reads` among them.
+    """
+
+    also_reads: tuple[str, ...] = ()
 
     def __init__(self, args: Namespace, req: object) -> None:
         super().__init__()
         self._key = args.dataset
-        self._text: Any = None
+        self.datasets: Mapping[str, Any] = {}
         self.caption = plain_label()
         self.column = QtWidgets.QVBoxLayout(self)
         self.column.setContentsMargins(6, 4, 6, 4)
@@ -34,16 +39,16 @@ class Applet(QtWidgets.QWidget):
         raise NotImplementedError
 
     def data_changed(self, value: Mapping[str, Any], metadata: object, persist: object, mods: object) -> None:
-        self._text = value.get(self._key)
+        self.datasets = value
         self.refresh()
 
     def refresh(self) -> None:
         self.erase()
-        if self._text is None:
+        if (text := self.datasets.get(self._key)) is None:
             self.caption.setText(f"Waiting for a run to write {self._key}.")
             return
         try:
-            summary = json.loads(self._text, parse_float=_finite, parse_constant=_finite)
+            summary = json.loads(text, parse_float=_finite, parse_constant=_finite)
             if summary["format"] != 1:
                 raise ValueError("it has another format; update qsq_core on this computer")
             self.caption.setText(" · ".join(filter(None, [*_origin(summary), self.draw(summary)])))
@@ -56,6 +61,9 @@ class Applet(QtWidgets.QWidget):
     def main(cls) -> None:
         applet = SimpleApplet(cls, cls.__doc__, default_update_delay=0.1)
         applet.add_dataset("dataset", "the summary that the experiment broadcasts")
+        for index, key in enumerate(cls.also_reads):
+            applet.add_dataset(f"also{index}", SUPPRESS, required=False)
+            applet.argparser.set_defaults(**{f"also{index}": key})
         applet.run()
 
 

@@ -5,10 +5,10 @@ from argparse import Namespace
 
 import numpy as np
 import pyqtgraph as pg
-from pyqtgraph.Qt import QtWidgets
+from pyqtgraph.Qt import QtCore, QtWidgets
 
-from qsq_core.data.record import OUTCOMES, TUNED
-from qsq_core.lab.applets._frame import Applet, Summary
+from qsq_core.data.record import OUTCOMES, RECORD_KEY, TUNED, Record, duration
+from qsq_core.lab.applets._frame import Applet, Summary, plain_label
 from qsq_core.lab.applets._plots import (
     BLUE,
     GREEN,
@@ -20,35 +20,48 @@ from qsq_core.lab.applets._plots import (
     log10,
     new_plot,
 )
+from qsq_core.lab.calibration import PLAN_KEY, SESSION_KEY, STOP_KEY, Standing
+
+# A chain that has died sends no update, and its silence must show.
+_REFRESH_MS = 15_000
 
 
 class HistoryApplet(Applet):
     """Certified infidelity, angle error, readout error and one setting over time."""
 
+    also_reads = (PLAN_KEY, STOP_KEY, SESSION_KEY, RECORD_KEY)
+
     def __init__(self, args: Namespace, req: object) -> None:
         super().__init__(args, req)
+        self.warning = plain_label()
+        self.warning.setStyleSheet(f"color: white; background: {RED}; font-weight: bold; padding: 2px")
+        self.column.insertWidget(0, self.warning)
+        self._timer = QtCore.QTimer(self)
+        self._timer.timeout.connect(self.refresh)
+        self._timer.start(_REFRESH_MS)
         self.choice = QtWidgets.QComboBox()
         for name, (label, unit, _) in TUNED.items():
             self.choice.addItem(f"{label}, {unit}" if unit else label, name)
         self.choice.activated.connect(lambda _: self.refresh())
-        self.plots = [
-            new_plot("", label, log=log, bottom=pg.DateAxisItem())
-            for label, log in (("1 − bound", "y"), ("angle, mrad", ""), ("readout, %", ""), ("setting", ""))
-        ]
+        self.plots = [new_plot("", "", log=log, bottom=pg.DateAxisItem()) for log in ("y", "", "", "")]
         self.bound, self.angle, self.readout, self.setting = self.plots
         add_legend(self.bound, 4)
-        for plot, stretch in ((self.bound, 5), (self.angle, 3), (self.readout, 3)):
-            plot.getAxis("bottom").setStyle(showValues=False)
-            self.column.addWidget(plot, stretch)
-        self.column.addWidget(self.setting, 4)
-        self.column.addWidget(self.choice)
-        for plot in self.plots:
-            plot.getAxis("left").setWidth(76)
-            if plot is not self.bound:
-                plot.setXLink(self.bound)
-        self.resize(640, 560)
+        self.bound.setLabel("left", "1 − bound")
+        self.column.addWidget(self.bound, 3)
+        # Side by side, with their names above: stacked, they are too low for a label along the axis.
+        grid = QtWidgets.QGridLayout()
+        titles = (QtWidgets.QLabel("angle error, mrad"), QtWidgets.QLabel("readout error, %"), self.choice)
+        for place, (title, plot) in enumerate(zip(titles, self.plots[1:], strict=True)):
+            grid.addWidget(title, 0, place)
+            grid.addWidget(plot, 1, place)
+            grid.setColumnStretch(place, 1)
+            plot.getAxis("left").setWidth(62 if plot is self.setting else 36)
+        self.column.addLayout(grid, 3)
+        self.resize(720, 480)
+        self.erase()
 
     def erase(self) -> None:
+        self.warning.hide()
         for plot in self.plots:
             plot.clear()
 
@@ -86,7 +99,18 @@ class HistoryApplet(Applet):
             draw_points(plot, times[failed], series[failed], RED, "x")
         last = cycles[-1]
         when = time.strftime("%a %H:%M", time.localtime(last["time"]))
-        return f"{when}, {outcomes[-1].label.lower()}. {last.get('reason') or ''}"
+        self._warn(last)
+        age = duration(time.time() - last["time"])
+        return f"{when} ({age} ago), {outcomes[-1].label.lower()}. {last.get('reason') or ''}"
+
+    def _warn(self, last: Summary) -> None:
+        warnings = [Standing.read(self.datasets.get).lapse(time.time(), last["time"])]
+        stored = self.datasets.get(RECORD_KEY)
+        verdict = stored and Record.from_json(stored).verdict
+        if verdict and not verdict.valid and verdict.rid != last.get("rid"):
+            warnings.append(f"Not valid. {verdict.reason}")
+        self.warning.setText(" ".join(filter(None, warnings)))
+        self.warning.setVisible(any(warnings))
 
 
 if __name__ == "__main__":

@@ -1,62 +1,144 @@
-"""When the next cycle is due, and keeping the chain of cycles single."""
+"""The stored schedule: what resubmits a chain of cycles, where the chain stands, and whether it was stopped.
 
-import re
-import time
-from collections.abc import Mapping
-from dataclasses import dataclass
+Runs, commands and the controller all write the plan, and ARTIQ has no atomic update. So a stop is a dataset
+of its own, which names the chain, and no late write of the plan can undo it.
+"""
+
+import json
+import secrets
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from qsq_core.base import InputError, require_positive
-from qsq_core.data.record import EXPERIMENT
+from qsq_core.base import InputError, require_count
+from qsq_core.data.record import (
+    EXPERIMENT,
+    Schedule,
+    duration,
+    local_time,
+    member,
+    overdue,
+    require_time,
+    to_json,
+)
+from qsq_core.lab.calibration._datasets import Datasets
 
-DEFAULT_EVERY = 15.0
-DEFAULT_WINDOW = "22:00-06:00"
 # Below ARTIQ's default of 0, so that anything a person submits goes first.
 DEFAULT_PRIORITY = -10
-# A fault that has been mended should not cost much more of the night.
-LONGEST_BACK_OFF = 4
+
+PLAN_KEY, STOP_KEY = "qsq.schedule", "qsq.schedule_stop"
+# Not persistent, so it is missing exactly when the master has restarted since the plan was written.
+SESSION_KEY = "qsq.live.schedule"
+# Each run of a chain carries the chain's name in its expid.
+_CHAIN = "qsq_chain"
+
+Runs = Mapping[int, Mapping[str, Any]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """The next cycle is `due`, and overdue from `deadline`. The waiting run `starts` no sooner than that.
+
+    `running` is the RID of a cycle that has begun and not concluded. `failures` counts the failed cycles in a
+    row, and `revivals` the resubmissions since one concluded. `vanished` is the RID of a running cycle that
+    was resubmitted under the same master: only its result file tells whether it was killed or deleted.
+    """
+
+    pipeline: str
+    expid: Mapping[str, Any]
+    priority: int
+    since: float
+    due: float
+    deadline: float
+    starts: float
+    running: int | None = None
+    failures: int = 0
+    revivals: int = 0
+    vanished: int | None = None
+
+    @classmethod
+    def of(cls, pipeline: str, expid: Mapping[str, Any], priority: int, now: float) -> "Plan":
+        """An `expid` that bears no chain's name is given a new one."""
+        expid = {_CHAIN: secrets.token_hex(6), **expid}
+        times = dict.fromkeys(("since", "due", "deadline", "starts"), now)
+        plan = cls(pipeline=pipeline, expid=expid, priority=priority, **times)  # type: ignore[arg-type]
+        return plan.expecting(plan.schedule.first_open(now))
+
+    @property
+    def chain(self) -> str | None:
+        return chain_of(self.expid)
+
+    @property
+    def schedule(self) -> Schedule:
+        return Schedule.of(self.expid["arguments"])
+
+    def expecting(self, due: float) -> "Plan":
+        return replace(self, due=due, deadline=self.schedule.deadline(due))
 
 
 @dataclass(frozen=True)
-class Schedule:
-    """A cycle every `period` seconds while the local clock shows a minute of the day in [opens, closes)."""
+class Stop:
+    chain: str | None
+    time: float
+    reason: str
 
-    period: float
-    opens: int
-    closes: int
+
+@dataclass(frozen=True)
+class Standing:
+    """`stop` is the latest, of any chain. `restarted`: the master has, since the plan was written."""
+
+    plan: Plan | None = None
+    stop: Stop | None = None
+    restarted: bool = False
 
     @classmethod
-    def parse(cls, every_minutes: object, window: object) -> "Schedule":
-        clock = r"\s*([01]?\d|2[0-3]):([0-5]\d)\s*"
-        match = re.fullmatch(f"{clock}[-–]{clock}", str(window).replace("24:00", "00:00"))
-        if not match:
-            raise InputError(f"window must be two local times such as 22:00-06:00, not {window!r}")
-        every = require_positive("every", every_minutes)
-        if every > 24 * 60:
-            raise InputError(f"every must be at most a day, 1440 minutes, not {every_minutes}")
-        hour, minute, last_hour, last_minute = map(int, match.groups())
-        return cls(60 * every, 60 * hour + minute, 60 * last_hour + last_minute)
+    def read(cls, get: Callable[[str], Any]) -> "Standing":
+        return cls(_decode(PLAN_KEY, get, _plan), _decode(STOP_KEY, get, _stop), not get(SESSION_KEY))
 
-    def is_open(self, when: float) -> bool:
-        """Equal ends mean the whole day."""
-        local = time.localtime(when)
-        since_opening = (60 * local.tm_hour + local.tm_min - self.opens) % 1440
-        return since_opening < ((self.closes - self.opens) % 1440 or 1440)
+    @property
+    def active(self) -> Plan | None:
+        return self.plan if self.plan and not self.has_stopped(self.plan.expid) else None
 
-    def first_open(self, when: float) -> float:
-        # Walking through real minutes is right on the nights when the clock skips or repeats an hour.
-        while not self.is_open(when):
-            when = (when // 60 + 1) * 60
-        return when
+    def has_stopped(self, expid: Mapping[str, Any]) -> bool:
+        return self.stop is not None and self.stop.chain == chain_of(expid)
 
-    def next_due(self, started: float, now: float, failures: int) -> float:
-        """Each failure in a row doubles the wait, and counts it from the end of the cycle."""
-        if failures:
-            return self.first_open(now + self.period * min(2**failures, LONGEST_BACK_OFF))
-        return self.first_open(max(now, started + self.period))
+    def carriers(self, status: Runs) -> Runs:
+        """The runs in the scheduler's status that will carry a chain on."""
+        return {rid: run for rid, run in chained_runs(status).items() if not self.has_stopped(run["expid"])}
+
+    def lapse(self, now: float, last_cycle: float, runs: Runs | None = None) -> str:
+        """What must be said before any verdict, if anything. `runs` are the carriers, if they are known."""
+        if self.plan is None:
+            return ""
+        if self.stop and not self.active:
+            # A lab that has gone on with single cycles need not hear of the stop for ever.
+            if runs or last_cycle > self.stop.time:
+                return ""
+            when = f"{local_time(self.stop.time)}, {duration(now - self.stop.time)} ago"
+            return f"Stopped. The chain was ended at {when}: {self.stop.reason}."
+        if self.restarted if runs is None else not runs:
+            cause = "the master restarted" if self.restarted else "its cycle was killed or deleted"
+            return f"Stopped. No cycle is scheduled: {cause}, and no aqctl_qsq has resubmitted it."
+        if now <= self.plan.deadline:
+            return ""
+        blocked = "" if self.plan.running is None else f" RID {self.plan.running} has not concluded."
+        return overdue(self.plan.due, now) + blocked
 
 
-def chained_runs(status: Mapping[int, Mapping[str, Any]]) -> dict[int, Mapping[str, Any]]:
+def write_plan(datasets: Datasets, plan: Plan) -> None:
+    datasets.persist(PLAN_KEY, to_json({"format": 1, **asdict(plan)}), None)
+    datasets.broadcast(SESSION_KEY, True)
+
+
+def write_stop(datasets: Datasets, plan: Plan, time: float, reason: str) -> None:
+    datasets.persist(STOP_KEY, to_json({"format": 1, **asdict(Stop(plan.chain, time, reason))}), None)
+
+
+def chain_of(expid: Mapping[str, Any]) -> str | None:
+    return expid.get(_CHAIN)
+
+
+def chained_runs(status: Runs) -> Runs:
     """The runs in the scheduler's status that have yet to submit a successor."""
     return {
         rid: run
@@ -67,8 +149,36 @@ def chained_runs(status: Mapping[int, Mapping[str, Any]]) -> dict[int, Mapping[s
     }
 
 
-def submit_successor(scheduler: Any, due: float) -> int | None:
-    """Submit this run again, unless another run is already there to carry the chain on."""
-    if set(chained_runs(scheduler.get_status())) - {scheduler.rid}:
+def _decode(key: str, get: Callable[[str], Any], make: Callable[[dict[str, Any]], Any]) -> Any:
+    if (text := get(key)) is None:
         return None
-    return scheduler.submit(due_date=due)
+    try:
+        stored = json.loads(text)
+        if member(stored, "format", int) != 1:
+            raise InputError("it has another format")
+        return make(stored)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"the dataset {key} cannot be read ({error}). Delete it, and run qsq schedule again"
+        ) from None
+
+
+def _plan(stored: dict[str, Any]) -> Plan:
+    expid = member(stored, "expid", dict)
+    Schedule.of(member(expid, "arguments", dict))
+    figures: dict[str, Any] = {
+        **{name: require_time(name, stored.get(name)) for name in ("since", "due", "deadline", "starts")},
+        **{name: require_count(name, stored.get(name)) for name in ("failures", "revivals")},
+        **{name: member(stored, name, int, optional=True) for name in ("running", "vanished")},
+    }
+    return Plan(
+        pipeline=member(stored, "pipeline", str),
+        expid=expid,
+        priority=member(stored, "priority", int),
+        **figures,
+    )
+
+
+def _stop(stored: dict[str, Any]) -> Stop:
+    time = require_time("time", stored.get("time"))
+    return Stop(member(stored, "chain", str), time, member(stored, "reason", str))

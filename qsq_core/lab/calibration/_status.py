@@ -1,13 +1,16 @@
 """What other experiments ask of the calibration: its values, whether they are valid, and how old they are."""
 
+import json
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from qsq_core.data.record import TUNED, Record
+from qsq_core.base import InputError
+from qsq_core.data.record import HISTORY_KEY, TUNED, Record, published_cycles
 from qsq_core.lab.apparatus import Settings
+from qsq_core.lab.calibration._schedule import Runs, Standing
 from qsq_core.lab.calibration._store import Store
 
 # A verdict lapses when one of these changes.
@@ -27,6 +30,40 @@ class Calibration:
     valid: bool
     age: float
     reason: str
+
+
+@dataclass(frozen=True)
+class Overview:
+    """All that the datasets say of the calibration and its chain. `cycles` are the published ones."""
+
+    record: Record
+    calibration: Calibration
+    standing: Standing
+    cycles: list[dict[str, Any]]
+    simulated: bool
+
+    @classmethod
+    def read(cls, get: Callable[[str], Any], now: float) -> "Overview":
+        record, tuned = Store(get, _read_only).read()
+        try:
+            calibration = assess(record, Settings.read(get, tuned), now)
+        except InputError as error:
+            if error.__cause__:  # the master's failure, not a setting's
+                raise
+            calibration = Calibration({}, False, math.inf, f"{error}.")
+        history = get(HISTORY_KEY)
+        cycles = published_cycles(history)
+        # The verdict of a failed cycle has no certificate to say so, but the applet's history does.
+        certificate = (record.verdict and record.verdict.certificate) or {}
+        simulated = certificate.get("simulation") or (cycles and json.loads(history).get("simulated"))
+        return cls(record, calibration, Standing.read(get), cycles, bool(simulated))
+
+    @property
+    def verdict(self) -> str:
+        return f"{'Valid' if self.calibration.valid else 'Not valid'}. {self.calibration.reason}"
+
+    def lapse(self, now: float, runs: Runs | None = None) -> str:
+        return self.standing.lapse(now, self.cycles[-1]["time"] if self.cycles else 0.0, runs)
 
 
 def current_calibration(experiment: Any) -> Calibration:
@@ -58,3 +95,7 @@ def tuned_values(settings: Settings) -> dict[str, float]:
 
 def certified_settings(settings: Settings) -> dict[str, float]:
     return {name: getattr(settings, name) for name in _CERTIFIED_SETTINGS}
+
+
+def _read_only(key: str, value: Any, unit: str | None) -> None:
+    raise TypeError(f"an overview cannot write {key}")

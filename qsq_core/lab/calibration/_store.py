@@ -7,12 +7,15 @@ changed datasets in one transaction, so its disk too only ever holds a state bet
 
 import math
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
+from functools import partial, wraps
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from qsq_core.base import InputError, require_positive
 from qsq_core.data.record import READOUT, RECORD_KEY, TUNED, Entry, Record, Verdict
+from qsq_core.lab.calibration._datasets import Datasets
 
 # Every reader fetches the whole record. Older entries remain in the result files of their runs.
 KEPT_ENTRIES = 200
@@ -22,22 +25,43 @@ class CalibrationChanged(InputError):
     """Someone changed a setting after a run had read it. Nothing was written."""
 
 
-class Store:
-    """`get(key)` gives a dataset or None; `put(key, value, unit)` writes a persistent one."""
+_P = ParamSpec("_P")
+_T = TypeVar("_T")
 
-    def __init__(self, get: Callable[[str], Any], put: Callable[[str, Any, str | None], None]) -> None:
+
+def _in_turn(change: Callable[Concatenate["Store", _P], _T]) -> Callable[Concatenate["Store", _P], _T]:
+    @wraps(change)
+    def alone(store: "Store", /, *args: _P.args, **kwargs: _P.kwargs) -> _T:
+        with store._turn():
+            return change(store, *args, **kwargs)
+
+    return alone
+
+
+class Store:
+    """`get(key)` gives a dataset or None; `put(key, value, unit)` writes a persistent one.
+
+    Each change reads and writes within one `turn()`.
+    """
+
+    def __init__(
+        self,
+        get: Callable[[str], Any],
+        put: Callable[[str, Any, str | None], None],
+        turn: Callable[[], AbstractContextManager[None]] = nullcontext,
+    ) -> None:
         self._get = get
         self._put = put
+        self._turn = turn
 
     @classmethod
     def of(cls, experiment: Any) -> "Store":
-        # Nothing is archived: a run's own copy of a dataset would hide later edits from it.
-        return cls(
-            lambda key: experiment.get_dataset(key, None, archive=False),
-            lambda key, value, unit: experiment.set_dataset(
-                key, value, unit=unit, persist=True, archive=False
-            ),
-        )
+        return cls.on(Datasets.of(experiment))
+
+    @classmethod
+    def on(cls, datasets: Datasets, *, from_outside: bool = False) -> "Store":
+        """`from_outside` is for a command, which the scheduler does not keep apart from the runs."""
+        return cls(datasets.get, datasets.persist, partial(datasets.turn, from_outside))
 
     def read(self) -> tuple[Record, dict[str, Any]]:
         """The record, and the tuned values in force: hand edits included, half a commit never.
@@ -56,6 +80,7 @@ class Store:
     def tuned_values(self) -> dict[str, Any]:
         return self.read()[1]
 
+    @_in_turn
     def commit(
         self,
         changes: Mapping[str, float],
@@ -93,11 +118,14 @@ class Store:
             verdict = replace(record.verdict, settings={**record.verdict.settings, **readout})
         return self._append(record, before, entry, verdict)
 
-    def mark(self, verdict: Verdict) -> None:
-        """Replace the verdict and keep the values. This also finishes a commit that was cut short."""
+    @_in_turn
+    def mark(self, verdict: Verdict, instead_of: Verdict | None = None) -> None:
+        """Replace the verdict, or only a given one, and keep the values. This also finishes a torn commit."""
         record, values = self.read()
-        self._write(replace(record, verdict=verdict), values if record.replacing else {})
+        if instead_of in (None, record.verdict):
+            self._write(replace(record, verdict=verdict), values if record.replacing else {})
 
+    @_in_turn
     def rollback(self, number: int | None, *, time: float) -> Entry:
         """Make an earlier entry's values current again: by default, the last that differ from today's."""
         record, values = self.read()

@@ -136,9 +136,12 @@ class QsqExperiment(EnvExperiment):
 
     def _acquire(self, seed: int) -> None:
         apparatus = self.apparatus
-        open_apparatus(apparatus)
         try:
-            self.recorder.watch(apparatus.core)
+            open_apparatus(apparatus)
+        finally:
+            # A run that fails here is still a simulated one.
+            self.recorder.watch(getattr(apparatus, "core", None))
+        try:
             settings = self.read_settings()
             self.recorder.note_settings(apparatus, settings)
             self.costs = Costs(apparatus)

@@ -2,12 +2,15 @@
 
 import json
 import logging
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from qsq_core.data.analysis import Result, sweep_advice, sweep_result
-from qsq_core.data.record import EXPERIMENT, Cycle
+from qsq_core.data.record import CONTRADICTION_KEY, EXPERIMENT, Cycle, Run, to_datasets
+from qsq_core.lab.calibration import Store, contradiction
+from qsq_core.theory.certify import Certificate
 from qsq_core.theory.counts import signal
 
 # Results go to the log whatever its level.
@@ -22,11 +25,16 @@ def report(experiment: Any, result: Result) -> None:
         experiment.set_dataset("qsq.signal", np.array(points, dtype=float), broadcast=True)
     if certificate := result.certificate:
         experiment.set_dataset("qsq.certificate", certificate.to_json(), broadcast=True)
-        results_logger.info("\n".join([str(certificate), *(c.message for c in certificate.caveats)]))
-    stages = [f"{stage}: {certificate}" for stage, certificate in result.stages.items()]
     if run.experiment == EXPERIMENT:
-        results_logger.info(Cycle.of(run))
-    elif run.experiment == "SweepDetection":
+        log_cycle(Cycle.of(run))
+        return
+    if certificate:
+        results_logger.info("\n".join([str(certificate), *(c.message for c in certificate.caveats)]))
+        # Under artiq_browser there is no recorder, and the shots are old news.
+        if hasattr(experiment, "recorder"):
+            _hold_against_the_verdict(experiment, run, certificate)
+    stages = [f"{stage}: {certificate}" for stage, certificate in result.stages.items()]
+    if run.experiment == "SweepDetection":
         sweep = sweep_result(run)
         experiment.set_dataset("qsq.sweep", json.dumps(sweep.to_dict()), broadcast=True)
         lines = [("Simulated. " if run.simulation is not None else "") + str(sweep)]
@@ -36,3 +44,25 @@ def report(experiment: Any, result: Result) -> None:
         (results_logger.warning if sweep.problem else results_logger.info)("\n".join(lines))
     elif stages and not certificate:
         results_logger.info("\n".join(stages))
+
+
+def log_cycle(cycle: Cycle) -> None:
+    level = logging.WARNING if cycle.kind.failure else logging.INFO
+    results_logger.log(level, "%s%s", cycle, " (Simulated.)" if cycle.simulated else "")
+
+
+def archive_again(experiment: Any) -> None:
+    """Bring the result file up to date with `extras` that came after the run had ended."""
+    for key, value in to_datasets(experiment.recorder.run).items():
+        experiment.set_dataset(key, value)
+
+
+def _hold_against_the_verdict(experiment: Any, run: Run, certificate: Certificate) -> None:
+    store = Store.of(experiment)
+    verdict = store.read()[0].verdict
+    if verdict and (reason := contradiction(run, certificate, verdict)):
+        results_logger.warning("The calibration is no longer valid. %s", reason)
+        withdrawn = replace(verdict, time=experiment.now(), rid=run.rid, valid=False, reason=reason)
+        store.mark(withdrawn, instead_of=verdict)
+        experiment.recorder.extras[CONTRADICTION_KEY] = {"rid": verdict.rid, "reason": reason}
+        archive_again(experiment)

@@ -2,37 +2,95 @@
 
 import json
 import logging
+from contextlib import suppress
 from dataclasses import asdict, replace
 from itertools import takewhile
+from pathlib import Path
 from typing import Any
 
-from qsq_core.data.record import EXPERIMENT, EXTRAS_KEY, OUTCOMES, Cycle, Verdict, certificate_summary
-from qsq_core.lab.acquisition import APPLETS
+from qsq_core.base import InputError
+from qsq_core.data import recent_cycles
+from qsq_core.data.record import (
+    EXPERIMENT,
+    EXTRAS_KEY,
+    HISTORY_KEY,
+    OUTCOMES,
+    Cycle,
+    Verdict,
+    certificate_summary,
+    lost_commit,
+    published_cycles,
+)
 from qsq_core.lab.apparatus import Settings
 from qsq_core.lab.calibration import CalibrationChanged, Decision, Store, certified_settings, tuned_values
-from qsq_core.lab.experiment import QsqExperiment
+from qsq_core.lab.experiment import QsqExperiment, archive_again
 from qsq_core.theory.certify import Certificate
 
 logger = logging.getLogger(__name__)
 
-HISTORY_KEY = APPLETS["history"][1]
 SHOWN_CYCLES = 200
+_UNPUBLISHED = ("steps", "stages", "simulated", "found_values", "stopped", "due", "deadline")
 
 
 class CycleLog:
     def __init__(self, experiment: QsqExperiment) -> None:
         self._experiment = experiment
         self._store = Store.of(experiment)
-        self._noted: dict[str, Any] = {"steps": []}
+        self._noted: dict[str, Any] = {"steps": [], "stages": []}
+        self._earlier: list[Cycle] = []
+        self._lost: list[int] = []
+
+    def catch_up(self) -> list[Cycle]:
+        """The latest cycles on the master's disk, which keeps what a killed worker or master cannot."""
+        hour = Path.cwd()
+        if not hour.match("results/????-??-??/??"):
+            return []
+        self._earlier = recent_cycles(hour.parents[1])
+        # An unreadable record fails the cycle, which then says so.
+        with suppress(InputError):
+            record, _ = self._store.read()
+            known = {entry.rid for entry in record.entries}
+            known.update(rid for cycle in self._earlier for rid in cycle.lost_commits)
+            for cycle in self._earlier:
+                if cycle.kind.commits and cycle.rid is not None and cycle.rid not in known:
+                    self._lost.append(cycle.rid)
+                    logger.warning(lost_commit(cycle.rid))
+                    if (
+                        record.verdict is None
+                        or record.verdict.time <= cycle.time
+                        or not record.verdict.valid
+                    ):
+                        self.withdraw(lost_commit(cycle.rid))
+        return self._earlier
 
     def note(self, step: str = "", **figures: Any) -> None:
         """Add to the cycle's record, checkpoint included. `figures` are fields of a Cycle."""
         if step:
             logger.info(step)
+            blocks = self._experiment.recorder.blocks
             self._noted["steps"].append(step)
+            self._noted["stages"].append(blocks[-1].stage if blocks else "")
         self._noted.update(figures)
         self._experiment.recorder.extras[EXTRAS_KEY] = self._noted
         self._experiment.recorder.save()
+
+    def amend(self, **figures: Any) -> None:
+        """Add to the record of a cycle that has ended."""
+        self._experiment.recorder.extras.setdefault(EXTRAS_KEY, {}).update(figures)
+        archive_again(self._experiment)
+
+    def note_if_orphaned(self) -> None:
+        """A worker learns of its master's end as a broken pipe, which could as well be the core's."""
+        try:
+            self._experiment.get_dataset(HISTORY_KEY, None, archive=False)
+        except OSError:
+            noted = self._experiment.recorder.extras.get(EXTRAS_KEY, {})
+            if "outcome" in noted:
+                self.amend(
+                    reason=f"{noted['reason']} The master then went away, and may not have saved this."
+                )
+            else:
+                self.amend(outcome="interrupted", reason="The master went away during the cycle.")
 
     def withdraw(self, reason: str, certificate: Certificate | None = None) -> None:
         """Keep the values, and mark them as out of specification."""
@@ -57,6 +115,7 @@ class CycleLog:
             reason=reason,
             settings=certified_settings(new),
             certificate=certificate_summary(chosen.certificate),
+            target=self._experiment.recorder.run.arguments.get("target_fidelity"),
         )
         record, _ = self._store.read()
         if new == old and record.entries and record.entries[-1].values == values:
@@ -78,13 +137,16 @@ class CycleLog:
 
     def publish(self, cycle: Cycle) -> int:
         """Add the cycle to the applet's dataset. Gives the number of cycles in a row that have failed."""
-        try:
-            stored = json.loads(self._experiment.get_dataset(HISTORY_KEY, archive=False))
-            earlier = [item for item in stored["cycles"] if item["outcome"] in OUTCOMES]
-        except (KeyError, TypeError, ValueError):
-            earlier = []  # missing or edited; the result files have every cycle
-        latest = {key: value for key, value in asdict(cycle).items() if key not in ("steps", "simulated")}
-        cycles = [*earlier, latest][-SHOWN_CYCLES:]
+        if self._lost:
+            cycle = replace(cycle, lost_commits=self._lost)
+            self.amend(lost_commits=self._lost)
+        stored = published_cycles(self._experiment.get_dataset(HISTORY_KEY, None, archive=False))
+        by_time = {item["time"]: item for item in stored}
+        for item in (*self._earlier, cycle):
+            by_time[item.time] = {
+                key: value for key, value in asdict(item).items() if key not in _UNPUBLISHED
+            }
+        cycles = [by_time[time] for time in sorted(by_time)][-SHOWN_CYCLES:]
         text = json.dumps({"format": 1, "simulated": cycle.simulated, "cycles": cycles})
         self._experiment.set_dataset(HISTORY_KEY, text, persist=True, archive=False)
         return len(list(takewhile(lambda item: item["outcome"] == "failed", reversed(cycles))))

@@ -1,14 +1,13 @@
 """Runs a cycle of recalibration as one link of a chain: publishes its verdict, and submits the next."""
 
-import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
 
-from qsq_core.data.record import Cycle
-from qsq_core.lab.calibration import DEFAULT_EVERY, DEFAULT_WINDOW, Schedule, submit_successor
-from qsq_core.lab.experiment import QsqExperiment, results_logger
+from qsq_core.data.record import DEFAULT_EVERY, DEFAULT_WINDOW, Cycle, Schedule
+from qsq_core.lab.calibration import Datasets, Plan, Standing, chain_of, write_plan, write_stop
+from qsq_core.lab.experiment import QsqExperiment, log_cycle, results_logger
 from qsq_core.lab.protocols._cycle_log import CycleLog
-
-logger = logging.getLogger(__name__)
 
 
 class Overnight:
@@ -20,33 +19,112 @@ class Overnight:
 
     def run(self, experiment: QsqExperiment, cycle: Callable[[], None]) -> bool:
         """Call `cycle`, which runs a `Recalibration`, unless it must wait. Says whether it was called."""
-        if self._repeat and not self._schedule.is_open(experiment.now()):
-            results_logger.info("No shots were taken: the next cycle waits for the window %s.", self._window)
-            self._carry_on(experiment, self._schedule.first_open(experiment.now()))
+        log = CycleLog(experiment)
+        earlier = log.catch_up()
+        link = _Link(experiment) if self._repeat else None
+        if link and not self._begin(link, earlier, experiment.now()):
             return False
         try:
-            cycle()
+            try:
+                cycle()
+            except Exception:
+                # ARTIQ skips `analyze`, which logs the verdict otherwise.
+                log_cycle(self._conclude(experiment, log, link))
+                raise
+            self._conclude(experiment, log, link)
         except Exception:
-            self._conclude(experiment)
+            log.note_if_orphaned()
             raise
-        self._conclude(experiment)
         return True
 
-    def _conclude(self, experiment: QsqExperiment) -> None:
-        cycle, log = Cycle.of(experiment.recorder.run), CycleLog(experiment)
+    def _begin(self, link: "_Link", earlier: Sequence[Cycle], now: float) -> bool:
+        if link.was_stopped(earlier):
+            results_logger.info("No shots were taken: the chain has been stopped.")
+            return False
+        if not self._schedule.is_open(now):
+            results_logger.info("No shots were taken: the next cycle waits for the window %s.", self._window)
+            link.wait(self._schedule.first_open(now))
+            return False
+        link.begin(self._schedule.next_due(now, now, 0))
+        return True
+
+    def _conclude(self, experiment: QsqExperiment, log: CycleLog, link: "_Link | None") -> Cycle:
+        cycle = Cycle.of(experiment.recorder.run)
         failures = log.publish(cycle)
-        if cycle.outcome != "terminated":
-            self._carry_on(experiment, self._schedule.next_due(cycle.time, experiment.now(), failures))
+        try:
+            if cycle.kind.failure:
+                log.withdraw(cycle.reason)
+        finally:
+            if link:
+                due = self._schedule.next_due(cycle.time, experiment.now(), failures)
+                log.amend(**link.conclude(cycle, due, failures))
         if hasattr(experiment, "dashboard"):
             experiment.dashboard.show_verdict(
                 "certified" if cycle.kind.in_spec else cycle.outcome, str(cycle)
             )
-        if cycle.kind.failure:
-            logger.warning(cycle)
-            log.withdraw(cycle.reason)
+        return cycle
 
-    def _carry_on(self, experiment: QsqExperiment, due: float) -> None:
+
+class _Link:
+    """A run's part in the stored schedule. One that bears no chain's name begins a chain."""
+
+    def __init__(self, experiment: QsqExperiment) -> None:
+        self._scheduler, self._now = experiment.scheduler, experiment.now
+        self._datasets = Datasets.of(experiment)
+        scheduler, stored = self._scheduler, self._standing().plan
+        if stored and stored.chain == chain_of(scheduler.expid):
+            self._plan = stored
+        else:
+            self._plan = Plan.of(scheduler.pipeline_name, scheduler.expid, scheduler.priority, self._now())
+
+    def was_stopped(self, earlier: Sequence[Cycle]) -> bool:
+        """A run that is deleted cannot tell the master, and a master that is killed forgets. Files do not."""
+        plan = self._plan
+        for cycle in earlier if plan.revivals else ():
+            deleted = cycle.outcome == "terminated" and cycle.rid == plan.vanished
+            if cycle.time >= plan.since and (cycle.stopped or deleted):
+                write_stop(self._datasets, plan, self._now(), f"RID {cycle.rid} was terminated or deleted")
+        return self._is_stopped()
+
+    def begin(self, due: float) -> None:
+        if self._is_alone():
+            write_plan(self._datasets, replace(self._plan.expecting(due), running=self._scheduler.rid))
+
+    def wait(self, opening: float) -> None:
+        # A cycle that the night has missed stays overdue until one is played.
+        missed = self._now() > self._plan.deadline
+        if not self._heeds_termination(False):
+            self._hand_on(self._plan if missed else self._plan.expecting(opening), opening)
+
+    def conclude(self, cycle: Cycle, due: float, failures: int) -> dict[str, Any]:
+        """Gives what the cycle's record must say of the chain."""
+        terminated = self._heeds_termination(cycle.outcome == "terminated")
+        plan = replace(self._plan.expecting(due), failures=failures)
+        # A scheduler with a clock of its own plays in simulated time, which makes nothing overdue in ours.
+        if not terminated and self._hand_on(plan, due) and not hasattr(self._scheduler, "now"):
+            return {"due": plan.due, "deadline": plan.deadline}
+        return {"due": None, "deadline": None, "stopped": self._is_stopped()}
+
+    def _heeds_termination(self, terminated: bool) -> bool:
         # A request may have come after the last block. artiq_run's scheduler cannot be asked.
-        terminated = getattr(experiment.scheduler, "check_termination", lambda: False)
-        if self._repeat and not terminated():
-            submit_successor(experiment.scheduler, due)
+        terminated = terminated or getattr(self._scheduler, "check_termination", lambda: False)()
+        if terminated and self._is_alone() and not self._is_stopped():
+            write_stop(self._datasets, self._plan, self._now(), f"RID {self._scheduler.rid} was terminated")
+        return terminated
+
+    def _hand_on(self, plan: Plan, starts: float) -> bool:
+        """Submit this run again, unless another run is already there to carry the chain on."""
+        if self._is_stopped() or not self._is_alone():
+            return False
+        self._scheduler.submit(expid=dict(plan.expid), due_date=starts)
+        write_plan(self._datasets, replace(plan, starts=starts, running=None, revivals=0, vanished=None))
+        return True
+
+    def _is_alone(self) -> bool:
+        return set(self._standing().carriers(self._scheduler.get_status())) <= {self._scheduler.rid}
+
+    def _is_stopped(self) -> bool:
+        return self._standing().has_stopped(self._plan.expid)
+
+    def _standing(self) -> Standing:
+        return Standing.read(self._datasets.get)

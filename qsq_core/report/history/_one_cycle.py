@@ -1,11 +1,14 @@
 """What one run of Recalibrate adds to its own text, JSON and report."""
 
 from dataclasses import asdict
+from itertools import zip_longest
 
 from qsq_core.base import require_number
-from qsq_core.data.analysis import Result
+from qsq_core.data.analysis import SWEEP_STAGE, Result
 from qsq_core.data.record import TUNED, Cycle, located, show_setting
 from qsq_core.report.layout import Supplement, Table
+
+_STEP_NAMES = {"present": "Present gate", SWEEP_STAGE: "Readout"}
 
 
 def cycle_supplement(result: Result) -> Supplement:
@@ -23,6 +26,21 @@ def cycle_supplement(result: Result) -> Supplement:
         data=asdict(cycle),
         headline=str(cycle),
         ok=cycle.kind.in_spec,
-        paragraphs=[" ".join(cycle.steps)] if len(cycle.steps) > 1 else [],
-        tables=[Table("Settings", ("", "found", "left"), rows)] if rows else [],
+        tables=[
+            table
+            for table in (steps_table(cycle), Table("Settings", ("", "found", "left"), rows))
+            if table.rows
+        ],
     )
+
+
+def steps_table(cycle: Cycle) -> Table:
+    """A cycle of an earlier release did not name its steps."""
+    rows = []
+    for number, (step, stage) in enumerate(zip_longest(cycle.steps, cycle.stages[: len(cycle.steps)]), 1):
+        name, _, finding = step.partition(": ")
+        if finding and name.lower() == (stage or name).lower() and len(name.split()) <= 2:
+            rows.append((name, finding[0].upper() + finding[1:]))
+        else:
+            rows.append((_STEP_NAMES.get(stage) or (stage or str(number)).capitalize(), step))
+    return Table("Steps", ("step", "finding"), rows, prose=True)

@@ -1,13 +1,21 @@
 """The cycles of Recalibrate in words and tables, as text and as the morning report."""
 
-import textwrap
 from collections import Counter
 from collections.abc import Sequence
-from datetime import datetime
 
 from qsq_core.data import History
-from qsq_core.data.record import OUTCOMES, TUNED, Cycle, show_setting
-from qsq_core.report.layout import Table, format_table
+from qsq_core.data.record import (
+    OUTCOMES,
+    TUNED,
+    Cycle,
+    duration,
+    local_time,
+    lost_commit,
+    overdue,
+    show_setting,
+)
+from qsq_core.report.history._one_cycle import steps_table
+from qsq_core.report.layout import Table, format_table, wrap
 from qsq_core.theory.certify import percent_down
 
 # Of a long history the tables show the end. The plots and the CSV file hold all of it.
@@ -15,26 +23,41 @@ LISTED_CYCLES = 100
 LISTED_SETBACKS = 20
 
 
-def local_time(when: float, pattern: str = "%Y-%m-%d %H:%M") -> str:
-    return datetime.fromtimestamp(when).astimezone().strftime(pattern)
-
-
-def as_text(history: History) -> str:
+def lapse(history: History, now: float | None) -> str:
+    """What must be said before the latest verdict, if anything. A simulated night has no `now`."""
     cycles = history.cycles
-    paragraphs = [_latest(cycles), _simulation_notice(cycles), *_overview(cycles)]
-    parts = ["\n".join(textwrap.fill(text, 100) for text in paragraphs if text)]
+    link = next((cycle for cycle in reversed(cycles) if cycle.stopped or cycle.due), None)
+    if now is None or link is None:
+        return ""
+    if link.stopped or link.outcome == "terminated":
+        when = f"{local_time(link.time)}, {duration(now - link.time)} ago"
+        return f"Stopped. The chain was ended during the cycle of {when}." if link is cycles[-1] else ""
+    # A lab that has gone on with single cycles need not hear of its old chain for ever.
+    if link.due is None or now <= (link.deadline or link.due) or cycles[-1].time > link.due:
+        return ""
+    return f"{overdue(link.due, now)} The chain has died, was stopped, or is held up: qsq status says which."
+
+
+def as_text(history: History, now: float | None = None) -> str:
+    cycles = history.cycles
+    last = cycles[-1]
+    paragraphs = [
+        lapse(history, now),
+        history.contradiction and f"Not valid. {history.contradiction}",
+        f"Latest cycle, {_when(last, now)}: {last}",
+        _simulation_notice(cycles),
+        *_overview(cycles),
+    ]
+    parts = ["\n".join(wrap(text) for text in paragraphs if text)]
     parts += [format_table(table) for table in (_settings_table(cycles), _cycle_table(cycles)) if table.rows]
     title, setbacks = _setbacks(cycles)
     if setbacks:
-        lines = (f"{local_time(cycle.time)}  {cycle}" for cycle in setbacks)
-        wrapped = (
-            textwrap.fill(line, 100, initial_indent="  ", subsequent_indent=" " * 20) for line in lines
-        )
-        parts.append("\n".join([title, *wrapped]))
+        lines = (wrap(f"{local_time(cycle.time)}  {cycle}", "  ", " " * 20) for cycle in setbacks)
+        parts.append("\n".join([title, *lines]))
     return "\n\n".join(parts)
 
 
-def as_html(history: History, remarks: Sequence[str] = ()) -> str:
+def as_html(history: History, remarks: Sequence[str] = (), now: float | None = None) -> str:
     """`remarks` are further paragraphs for the top of the page."""
     # Matplotlib takes longer to load than a night takes to read, so it waits until it is needed.
     from qsq_core.report.history._timeline import history_plots
@@ -43,10 +66,15 @@ def as_html(history: History, remarks: Sequence[str] = ()) -> str:
     cycles = history.cycles
     last = cycles[-1]
     setbacks_title, setbacks = _setbacks(cycles)
+    warnings = [lapse(history, now), history.contradiction and f"Not valid. {history.contradiction}"]
+    tone = "certified" if last.kind.in_spec else "not_certified" if last.kind.failure else "conditional"
     return render(
         "history.html",
         last=last,
-        tone="certified" if last.kind.in_spec else "not_certified" if last.kind.failure else "conditional",
+        when=_when(last, now),
+        made=now and local_time(now),
+        warnings=[warning.split(". ", 1) for warning in warnings if warning],
+        tone="" if any(warnings) else tone,
         bound=percent_down(last.bound) if last.bound is not None and last.kind.vouches else None,
         notice=_simulation_notice(cycles),
         paragraphs=[*_overview(cycles), *remarks],
@@ -55,14 +83,20 @@ def as_html(history: History, remarks: Sequence[str] = ()) -> str:
         cycles=_cycle_table(cycles),
         setbacks_title=setbacks_title,
         setbacks=setbacks,
-        commits=[cycle for cycle in cycles[-LISTED_CYCLES:] if cycle.kind.commits],
+        commits=[(cycle, steps_table(cycle)) for cycle in cycles[-LISTED_CYCLES:] if cycle.kind.commits],
+        lost=_lost(cycles),
         problems=history.problems,
         local_time=local_time,
     )
 
 
-def _latest(cycles: Sequence[Cycle]) -> str:
-    return f"Latest cycle, {local_time(cycles[-1].time)}: {cycles[-1]}"
+def _when(cycle: Cycle, now: float | None) -> str:
+    return local_time(cycle.time) + ("" if now is None else f" ({duration(now - cycle.time)} ago)")
+
+
+def _lost(cycles: Sequence[Cycle]) -> dict[int, Cycle]:
+    """For the RID of each lost commit, the cycle that missed it."""
+    return {rid: cycle for cycle in cycles for rid in cycle.lost_commits}
 
 
 def _simulation_notice(cycles: Sequence[Cycle]) -> str:
@@ -87,26 +121,42 @@ def _overview(cycles: Sequence[Cycle]) -> list[str]:
             if good
             else "None of them certified the gate to its target."
         )
+    for rid, cycle in _lost(cycles).items():
+        sentences.append(f"{lost_commit(rid)} RID {cycle.rid} began again from the values before it.")
     return sentences
 
 
 def _settings_table(cycles: Sequence[Cycle]) -> Table:
-    known = [cycle.values for cycle in cycles if set(cycle.values) == set(TUNED)]
-    rows = [
-        (display.label, show_setting(name, known[0][name]), show_setting(name, known[-1][name]))
-        for name, display in TUNED.items()
-        if known
-    ]
-    return Table("Settings", ("", "after the first cycle", "after the latest"), rows)
+    rows = []
+    for name, display in TUNED.items():
+        known = [cycle for cycle in cycles if name in cycle.found_values and name in cycle.values]
+        if not known:
+            continue
+        first, last = known[0].found_values[name], known[-1].values[name]
+        rows.append(
+            (display.label, show_setting(name, first), show_setting(name, last), _change(name, first, last))
+        )
+    return Table("Settings", ("", "before the first cycle", "after the latest", "change"), rows)
+
+
+def _change(name: str, first: float, last: float) -> str:
+    if first == last:
+        return "–"
+    if name.endswith("frequency"):
+        return f"{last - first:+,.0f} Hz"
+    return f"{last - first:+g}" if name == "threshold" or not first else f"{(last / first - 1) * 100:+.2f} %"
 
 
 def _cycle_table(cycles: Sequence[Cycle]) -> Table:
     mixed = len({cycle.simulated for cycle in cycles}) > 1
+    lost = _lost(cycles)
     rows = [
         (
             local_time(cycle.time),
             "–" if cycle.rid is None else str(cycle.rid),
-            cycle.kind.label + (" (simulated)" if mixed and cycle.simulated else ""),
+            cycle.kind.label
+            + (", but lost" if cycle.rid in lost else "")
+            + (" (simulated)" if mixed and cycle.simulated else ""),
             _bound(cycle.found_bound),
             _bound(cycle.bound),
             "–" if cycle.angle_error is None else f"{cycle.angle_error * 1e3:.1f}",

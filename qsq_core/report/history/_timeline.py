@@ -32,8 +32,21 @@ class _Timeline:
     def figure(self, name: str) -> Series:
         return np.array([getattr(cycle, name) for cycle in self.cycles], float)
 
-    def setting(self, name: str) -> Series:
-        return np.array([cycle.values.get(name) for cycle in self.cycles], float)
+    def setting(self, name: str, which: str = "values") -> Series:
+        return np.array([getattr(cycle, which).get(name) for cycle in self.cycles], float)
+
+    def mark_setting(
+        self, axes: Axes, name: str, label: str, scale: float = 1.0, origin: float = 0.0
+    ) -> None:
+        found, left = ((self.setting(name, which) - origin) * scale for which in ("found_values", "values"))
+        self.mark_replaced(axes, found, left)
+        self.mark(axes, left, label)
+
+    def mark_replaced(self, axes: Axes, found: Series, left: Series) -> None:
+        changed = self.commits & (found != left)
+        times, style = self.times[changed], {"color": GREEN, "rasterized": self.dense}
+        axes.vlines(times, left[changed], found[changed], linewidth=0.6, **style)  # type: ignore[arg-type]
+        axes.plot(times, found[changed], "o", fillstyle="none", markersize=4, **style)  # type: ignore[arg-type]
 
     def mark(self, axes: Axes, values: Series, label: str) -> None:
         """A failure that has no value is marked along the top."""
@@ -78,7 +91,7 @@ def history_plots(cycles: Sequence[Cycle]) -> list[Plot]:
             "angle has no sign.",
             _draw_errors,
         ),
-        ("drive", "The Raman drive that each cycle left.", _draw_drive),
+        ("drive", "The Raman drive that each cycle left. A circle is what a commit replaced.", _draw_drive),
         ("readout", "The detection window and threshold that each cycle left.", _draw_readout),
     ]
     timeline = _Timeline(cycles)
@@ -87,7 +100,7 @@ def history_plots(cycles: Sequence[Cycle]) -> list[Plot]:
 
 def _draw_bound(timeline: _Timeline, figure: Figure) -> None:
     axes = figure.subplots()
-    times, commits, dense = timeline.times, timeline.commits, timeline.dense
+    times = timeline.times
     target, found, left = (
         np.maximum(1 - timeline.figure(name), 1e-12) for name in ("target", "found_bound", "bound")
     )
@@ -95,10 +108,7 @@ def _draw_bound(timeline: _Timeline, figure: Figure) -> None:
     axes.plot(
         times, target, "--" if len(times) > 1 else "_", color=GREY, drawstyle="steps-post", label="target"
     )
-    axes.vlines(times[commits], left[commits], found[commits], color=GREEN, linewidth=0.6, rasterized=dense)
-    axes.plot(
-        times[commits], found[commits], "o", color=GREEN, fillstyle="none", markersize=4, rasterized=dense
-    )
+    timeline.mark_replaced(axes, found, left)
     timeline.mark(axes, left, "1 − certified fidelity")
     low, high = np.nanmin([target, found, left]) / 1.5, np.nanmax([target, found, left]) * 1.5
     axes.set_ylim(low, high)
@@ -116,18 +126,18 @@ def _draw_errors(timeline: _Timeline, figure: Figure) -> None:
 
 def _draw_drive(timeline: _Timeline, figure: Figure) -> None:
     frequency, duration, amplitude = figure.subplots(3, sharex=True)
-    hertz = timeline.setting("raman_frequency")
+    hertz = timeline.setting("raman_frequency", "found_values")
     origin = next(iter(hertz[~np.isnan(hertz)]), 0.0)
-    timeline.mark(frequency, (hertz - origin) / 1e3, "Δf, kHz")
+    timeline.mark_setting(frequency, "raman_frequency", "Δf, kHz", 1e-3, origin)
     frequency.set_title(f"Δf is the frequency − {origin / 1e6:.9g} MHz", loc="left", pad=8)
-    timeline.mark(duration, timeline.setting("pi2_time") * 1e6, "π/2, µs")
-    timeline.mark(amplitude, timeline.setting("raman_amplitude"), "amplitude")
+    timeline.mark_setting(duration, "pi2_time", "π/2, µs", 1e6)
+    timeline.mark_setting(amplitude, "raman_amplitude", "amplitude")
     for axes in duration, amplitude:
         axes.ticklabel_format(axis="y", useOffset=False)
 
 
 def _draw_readout(timeline: _Timeline, figure: Figure) -> None:
     window, threshold = figure.subplots(2, sharex=True)
-    timeline.mark(window, timeline.setting("detection_window") * 1e3, "window, ms")
-    timeline.mark(threshold, timeline.setting("threshold"), "threshold")
+    timeline.mark_setting(window, "detection_window", "window, ms", 1e3)
+    timeline.mark_setting(threshold, "threshold", "threshold")
     threshold.locator_params(axis="y", integer=True, min_n_ticks=1)

@@ -11,6 +11,9 @@ def format_table(table: Table) -> str:
     """The first column is set left and the others right."""
     rows = [table.columns, *table.rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    if table.prose:
+        lines = [wrap(text, f"  {name:{widths[0]}}  ", " " * (widths[0] + 4)) for name, text in table.rows]
+        return "\n".join([table.title, *lines])
     lines = [
         "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in rows
     ]

@@ -35,11 +35,11 @@ class Summary:
         if self.certificate is not None:
             return self.certificate.status
         ended_well = self.result.run is not None and self.result.run.ending == "finished"
-        return "done" if ended_well and (self.supplement is None or self.supplement.ok) else "not_certified"
+        return "done" if ended_well and not self.missed_its_aim else "not_certified"
 
     @property
     def succeeded(self) -> bool:
-        return self.verdict in ("certified", "done") and (self.supplement is None or self.supplement.ok)
+        return self.verdict in ("certified", "done") and not self.missed_its_aim
 
     @property
     def true_fidelity(self) -> float | None:
@@ -66,8 +66,17 @@ class Summary:
         return ", ".join(mark for mark, applies in marks.items() if applies)
 
     @property
+    def missed_its_aim(self) -> bool:
+        """Then that leads, whatever the certificate says."""
+        return self.supplement is not None and not self.supplement.ok
+
+    @property
+    def tone(self) -> Verdict:
+        return "not_certified" if self.missed_its_aim else self.verdict
+
+    @property
     def headline(self) -> str:
-        if self.certificate is not None or self.result.run is None:
+        if (self.certificate is not None and not self.missed_its_aim) or self.result.run is None:
             return str(self.certificate)
         if self.supplement is not None:
             return self.supplement.headline

@@ -17,8 +17,10 @@ def as_text(summary: Summary) -> str:
     if supplement is not None:
         parts += map(wrap, supplement.paragraphs)
     parts += map(format_table, [*summary.tables(), *(supplement.tables if supplement else ())])
-    own_headline = supplement.headline if supplement and summary.certificate else ""
-    opening = [wrap(line) for line in (own_headline, summary.simulation_notice) if line]
+    second = ""
+    if supplement and summary.certificate:
+        second = str(summary.certificate) if summary.missed_its_aim else supplement.headline
+    opening = [wrap(line) for line in (second, summary.simulation_notice) if line]
     return "\n".join(opening + [f"\n{part}" for part in parts if part])
 
 

@@ -4,6 +4,7 @@ import json
 import os
 import random
 import sys
+import time
 from argparse import Namespace
 from importlib import import_module
 
@@ -12,6 +13,7 @@ import pytest
 from simlab import make_lab
 
 from qsq_core.lab.acquisition import APPLETS
+from qsq_core.lab.calibration import SESSION_KEY, Datasets, Plan, write_plan
 
 pytestmark = pytest.mark.artiq
 
@@ -44,12 +46,12 @@ def show(application, monkeypatch):
     # Qt sends an exception in a paint handler here. In a real applet it would end the process.
     monkeypatch.setattr(sys, "excepthook", lambda *error: uncaught.append(error[1]))
 
-    def update(name, value):
+    def update(name, value, others=()):
         if name not in widgets:
             kind = getattr(import_module(f"qsq_core.lab.applets.{name}"), f"{name.title()}Applet")
             widgets[name] = kind(Namespace(dataset="key"), None)
         text = json.dumps(value) if isinstance(value, dict) else value
-        widgets[name].data_changed({} if value is None else {"key": text}, {}, {}, [])
+        widgets[name].data_changed({} if value is None else {"key": text, **dict(others)}, {}, {}, [])
         widgets[name].grab()
         assert not uncaught, text
         return widgets[name]
@@ -159,6 +161,21 @@ def test_the_history_marks_commits_and_failures(show, broadcasts):
     applet.choice.activated.emit(applet.choice.currentIndex())
     shown = [item.getData()[1][0] for item in items(applet.setting, "PlotDataItem")]
     assert shown == pytest.approx([5, 5.2, 5], rel=1e-3)
+
+
+def test_the_history_leads_with_a_chain_that_is_overdue_or_gone(show, broadcasts):
+    datasets = {}
+    master = Datasets(datasets.get, lambda key, value, _: datasets.update({key: value}), datasets.__setitem__)
+    expid = {"arguments": {"window": "00:00-00:00"}}
+    summary = last(broadcasts, "history")
+    write_plan(master, Plan.of("main", expid, 0, time.time()))
+    assert show("history", summary, datasets).warning.isHidden()
+    write_plan(master, Plan.of("main", expid, 0, time.time() - 9 * 3600))
+    warning = show("history", summary, datasets).warning
+    assert not warning.isHidden()
+    assert warning.text().startswith("Overdue.") and "9 hours ago" in warning.text()
+    del datasets[SESSION_KEY]
+    assert show("history", summary, datasets).warning.text().startswith("Stopped.")
 
 
 @pytest.mark.parametrize("name", APPLETS)

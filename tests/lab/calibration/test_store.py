@@ -1,12 +1,14 @@
 import itertools
 import json
+import threading
+from contextlib import suppress
 
 import numpy as np
 import pytest
 
 from qsq_core import InputError
 from qsq_core.data.record import RECORD_KEY, Verdict
-from qsq_core.lab.calibration import CalibrationChanged, Store
+from qsq_core.lab.calibration import CalibrationChanged, Datasets, Store
 
 OLD = {
     "raman_frequency": 90.5e6,
@@ -181,3 +183,60 @@ def test_the_record_stays_bounded_and_numbers_go_on(monkeypatch):
 def test_an_unreadable_record_is_named(text, message):
     with pytest.raises(InputError, match=message):
         store_on({RECORD_KEY: text}).read()
+
+
+def on_master(datasets, before_access=lambda: None):
+    def get(key):
+        before_access()
+        return datasets.get(key)
+
+    def put(key, value, unit=None):
+        before_access()
+        datasets[key] = value
+
+    return Datasets(get, put, put)
+
+
+def test_a_rollback_at_any_moment_of_a_commit_comes_wholly_before_or_after_it(monkeypatch):
+    monkeypatch.setattr("qsq_core.lab.calibration._datasets.STALE_FLAG", 1e6)
+    orders = set()
+    for moment in range(30):
+        datasets = singles(OLD)
+        commit(store_on(datasets), NEW, OLD)
+        held_up, calls, accesses = threading.Event(), itertools.count(), itertools.count()
+
+        def note_progress(held_up=held_up, calls=calls):
+            # An unhindered rollback is over in fewer calls than this.
+            if next(calls) > 40:
+                held_up.set()
+
+        def roll_back(datasets=datasets, held_up=held_up, note_progress=note_progress):
+            Store.on(on_master(datasets, note_progress), from_outside=True).rollback(1, time=6.0)
+            held_up.set()
+
+        command = threading.Thread(target=roll_back)
+
+        def interrupt(moment=moment, accesses=accesses, command=command, held_up=held_up):
+            if next(accesses) == moment:
+                command.start()
+                held_up.wait()
+
+        monkeypatch.setattr("qsq_core.lab.calibration._datasets._PAUSE", 1e-4)
+        with suppress(CalibrationChanged):
+            commit(Store.on(on_master(datasets, interrupt)), NEWER, NEW)
+        if command.ident is not None:
+            command.join()
+            record, values = store_on(datasets).read()
+            assert (values, record.entries[-1].source, record.verdict.valid) == (OLD, "rollback to 1", False)
+            assert singles(OLD).items() <= datasets.items()
+            orders.add(len(record.entries))
+    assert orders == {3, 4}
+
+
+def test_the_flag_of_a_killed_run_does_not_block_a_rollback_for_ever(monkeypatch):
+    monkeypatch.setattr("qsq_core.lab.calibration._datasets.STALE_FLAG", 0.01)
+    datasets = singles(OLD)
+    commit(store_on(datasets), NEW, OLD)
+    with pytest.raises(Killed), on_master(datasets).turn(False):
+        raise Killed
+    assert Store.on(on_master(datasets), from_outside=True).rollback(None, time=6.0).values == OLD

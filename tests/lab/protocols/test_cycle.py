@@ -150,7 +150,10 @@ def test_short_of_the_target_a_better_gate_is_committed_and_an_equal_one_is_not(
     outcome = lab.run("Recalibrate", QUICK | {"target_fidelity": 0.9999, "candidates": 1}).check()
     assert cycle_of(outcome).outcome == "out_of_spec"
     assert (calibration(lab).values, calibration(lab).valid) == (first.values, False)
-    assert CliRunner().invoke(main, ["analyze", str(outcome.path)]).exit_code == 1
+    analysis = CliRunner().invoke(main, ["analyze", str(outcome.path)])
+    assert analysis.exit_code == 1
+    assert analysis.stdout.startswith("Out of specification.")
+    assert "\nSteps\n  Present gate " in analysis.stdout
 
 
 def test_a_step_beyond_the_limit_is_refused(tmp_path):

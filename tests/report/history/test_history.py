@@ -88,7 +88,8 @@ def test_text_csv_and_report_tell_the_night_in_order_and_keep_text_as_text(tmp_p
     write(tmp_path / "b", cycle(0, PASSED), cycle(1, ending="failed", ending_message=nasty))
     result = history(tmp_path, "--csv", tmp_path / "h.csv", "--report", tmp_path / "h.html")
     assert result.exit_code == 0
-    assert result.stdout.startswith("Latest cycle, 2026-01-10 22:30: Committed. Tuned.")
+    assert result.stdout.startswith("Latest cycle, 2026-01-10 22:30 (")
+    assert " days ago): Committed. Tuned." in result.stdout
     assert "1 passed; 1 committed; 1 failed" in " ".join(result.stdout.split())
     assert "≥ 99.929 %" in result.stdout
     assert "\x1b" not in result.stdout
@@ -106,9 +107,7 @@ def test_text_csv_and_report_tell_the_night_in_order_and_keep_text_as_text(tmp_p
     page = Page(tmp_path / "h.html")
     assert "script" not in page.tags
     assert page.tags.count("img") == 4
-    assert all(
-        text in page.text for text in (nasty, "Fidelity ≥ 99.93", "99 % confidence", "Area: corrected.")
-    )
+    assert all(text in page.text for text in (nasty, "Fidelity ≥ 99.93", "99 % confidence", "Corrected."))
 
 
 def test_a_night_that_ends_badly_shows_no_bound_even_with_nothing_to_plot(tmp_path):
@@ -132,7 +131,7 @@ def test_copies_and_other_experiments_are_passed_over(tmp_path):
     shutil.copy(tmp_path / "000000000-Recalibrate.h5", tmp_path / "copy.h5")
     shutil.copy(tmp_path / "000000001-CertifyGate.h5", tmp_path / "other.h5")
     h5py.File(tmp_path / "foreign.h5", "w").close()
-    cycles, problems = read_history(tmp_path)
+    cycles, problems, _ = read_history(tmp_path)
     assert ([item.rid for item in cycles], problems) == ([0], [])
 
 
@@ -161,6 +160,47 @@ def test_hours_picks_the_last_night_and_says_if_there_was_none(tmp_path):
     assert "no cycle began in the last 12 hours" in history(tmp_path, "--hours", 12).stderr
     write(tmp_path, cycle(1, PASSED, start_time=time.time() - 3600))
     assert "1 cycle at" in history(tmp_path, "--hours", 12).stdout
+
+
+def link(rid, minutes_ago, noted=PASSED, **changes):
+    arguments = {"target_fidelity": 0.999, "confidence": 0.99, "repeat": True, "window": "00:00-00:00"}
+    return cycle(rid, noted, start_time=time.time() - 60 * minutes_ago, arguments=arguments, **changes)
+
+
+@pytest.mark.parametrize(
+    ("runs", "lead"),
+    [
+        (lambda: [link(0, 20)], "Latest cycle"),
+        (lambda: [link(0, 540)], "Overdue."),
+        (lambda: [link(0, 50, None, ending="failed")], "Latest cycle"),
+        (lambda: [link(0, 540, PASSED | {"due": time.time() + 99, "deadline": time.time() + 999})], "Latest"),
+        (lambda: [link(0, 1, PASSED | {"due": None, "stopped": True})], "Stopped."),
+        (lambda: [link(0, 1, None, ending="terminated")], "Stopped."),
+        (lambda: [link(0, 540), cycle(1, PASSED, start_time=time.time() - 535 * 60)], "Overdue."),
+        (lambda: [link(0, 540), cycle(1, PASSED, start_time=time.time())], "Latest cycle"),
+    ],
+)
+def test_a_chain_that_has_ended_leads_the_text_and_sets_the_exit_status(tmp_path, runs, lead):
+    write(tmp_path, *runs())
+    result = history(tmp_path)
+    assert result.stdout.startswith(lead)
+    assert result.exit_code == (not lead.startswith("Latest"))
+
+
+def test_a_dead_chain_replaces_the_green_report_even_if_no_cycle_is_recent(tmp_path):
+    write(tmp_path, link(0, 30 * 60))
+    result = history(tmp_path, "--hours", 12, "--report", tmp_path / "h.html")
+    page = Page(tmp_path / "h.html")
+    assert result.exit_code == 1
+    assert page.text.index("Overdue") < page.text.index("Passed")
+    assert "30 hours ago" in page.text
+    assert "Fidelity ≥" not in page.text
+    assert 'class="verdict certified' not in (tmp_path / "h.html").read_text(encoding="utf-8")
+
+
+def test_the_settings_start_from_before_the_first_cycle(tmp_path):
+    write(tmp_path, cycle(0, COMMITTED))
+    assert re.search(r"π/2 time +5 µs +5.25 µs +\+5.00 %", history(tmp_path).stdout)
 
 
 def test_bad_input_is_refused_and_overwrites_nothing(tmp_path):
@@ -196,6 +236,7 @@ def test_a_troubled_night_commits_only_what_is_certified_recovers_and_gains(tmp_
         before = analysis["cycle"]["values"]
     assert len(analyses) == len(rows)
     assert "Simulated data." in Page(tmp_path / "report.html").text
+    assert history(tmp_path / "results").exit_code == 0
 
     again = CliRunner().invoke(night, ["--out", tmp_path])
     assert "not empty" in str(again.exception)

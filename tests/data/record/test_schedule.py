@@ -1,11 +1,10 @@
 import time
 from datetime import datetime
-from types import SimpleNamespace
 
 import pytest
 
 from qsq_core import InputError
-from qsq_core.lab.calibration import Schedule, submit_successor
+from qsq_core.data.record import Schedule
 
 NIGHT = Schedule.parse(15, "22:00-06:00")
 
@@ -85,24 +84,13 @@ def test_bad_schedules_are_refused(every, window):
 
 
 @pytest.mark.parametrize(
-    ("name", "repeat", "status", "submits"),
+    ("every", "window", "due", "deadline"),
     [
-        ("Recalibrate", True, "pending", False),
-        ("Recalibrate", True, "prepare_done", False),
-        ("Recalibrate", True, "paused", False),
-        ("Recalibrate", True, "analyzing", True),
-        ("Recalibrate", False, "pending", True),
-        ("CertifyGate", True, "pending", True),
+        (15, "22:00-06:00", "2026-01-10T23:00", "2026-01-10T23:15"),
+        (15, "22:00-06:00", "2026-01-10T05:55", "2026-01-10T22:15"),
+        (1440, "02:00-02:10", "2026-01-10T02:00", "2026-01-10T02:15"),
+        (0.01, "00:00-00:00", "2026-01-10T02:00", "2026-01-10T02:00:30"),
     ],
 )
-def test_there_is_never_a_second_successor(name, repeat, status, submits):
-    runs = {
-        1: {"expid": {"class_name": "Recalibrate", "arguments": {"repeat": True}}, "status": "running"},
-        2: {"expid": {"class_name": name, "arguments": {"repeat": repeat}}, "status": status},
-    }
-    submitted = []
-    scheduler = SimpleNamespace(
-        rid=1, get_status=lambda: runs, submit=lambda due_date: submitted.append(due_date)
-    )
-    submit_successor(scheduler, 1234.0)
-    assert submitted == [1234.0] * submits
+def test_a_cycle_may_be_late_by_its_period_or_wait_for_a_window_that_is_closing(every, window, due, deadline):
+    assert Schedule.parse(every, window).deadline(at(due)) == at(deadline)

@@ -15,7 +15,7 @@ from unittest.mock import patch
 
 import numpy as np
 
-from qsq_core.base import simulated_device_db
+from qsq_core.base import load_experiment, simulated_device_db
 from qsq_core.data.record import read_hdf5
 from qsq_core.sim.host import Host
 
@@ -29,6 +29,7 @@ RUNS = [
     ("CertifyGate", {"method": "paper"}),
     ("CertifyGate", {"shots": 22_000}),
     ("ScanSignal", {}),
+    ("CertifyGate", {"apparatus": "optical"}),
 ]
 COUNTERS = {"EdgeCounter": "ttl0_counter", "TTLInOut": "ttl0"}
 
@@ -44,12 +45,17 @@ def shot_time(settings, length):
         "presence_window",
     )
     pumping = settings["pump_cycles"] * (settings["pump_time"] + settings["quench_time"])
-    return sum(map(settings.get, steps)) + pumping + length * (settings["pi2_time"] + settings["gate_gap"])
+    return (
+        sum(settings.get(step, 0) for step in steps)
+        + pumping
+        + length * (settings["pi2_time"] + settings["gate_gap"])
+    )
 
 
 def dead_shares(experiment, arguments, pmt, seed):
     """Without and with the host's work."""
-    host_work = []
+    host_work, arguments = [], dict(arguments)
+    apparatus = arguments.pop("apparatus", "raman")
     advance = Link._advance
 
     def timed(link):
@@ -59,9 +65,11 @@ def dead_shares(experiment, arguments, pmt, seed):
         return job
 
     with tempfile.TemporaryDirectory() as folder, patch.object(Link, "_advance", timed):
-        lab = Host(simulated_device_db(seed=seed) | {"qsq_pmt": pmt}, Path(folder))
-        run = read_hdf5(lab.run(experiment, {"seed": seed, **arguments}).check().path)
-    in_shots = sum(len(block.photons) * shot_time(run.settings, block.length) for block in run.blocks)
+        lab = Host(simulated_device_db(seed=seed, qubit=apparatus) | {"qsq_pmt": pmt}, Path(folder))
+        run = read_hdf5(
+            lab.run(load_experiment(experiment, apparatus), {"seed": seed, **arguments}).check().path
+        )
+    in_shots = sum(shot_time(run.settings, block.shot_lengths).sum() for block in run.blocks)
     span = run.blocks[-1].end - run.blocks[0].start
     return 1 - in_shots / span, 1 - in_shots / (span + sum(host_work[:-1]))
 

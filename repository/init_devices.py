@@ -14,8 +14,13 @@ class InitDevices(QsqExperiment):
     def build(self) -> None:
         self.setattr_argument(
             "init_urukul", BooleanValue(True), "Set-up",
-            "Initialise both DDS channels and their Urukul cards. This resets the cards' switches and "
-            "profiles, for their other channels too. Also makes the four beams' TTLs outputs.",
+            "Initialise the DDS channels and their Urukul cards, unless a channel of the card is running. "
+            "Also turns the cooling light on, and makes the four beams' TTLs outputs.",
+        )  # fmt: skip
+        self.setattr_argument(
+            "reset_running_cards", BooleanValue(False), "Set-up",
+            "Initialise a running card too. This resets its switches and profiles, and so can turn off "
+            "the light of its other channels and lose the ion.",
         )  # fmt: skip
         self.setattr_argument(
             "create_datasets", BooleanValue(True), "Set-up",
@@ -26,7 +31,12 @@ class InitDevices(QsqExperiment):
         pass
 
     def run(self) -> None:
-        set_up_lab(self, devices=self.init_urukul, datasets=self.create_datasets)
+        set_up_lab(
+            self,
+            devices=self.init_urukul,
+            datasets=self.create_datasets,
+            reset_running_cards=self.reset_running_cards,
+        )
 
     def analyze(self) -> None:
         pass

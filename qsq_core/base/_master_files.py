@@ -14,6 +14,7 @@ EXPERIMENTS = {
     "SweepDetection": "sweep_detection.py",
     "Recalibrate": "recalibrate.py",
     "InitDevices": "init_devices.py",
+    "CheckApparatus": "check_apparatus.py",
 }
 BUILT_IN_APPARATUS = ("raman", "optical")
 

@@ -12,6 +12,7 @@ from qsq_core.cli._terminal import BAD_INPUT, print_error
 # Subcommand NAME is `command` in the module _NAME. Its summary is here, so that --help loads none.
 _COMMANDS = {
     "demo": "Certify the simulated ion, and save the results and a report.",
+    "check": "Check that an apparatus compiles, keeps time and shows a qubit.",
     "run": "Run an experiment without a master.",
     "analyze": "Certify the gate behind results files or tables of counts.",
     "export": "Write a file's counts as QSQlab JSON Lines or CSV.",

@@ -77,7 +77,7 @@ def _copy(own: OwnApparatus, repository: Path) -> None:
         raise InputError(f"the experiments could not import a file named {own.file.name}: rename it")
     kind = own.load()
     if not any(base.__name__ in ("Apparatus", "Fragment") for base in kind.__mro__[1:]):
-        raise InputError(f"{own.name} is neither a subclass of Apparatus nor an ndscan fragment")
+        raise InputError(f"{own.name} must be an Apparatus or an ndscan fragment")
     if not _write_new(repository / own.file.name, own.file.read_text(encoding="utf-8")):
         raise InputError(f"{repository / own.file.name} exists and differs: name that file in --apparatus")
 

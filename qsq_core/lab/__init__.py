@@ -13,6 +13,12 @@ if TYPE_CHECKING:
     from qsq_core.lab.apparatus import Apparatus, LabFault, Settings
     from qsq_core.lab.calibration import Calibration, current_calibration
     from qsq_core.lab.experiment import QsqExperiment, parse_lengths, set_up_lab, whole_number
-    from qsq_core.lab.protocols import DetectionSweep, GateCertification, Overnight, Recalibration
+    from qsq_core.lab.protocols import (
+        ApparatusCheck,
+        DetectionSweep,
+        GateCertification,
+        Overnight,
+        Recalibration,
+    )
 else:
     __getattr__, __all__ = door(__name__)

@@ -25,7 +25,7 @@ class Count(ctypes.Structure):
 
 
 class Rpcs:
-    """Only what the sequence uses: integers, lists of int32 and objects out, and a list of int64 back."""
+    """Only what the sequence uses: integers, lists of int32 and objects out, and a bool or int64s back."""
 
     def __init__(self, objects):
         self.objects = objects
@@ -46,6 +46,9 @@ class Rpcs:
 
     def receive(self, address):
         """As in the firmware, the first call asks for room on the stack, and the second fills it."""
+        if isinstance(self.reply, bool):
+            c_bool.from_address(address).value = self.reply
+            return 0
         size = len(self.reply)
         if self.slot is None:
             self.slot = address

@@ -15,7 +15,15 @@ from qsq_core.lab.acquisition._link import Link, Reading, Steps
 from qsq_core.lab.acquisition._recorder import Recorder
 from qsq_core.lab.acquisition._requests import Protocol, Request, SettingsChanged
 from qsq_core.lab.acquisition._timing import Costs
-from qsq_core.lab.apparatus import SETTERS, Apparatus, IonLost, Settings, TimingFault, on_grid
+from qsq_core.lab.apparatus import (
+    SETTERS,
+    Apparatus,
+    ApparatusChanged,
+    IonLost,
+    Settings,
+    TimingFault,
+    on_grid,
+)
 
 logger = logging.getLogger(__name__)
 
@@ -69,6 +77,10 @@ class Acquisition:
         self._rng = np.random.default_rng(seed)
         self._link = Link(apparatus, recorder.settle)
 
+    @property
+    def has_compiled(self) -> bool:
+        return self._link.has_compiled
+
     def run(self, protocol: Protocol[Any]) -> None:
         self._link.run(self._follow(protocol))
 
@@ -94,7 +106,7 @@ class Acquisition:
             return
         job = measuring(Request("timing", _TIMING_GATES, _TIMING_SHOTS, settings), self._apparatus)
         for _ in range(settings.underflow_retries + 1):
-            reading = yield job
+            reading = yield from self._submit(job)
             if reading is not None and not reading.underflow:
                 duration = (reading.end - reading.start) / len(reading.photons)
                 return self._costs.note(
@@ -150,13 +162,20 @@ class Acquisition:
     ) -> Steps[tuple[Reading, int]]:
         """The job's counts, and how many tries were discarded whole because of an underflow."""
         for retries in range(settings.underflow_retries + 1):
-            if self._scheduler.check_pause():
+            if self._apparatus._needs_restart or self._scheduler.check_pause():
                 yield from self._pause()
-            reading = yield job
+            reading = yield from self._submit(job)
             if reading is not None and (keep_partial or not reading.underflow):
                 return reading, retries
             logger.info("RTIO underflow: a block of %d shots of %d gates is discarded", job.shots, job.length)
         raise self._too_slow(job, retries + 1, reading)
+
+    def _submit(self, job: Job) -> Steps[Reading | None]:
+        try:
+            return (yield job)
+        except ApparatusChanged as change:
+            self._recorder.note_settings(self._apparatus, self._settings)
+            raise SettingsChanged(self._settings, [str(change)]) from None
 
     def _wait_for_ion(self, job: Job, settings: Settings) -> Steps[None]:
         """Look at once, in case only the check failed. Then recool, and wait for a reload."""

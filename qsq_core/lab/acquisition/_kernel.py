@@ -3,15 +3,19 @@
 Whenever the kernel waits for the host, or ends, the apparatus is at rest, and so the ion is being cooled.
 """
 
+from numbers import Integral
 from typing import Any
 
 from artiq.coredevice.exceptions import RTIOUnderflow
 from artiq.experiment import at_mu, delay_mu, kernel, now_mu
-from numpy import int32
+from numpy import int32, int64
 
-from qsq_core.lab.acquisition._job import LEAVE, LOOK_FOR_ION, MEASURE_BRIGHT, MEASURE_DARK, Job
+from qsq_core.lab.acquisition._job import BLOCK_SHOTS, LEAVE, LOOK_FOR_ION, MEASURE_BRIGHT, MEASURE_DARK, Job
 from qsq_core.lab.acquisition._train import Gates, PlayedTrain, ReplayedTrain
-from qsq_core.lab.apparatus import GRID_MU, Apparatus, ShotSpoiled, require_device
+from qsq_core.lab.apparatus import GRID_MU, Apparatus, require_device
+
+# The core polls its satellites for errors every 200 ms.
+_SATELLITE_WAIT = 0.25
 
 
 class Sequence:
@@ -30,16 +34,33 @@ class Sequence:
             self.train = ReplayedTrain(self.gates, dma)
         self.job: Any = Job(self.core)
         self.host = host
+        self.linger_mu = int64(_SATELLITE_WAIT / self.core.ref_period if _has_satellites(apparatus) else 0)
+        # Of the latest block: its counts, its shots so far, and whether it has been free of underflows.
+        self.photons, self.presence = [int32(0)] * BLOCK_SHOTS, [int32(0)] * BLOCK_SHOTS
+        self.taken = int32(0)
+        self.whole = True
 
     @kernel
     def serve(self) -> None:
+        """The core reports the errors that it has logged when a kernel ends, so none may be under way."""
+        try:
+            if self.host.has_jobs():
+                self.take_jobs()
+        finally:
+            self.core.wait_until_mu(self.core.get_rtio_counter_mu() + self.linger_mu)
+
+    @kernel
+    def take_jobs(self) -> None:
         try:
             self.rest()
             self.apparatus._give_slack()
             self.apparatus.set_up()
-            sound = False
+            self.whole = False
             while self.next_job():
-                sound = self.try_block(sound)
+                # If no shot began, no counts are sent, which tells the host that the block is lost.
+                if not self.apparatus._survives(self.take_block):
+                    self.whole = False
+                    self.rest()
         finally:
             self.rest()
             self.apparatus._tear_down()
@@ -67,70 +88,54 @@ class Sequence:
         return self.job.action != LEAVE
 
     @kernel
-    def try_block(self, sound: bool) -> bool:
-        """Says whether the block went without a fault. If no shot began, no counts are sent."""
-        try:
-            self.apparatus._load(self.job.settings)
-            if not sound:
-                self.apparatus._verify()
-            self.train.record(int32(self.job.length), self.job.gate)
-            self.apparatus._give_slack()
-            self.apparatus.begin_block()
-            self.train.fetch()
-            return self.take_block()
-        except RTIOUnderflow:
-            pass
-        except ShotSpoiled:
-            pass
-        self.rest()
-        return False
-
-    @kernel
-    def take_block(self) -> bool:
+    def take_block(self) -> None:
         """Take the job's shots, up to and including the first that is lost, and send their counts."""
-        shots = int32(self.job.shots)
-        photons = [int32(0) for _ in range(shots)]
-        presence = [int32(0) for _ in range(shots)]
+        self.begin_block()
+        self.taken = int32(0)
         start_mu = now_mu()
-        taken = int32(0)
-        whole = True
-        while taken < shots:
-            whole = self.try_shot(taken, photons, presence)
-            taken += 1
-            if presence[taken - 1] < self.job.presence_threshold:
+        while self.taken < self.job.shots:
+            # A shot that is cut short leaves its presence count at 0, and so is lost.
+            self.photons[self.taken] = self.presence[self.taken] = int32(0)
+            self.whole = self.apparatus._survives(self.take_shot)
+            self.taken += 1
+            if self.presence[self.taken - 1] < self.job.presence_threshold:
                 break
+        end_mu = now_mu()
         try:
-            if not whole:
+            if not self.whole:
                 self.rest()
+                end_mu = now_mu()
             elif self.paces:
                 self.apparatus._give_slack()
                 self.apparatus.rest()
         finally:
             # Whatever happens: shots that have been played must not be played again.
+            whole = 1 if self.whole else 0
             self.host.counted(
-                start_mu, now_mu(), self.gates.period_mu, taken, 1 if whole else 0, photons, presence
+                start_mu, end_mu, self.gates.period_mu, self.taken, whole, self.photons, self.presence
             )
-        return whole
 
     @kernel
-    def try_shot(self, shot: int32, photons: list[int32], presence: list[int32]) -> bool:
-        """A shot that is cut short leaves its presence count at 0, and so is lost."""
-        try:
-            if self.job.action == LOOK_FOR_ION:
-                delay_mu(self.job.cooling_mu)
-                self.core.break_realtime()
-            else:
-                self.initialise()
-                self.play(int32(self.job.lengths[shot]))
-                photons[shot] = int32(self.apparatus.detect())
-                self.pace()
-            presence[shot] = int32(self.apparatus.presence())
-            return True
-        except RTIOUnderflow:
-            pass
-        except ShotSpoiled:
-            pass
-        return False
+    def begin_block(self) -> None:
+        self.apparatus._load(self.job.settings)
+        if not self.whole:
+            self.apparatus._verify()
+        self.train.record(int32(self.job.length), self.job.gate)
+        self.apparatus._give_slack()
+        self.apparatus.begin_block()
+        self.train.fetch()
+
+    @kernel
+    def take_shot(self) -> None:
+        if self.job.action == LOOK_FOR_ION:
+            delay_mu(self.job.cooling_mu)
+            self.core.break_realtime()
+        else:
+            self.initialise()
+            self.play(int32(self.job.lengths[self.taken]))
+            self.photons[self.taken] = int32(self.apparatus.detect())
+            self.pace()
+        self.presence[self.taken] = int32(self.apparatus.presence())
 
     @kernel
     def pace(self) -> None:
@@ -153,6 +158,19 @@ class Sequence:
     def play(self, length: int32) -> None:
         at_mu((now_mu() + (GRID_MU - 1)) & -GRID_MU)
         if self.job.ramsey_wait_mu == 0:
+            start_mu = now_mu()
             self.train.play(length)
+            if now_mu() - start_mu != int64(length) * self.gates.period_mu:
+                self.host.refuse_train(length, now_mu() - start_mu, self.gates.period_mu)
         elif not self.apparatus._ramsey(self.job.ramsey_wait_mu, int32(self.job.ramsey_phase)):
             self.host.refuse_phase()
+
+
+def _has_satellites(apparatus: Apparatus) -> bool:
+    """The number of an RTIO channel has its destination in the bits from 16 up."""
+    return any(
+        isinstance(number, Integral) and int(number) >= 1 << 16
+        for entry in apparatus.get_device_db().values()
+        if isinstance(entry, dict)
+        for number in map(entry.get("arguments", {}).get, ("channel", "channel_base"))
+    )

@@ -1,11 +1,9 @@
 """The host's end of the kernel: one compilation, the RPCs that feed it, and the core's clock."""
 
-import io
 import logging
-import sys
 import time
 from collections.abc import Callable, Generator, Iterator
-from contextlib import contextmanager, redirect_stderr
+from contextlib import contextmanager
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -14,12 +12,11 @@ from artiq.coredevice.exceptions import DMAError, RTIOOverflow, RTIOUnderflow
 from artiq.experiment import rpc
 from numpy import int32, int64
 
-from qsq_core.base import InputError
 from qsq_core.data.record import PhotonCounts
 from qsq_core.lab.acquisition._job import LEAVE, Job
 from qsq_core.lab.acquisition._kernel import Sequence
 from qsq_core.lab.acquisition._requests import MIN_RAMSEY_WAIT
-from qsq_core.lab.apparatus import Apparatus, CounterFault, LabFault, TimingFault, explain_compile_error
+from qsq_core.lab.apparatus import Apparatus, CounterFault, LabFault, TimingFault, precompile
 
 logger = logging.getLogger(__name__)
 
@@ -61,7 +58,7 @@ class Link:
         self._anchor = self._last_end = 0.0
         self._first_job: Job | None = None
         self._reading: Reading | None = None
-        self._dismissed = False
+        self._dismissed = self._has_jobs = False
         self._error: Exception | None = None
 
     def run(self, steps: Steps[None]) -> None:
@@ -74,21 +71,13 @@ class Link:
             except StopIteration:
                 return
 
+    @property
+    def has_compiled(self) -> bool:
+        return self._compiled is not None
+
     def forget_kernel(self) -> None:
         """Compile again before the next job."""
         self._compiled = None
-
-    def _compile(self) -> Callable[[], None]:
-        printed = io.StringIO()
-        try:
-            with redirect_stderr(printed):
-                compiled = self._core.precompile(self._sequence.serve)
-        except Exception as error:
-            if not hasattr(error, "diagnostic"):
-                raise
-            raise InputError(explain_compile_error(self._apparatus, error.diagnostic)) from error
-        sys.stderr.write(printed.getvalue())
-        return compiled
 
     def _serve(self, first_job: Job) -> Exception | None:
         """Run the kernel. Raises what the steps raised, and returns what the kernel raised."""
@@ -97,7 +86,8 @@ class Link:
         cause = self._apparatus._cause
         try:
             if self._compiled is None:
-                self._compiled = self._compile()
+                self._compiled = precompile(self._apparatus, self._sequence.serve)
+            self._clear_logged_errors(self._compiled)
             with _logged_rtio_errors(logged):
                 self._compiled()
         except (RTIOOverflow, CounterOverflow) as error:
@@ -125,13 +115,25 @@ class Link:
             self._on_exit(logged)
         if self._error:
             raise self._error
-        return None if self._dismissed else RuntimeError("The core device did not run the kernel.")
+        return (
+            None if self._dismissed else LabFault("The core device did not run the kernel: has core no host?")
+        )
+
+    def _clear_logged_errors(self, compiled: Callable[[], None]) -> None:
+        """The core keeps the errors of an idle or a killed kernel until one ends. So run an empty one."""
+        self._has_jobs = False
+        compiled()
+        self._has_jobs = True
 
     def _restore_cooling(self) -> None:
         # The kernel is cut off wherever it is when its connection closes.
         logger.warning("Interrupted. Turning the cooling light back on.")
         self._core.close()
         self._sequence.rest()
+
+    @rpc
+    def has_jobs(self) -> bool:
+        return self._has_jobs
 
     @rpc
     def next_job(self, counter_mu: int64) -> list[int64]:
@@ -167,6 +169,14 @@ class Link:
             if first <= 0
             else f"{name}.gate took {first * 1e6:.3f} µs once and {later * 1e6:.3f} µs later, so a train "
             "would not last its length times the period. It must not depend on the time or on earlier gates."
+        )
+
+    @rpc
+    def refuse_train(self, length: int32, train_mu: int64, period_mu: int64) -> None:
+        train, period = (mu * self._core.ref_period for mu in (train_mu, period_mu))
+        raise TimingFault(
+            f"A train of {length:,} gates lasted {train * 1e6:.3f} µs, not that many periods of "
+            f"{period * 1e6:.3f} µs. {self._apparatus._name} must not record a DMA trace named qsq_train_…."
         )
 
     @rpc

@@ -59,7 +59,7 @@ class Recorder:
                 self._header,
                 settings=values,
                 units={name: UNITS[name] for name in values},
-                apparatus={**self._header.apparatus, "constants": constants},
+                apparatus={**self._header.apparatus, "constants": constants, "found": apparatus._found},
             )
         else:
             change = {"first_block": len(self.blocks), "settings": values, "constants": constants}

@@ -21,5 +21,5 @@ class DdsFault(LabFault):
     pass
 
 
-class ShotSpoiled(Exception):
-    """Raised in a kernel for an error that is handled as an RTIO underflow is."""
+class ApparatusChanged(Exception):
+    """A kernel found the devices other than the last one left them. The message lists the changes."""

@@ -1,8 +1,9 @@
 """What the engine asks of an apparatus. docs/apparatus.md is its manual."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+from artiq.coredevice.exceptions import RTIOUnderflow
 from artiq.experiment import HasEnvironment, at_mu, kernel, now_mu
 from numpy import int32, int64
 
@@ -117,7 +118,9 @@ class Apparatus(HasEnvironment):
 
     # The devices that it has asked for, by name.
     _devices: Mapping[str, Any] = {}
-    _is_open = False
+    # What its kernels have read from devices that they do not set.
+    _found: Sequence[Mapping[str, Any]] = ()
+    _is_open = _needs_restart = False
     # True if every shot ends in the state of `rest`, and gives itself slack.
     _self_paced = False
     # The likely cause of each symptom.
@@ -138,6 +141,7 @@ class Apparatus(HasEnvironment):
         "and that no Urukul switch is held on by its CPLD bit.",
         "no_flip": "Check the light, the frequency and the pulse time of {name}.gate, and that no Urukul "
         "switch is held on by its CPLD bit.",
+        "area": "{name}.gate must turn the qubit by π/2, not by π: check its pulse time and its frequency.",
         "inverted": "If that is intended, set bright_outcome = {other} in {name}. Otherwise "
         "{name}.initialise prepares the wrong state.",
     }
@@ -153,7 +157,7 @@ class Apparatus(HasEnvironment):
 
     def _open(self) -> None:
         self.host_setup()
-        self._is_open = True
+        self._is_open, self._needs_restart = True, False
 
     def _close(self) -> None:
         """A run that is terminated during a pause has closed already."""
@@ -166,6 +170,13 @@ class Apparatus(HasEnvironment):
 
     def _offers(self, hook: str) -> bool:
         return getattr(type(self), hook) is not getattr(Apparatus, hook)
+
+    def _missing_hooks(self) -> list[str]:
+        """Those that would let SweepDetection or Recalibrate do more."""
+        state = "initialise_bright" if self.bright_outcome else "initialise_dark"
+        return [
+            hook for hook in ("presence", *SETTERS.values(), "set_phase", state) if not self._offers(hook)
+        ]
 
     def _settings_used(self) -> list[str]:
         return [
@@ -216,6 +227,16 @@ class Apparatus(HasEnvironment):
         self.set_detection_window(float(words[3]) / _FINE)
         self._give_slack()
         self.set_phase(0.0)
+
+    @kernel
+    def _survives(self, step) -> bool:  # type: ignore[no-untyped-def]
+        """Call `step`. False if it met an error that another try may not meet."""
+        try:
+            step()
+            return True
+        except RTIOUnderflow:
+            pass
+        return False
 
     @kernel
     def _verify(self) -> None:

@@ -41,8 +41,8 @@ class KernelCode:
                 self._follow(prefix + name, inspect.getattr_static(owner, name, None))
 
     @property
-    def objects(self) -> list[Any]:
-        return [owner for _, owner in self._objects.values()]
+    def objects(self) -> dict[str, Any]:
+        return {prefix.removesuffix("."): owner for prefix, owner in self._objects.values()}
 
     def constants(self) -> dict[str, Any]:
         """The plain values that the kernels read and never assign."""

@@ -14,7 +14,7 @@ def vet_kernels(apparatus: Apparatus) -> None:
     _vet_declarations(apparatus)
     everything = KernelCode(apparatus, *REQUIRED, *OPTIONAL)
     _vet_gate(apparatus, everything)
-    for owner in everything.objects:
+    for owner in everything.objects.values():
         if "kernel_invariants" in vars(owner):
             owner.kernel_invariants = set(owner.kernel_invariants) - everything.assigned
 

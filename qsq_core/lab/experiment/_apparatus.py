@@ -88,6 +88,15 @@ def _class_of(choice: Any) -> type[Apparatus]:
         return _BUILT_IN[choice]
     if isinstance(choice, type) and issubclass(choice, Apparatus):
         return choice
+    if isinstance(choice, type) and any(_is_fragment(base) for base in choice.__mro__):
+        from qsq_core.lab.apparatus import adapt
+
+        return adapt(choice)
     raise InputError(
-        f"the apparatus must be {', '.join(map(repr, _BUILT_IN))} or a subclass of Apparatus, not {choice!r}"
+        f"the apparatus must be {', '.join(map(repr, _BUILT_IN))}, an Apparatus or an ndscan fragment, "
+        f"not {choice!r}"
     )
+
+
+def _is_fragment(kind: type) -> bool:
+    return kind.__name__ == "Fragment" and kind.__module__.startswith("ndscan.")

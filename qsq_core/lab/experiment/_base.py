@@ -146,7 +146,7 @@ class QsqExperiment(EnvExperiment):
             self.recorder.note_settings(apparatus, settings)
             self.costs = Costs(apparatus)
             self.dashboard = Dashboard(self, self.recorder.run, self.applets)
-            acquisition = Acquisition(
+            self.acquisition = Acquisition(
                 apparatus=apparatus,
                 costs=self.costs,
                 scheduler=self.scheduler,
@@ -156,7 +156,7 @@ class QsqExperiment(EnvExperiment):
                 read_settings=self.read_settings,
                 seed=seed,
             )
-            acquisition.run(self.protocol(settings))
+            self.acquisition.run(self.protocol(settings))
         finally:
             self.recorder.note_simulation()
             apparatus._close()

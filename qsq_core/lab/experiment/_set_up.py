@@ -2,28 +2,54 @@
 
 from typing import Any
 
-from qsq_core.lab.apparatus import LIMITS, SCALES, Apparatus
+from qsq_core.lab.apparatus import LIMITS, SCALES, Apparatus, LabFault, Settings, precompile
 from qsq_core.lab.apparatus.calcium import BringUp, CalciumIon, Raman
+from qsq_core.lab.calibration import Store
 from qsq_core.lab.experiment._apparatus import open_apparatus, read_settings
 from qsq_core.lab.experiment._results import results_logger
 
 
-def set_up_lab(experiment: Any, *, devices: bool, datasets: bool) -> None:
-    """With `datasets`, create each missing `qsq.*` setting. With `devices`, initialise the hardware."""
+def set_up_lab(experiment: Any, *, devices: bool, datasets: bool, reset_running_cards: bool = False) -> None:
+    """With `datasets`, create each missing `qsq.*` setting. With `devices`, initialise the hardware.
+
+    An Urukul on which any channel is running is left alone, unless `reset_running_cards` is set.
+    """
     apparatus = getattr(experiment, "apparatus", None)
     if not isinstance(apparatus, Apparatus):
         apparatus = Raman(experiment)
     if datasets:
-        settings = read_settings(experiment, apparatus)
-        for name in apparatus._settings_used():
-            key, unit = f"qsq.{name}", LIMITS[name].unit
-            if experiment.get_dataset(key, None, archive=False) is None:
-                scale = SCALES[unit] if unit else None
-                experiment.set_dataset(
-                    key, getattr(settings, name), unit=unit or None, scale=scale, persist=True
-                )
+        _create_datasets(experiment, apparatus)
     if devices and isinstance(apparatus, CalciumIon):
         open_apparatus(apparatus)
-        BringUp(apparatus).run()
+        _bring_up(BringUp(apparatus, reset_running_cards))
     elif devices:
         results_logger.info("The devices of %s are left to your own start-up.", apparatus._name)
+
+
+def _create_datasets(experiment: Any, apparatus: Apparatus) -> None:
+    if isinstance(apparatus, CalciumIon):
+        values = {**vars(Settings()), **apparatus.defaults, **Store.of(experiment).tuned_values()}
+    else:
+        # Its defaults may be known only once it has been set up.
+        open_apparatus(apparatus)
+        apparatus._close()
+        values = vars(read_settings(experiment, apparatus))
+    for name in apparatus._settings_used():
+        key, unit = f"qsq.{name}", LIMITS[name].unit
+        if experiment.get_dataset(key, None, archive=False) is None:
+            scale = SCALES[unit] if unit else None
+            experiment.set_dataset(key, values[name], unit=unit or None, scale=scale, persist=True)
+
+
+def _bring_up(bring_up: BringUp) -> None:
+    precompile(bring_up.ion, bring_up.run)()
+    for card in (card for card in bring_up.cards if card.running):
+        if idle := [alias for chip_select, alias in card.aliases.items() if chip_select not in card.running]:
+            raise LabFault(
+                f"{' and '.join(idle)} could not be initialised: another channel of the Urukul is running, "
+                "and its light could go off. Initialise the card in your own start-up, or tick "
+                "reset_running_cards."
+            )
+        results_logger.info(
+            "The Urukul of %s is running, and was left alone.", " and ".join(card.aliases.values())
+        )

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from qsq_core.base import door
 
 if TYPE_CHECKING:
+    from qsq_core.lab.protocols._apparatus_check import CHECK_KEY, ApparatusCheck
     from qsq_core.lab.protocols._certification import GateCertification
     from qsq_core.lab.protocols._detection_sweep import DetectionSweep
     from qsq_core.lab.protocols._overnight import Overnight

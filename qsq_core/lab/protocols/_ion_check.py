@@ -38,7 +38,9 @@ def skipped_in_readout(apparatus: Apparatus) -> list[str]:
         f"initialise_{state}": f"Skipped the {state} preparation, and used two gates, whose error counts as "
         "the readout's",
     }
-    return [skipped(apparatus, step, hook) for hook, step in lacking.items() if not apparatus._offers(hook)]
+    return [
+        skipped(apparatus, step, hook) for hook, step in lacking.items() if hook in apparatus._missing_hooks()
+    ]
 
 
 def skipped(apparatus: Apparatus, step: str, *hooks: str) -> str:

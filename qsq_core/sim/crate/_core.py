@@ -9,11 +9,11 @@ import numpy as np
 from artiq.language.core import kernel, set_time_manager
 
 from qsq_core.sim.crate._crate import Crate
-from qsq_core.sim.crate._embedding import AsyncRpcFailure, Driver, Embedding
+from qsq_core.sim.crate._embedding import AsyncRpcFailure, Driver, Embedding, body_of
 from qsq_core.sim.crate._rtio import COARSE_MU, CoreFault
 from qsq_core.sim.ion import NS
 
-COMPILE_COST_MU = 2_000_000_000
+COMPILE_COST_MU = 1_943_000_000
 LOAD_COST_MU = 50_000_000
 SAFE_SLACK_MU = 125_000
 
@@ -60,7 +60,7 @@ class Core(Driver):
 
     def run(self, function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
         if self.rtio.in_kernel:
-            return function.artiq_embedded.function(*args, **kwargs)
+            return body_of(function)(*args, **kwargs)
         embedding = self._compile(args)
         result = self._launch(embedding, function, args, kwargs)
         embedding.write_back()
@@ -132,12 +132,11 @@ class Core(Driver):
         if not self._has_run:
             crate.ion.forget_gate()
         crate.launches += 1
-        start = crate.time
         set_time_manager(rtio)
         rtio.start_kernel()
         self._has_run = self._launched = True
         try:
-            result = embedding.run(function.artiq_embedded.function, args, kwargs)
+            result = embedding.run(body_of(function), args, kwargs)
             rtio.play_until(rtio.wall)
             return result
         except AsyncRpcFailure as failure:
@@ -147,6 +146,8 @@ class Core(Driver):
             raise
         finally:
             self._launched = rtio.in_kernel = False
-            if any(start <= time < crate.time for time in crate.parameters.logged_error_times):
+            # As on hardware, an error from before this kernel is reported with it.
+            since, crate.errors_reported = crate.errors_reported, crate.time
+            if any(since <= time < crate.time for time in crate.parameters.logged_error_times):
                 _comm_logger.warning("collision(s) reported during kernel execution")
             crate.save_state()

@@ -76,6 +76,7 @@ class Crate:
         self.epoch = unix_time()
         self.compilations = 0
         self.launches = 0
+        self.errors_reported = 0.0
         self.connected_core: object = None
         self.dma_traces: dict[str, Any] = {}
         self._state_file = None if state_file is None else Path(state_file).absolute()
@@ -94,6 +95,7 @@ class Crate:
         self._mains = MainsInput(_LINE_TRIGGER)
         self._counter = CounterInput(_PMT_COUNTER, self.ion, self._detector)
         switches = [Switch(number, self.ion, beam) for number, beam in _SWITCHES.items()]
+        self.urukul.switches = [switch for switch in switches if switch.beam in _DDS_BEAMS.values()]
         wired = [
             *switches,
             self._timestamps,
@@ -175,6 +177,7 @@ class Crate:
             state = json.loads(self._state_file.read_text())
             if state["format"] != _STATE_FORMAT:
                 raise ValueError(f"it has format {state['format']}")
+            self.errors_reported = max(self.errors_reported, state["clock_mu"] * NS)
             idle = max(0.0, unix_time() - state["saved"])
             self.wait_until(state["clock_mu"] * NS + idle)
             self.epoch = unix_time() - self.time

@@ -80,7 +80,7 @@ class Embedding:
     def _function(self, function: Any) -> Callable[..., Any]:
         marks = getattr(function, "artiq_embedded", None)
         if _runs_on_core(function):
-            body = function.artiq_embedded.function
+            body = body_of(function)
             return (
                 MethodType(body, self.to_kernel(function.__self__)) if hasattr(function, "__self__") else body
             )
@@ -126,6 +126,13 @@ class _Copy:
     def __getattr__(self, name: str) -> Any:
         value = vars(self)[name] = self._embedding.attribute(self._host, name)
         return value
+
+
+def body_of(function: Any) -> Callable[..., Any]:
+    """What a kernel executes. `kernel_from_string` keeps only its source among the marks."""
+    body = function.artiq_embedded.function
+    plain = getattr(function, "__func__", function)
+    return getattr(plain, "__wrapped__", plain) if isinstance(body, str) else body
 
 
 def _has_kernels(kind: type) -> bool:

@@ -22,16 +22,24 @@ class Switch(Channel):
     def __init__(self, number: int, ion: Ion, beam: int) -> None:
         super().__init__(number)
         self._ion = ion
-        self._beam = beam
+        self.beam = beam
+        self._level = self._held = False
 
     def play(self, time: int, data: bool) -> None:
-        self._ion.switch(time, self._beam, data)
+        self._level = data
+        self._ion.switch(time, self.beam, data or self._held)
+
+    def hold(self, time: int, held: bool) -> None:
+        """An Urukul's RF switch is also on while its bit in the CPLD is."""
+        if held != self._held:
+            self._held = held
+            self.play(time, self._level)
 
     def replaces(self, data: Any) -> bool:
         return True
 
     def play_train(self, time: int, train: Train) -> bool:
-        if not self._ion.takes_train(self._beam):
+        if self._held or not self._ion.takes_train(self.beam):
             return False
         self._ion.train(time, train.pulses, train.pulse_mu, train.gap_mu)
         return True
@@ -165,6 +173,8 @@ class Urukul(Channel):
         self._busy_until = LONG_AGO
         self.chips = [_Chip(running) for _ in range(4)]
         self.attenuators = attenuators
+        self.switches: list[Switch] = []
+        self.switch_bits = 0
 
     def attenuation(self, chip: int) -> float:
         """In dB. The attenuator ignores the two lowest bits, which leaves steps of 0.5 dB."""
@@ -179,6 +189,10 @@ class Urukul(Channel):
             self.chips[chip].buffered = value
         elif command == "init":
             self.chips[chip].running = True
+        elif command == "config":
+            self.switch_bits = value
+            for index, switch in enumerate(self.switches):
+                switch.hold(time, bool(value >> index & 1))
         elif command == "attenuators":
             self.attenuators = value
             self.retune_all(time)

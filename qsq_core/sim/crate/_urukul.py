@@ -53,13 +53,19 @@ class CPLD(Driver):
         self.bus: SPIMaster = dmgr.get(spi_device)
         self.io_update = dmgr.get(io_update_device)
         self.att_reg = att
+        self.cfg_reg = 0
 
     def init(self, blind: bool = False) -> None:
         rtio = self.core.rtio
-        self.bus._transfer((24,), 16, "status")
+        self.bus._transfer((24,), 16, "config", value=self.cfg_reg)
         if not blind:
             rtio.wait_until(rtio.now)
         rtio.now += _CPLD_INIT_MU
+
+    def cfg_sw(self, channel: int, on: bool) -> None:
+        """Writes all four switch bits, as this run's driver believes them to be."""
+        self.cfg_reg = self.cfg_reg & ~(1 << channel) | bool(on) << channel
+        self.bus._transfer((24,), 2, "config", value=self.cfg_reg)
 
     def att_to_mu(self, att: float) -> int:
         code = 255 - round(att * 8)

@@ -59,7 +59,10 @@ def test_every_kernel_of_the_engine_and_the_built_in_ions_compiles(target, monke
         ("InitDevices", "raman", "ttl0", {}),
         ("InitDevices", "optical", "ttl0", {}),
     ]:
-        compile_first_kernel(load_experiment(name, apparatus), hardware(target, qsq_pmt=pmt), arguments)
+        # The cooling light comes from the Urukul, so that its tone is read back.
+        cooling = {"qsq_cool_397": "ttl_urukul0_sw2"} if apparatus == "raman" else {}
+        device_db = hardware(target, qsq_pmt=pmt, **cooling)
+        compile_first_kernel(load_experiment(name, apparatus), device_db, arguments)
     assert capsys.readouterr().err == "", "the compiler gave a warning"
     files = [file for file in Path(qsq_core.lab.__file__).parent.rglob("*.py") if file.stem != "_ndscan"]
     written = kernels_in(files)

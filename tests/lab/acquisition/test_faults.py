@@ -47,7 +47,7 @@ def test_a_pause_comes_within_a_second_or_one_shot_with_cooling_on_and_the_core_
     ((time, beams, connection),) = seen
     assert time - 2.07 < limit and beams == COOLING and connection is None
     assert kept(run) == {length: shots} and run.blocks[0].end < run.start_time + time < run.blocks[-1].start
-    assert (lab.crate.compilations, lab.crate.launches) == (1, 2)
+    assert (lab.crate.compilations, lab.crate.launches) == (1, 4)
 
 
 def test_everything_is_set_up_again_after_a_pause(tmp_path):

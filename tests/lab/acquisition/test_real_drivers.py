@@ -6,6 +6,7 @@ compiled kernel emits the same as the plain Python that the simulated core runs.
 
 import runpy
 from collections import namedtuple
+from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
 from types import SimpleNamespace
@@ -20,6 +21,7 @@ Event = namedtuple("Event", "time channel address data")
 SPI, IO_UPDATE, RAMAN_SWITCH, COOLING = 12, 13, 14, 4
 SWITCH_729, RAMAN_CHIP, CHIP_729 = 15, 4, 5
 CFR1, CFR2 = 0, 1
+CARD_REGISTER = 1
 PMT_SENSITIVITY, PHOTON_SPACING = 2, 90_000
 OTHER_ATTENUATORS = 0x1234 << 16
 
@@ -271,12 +273,30 @@ def test_ram_playback_that_another_experiment_left_on_is_ended():
 def test_bring_up_makes_a_bidirectional_beam_switch_an_output_once_its_level_is_set():
     from qsq_core.lab.apparatus.calcium import BringUp
 
-    bring_up, firmware = BringUp(real_apparatus(qsq_cool_397="ttl3")), Firmware()
-    bring_up.cards = bring_up.channels = []
+    bring_up, firmware = BringUp(real_apparatus(qsq_cool_397="ttl3"), False), Firmware()
+    bring_up.cards = []
     run_as_python(bring_up.run, firmware)
     level, direction = (event for event in firmware.events if event.channel == 3)
     assert (level.address, level.data, direction.address, direction.data) == (0, 1, 1, 1)
     assert level.time + 8 <= direction.time < firmware.counter
+
+
+@pytest.mark.parametrize(
+    ("cfr2", "force", "written"), [(0x01010020, False, False), (0, False, True), (0x01010020, True, True)]
+)
+def test_bring_up_writes_the_switch_bits_only_if_no_channel_is_running_or_it_is_told_to(cfr2, force, written):
+    from qsq_core.lab.apparatus.calcium import BringUp
+
+    bring_up, firmware = BringUp(real_apparatus(), force), Firmware()
+    firmware.chips = {chip_select: Chip() for chip_select in range(4, 8)}
+    for chip_select, chip in firmware.chips.items():
+        chip.registers[CFR2] = cfr2 if chip_select == 7 else 0x00400820
+    card = bring_up.cards[0].cpld
+    getattr(card, "version", card).core = card.core  # ARTIQ 9's kernels of the card need none once compiled
+    with suppress(ValueError):  # this firmware's card gives a wrong revision, once its register is written
+        run_as_python(bring_up.run, firmware)
+    selected = {event.data >> 24 for event in firmware.events if (event.channel, event.address) == (SPI, 1)}
+    assert (CARD_REGISTER in selected) == written
 
 
 def test_the_dds_is_left_alone_during_a_seamless_train():

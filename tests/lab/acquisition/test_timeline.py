@@ -119,7 +119,7 @@ def test_one_compilation_serves_all_rounds(tmp_path, counter):
     lab = make_lab(tmp_path, counter=counter)
     run = stored(lab.run("CertifyGate", {"shots": 2000, "seed": 1}).check())
     assert len(run.headline.rounds) > 1
-    assert (lab.crate.compilations, lab.crate.launches) == (1, 1)
+    assert (lab.crate.compilations, lab.crate.launches) == (1, 2)  # the first only clears old errors
     assert 0.99 < run.headline.certificate["fidelity_lower_bound"] < run.true_fidelity
 
 

@@ -12,7 +12,7 @@ from numpy import int32
 
 from qsq_core.lab.apparatus import DdsFault
 
-_CFR2 = 1
+CFR2 = 1
 _AMPLITUDE_FROM_PROFILE = 1 << 24  # off after power-up, and turned on by `AD9910.init`
 _RAMP_GENERATOR = 1 << 19
 _SETTLE_MU = 10_000
@@ -36,8 +36,9 @@ class DdsCheck:
         raise DdsFault(
             f"The DDS {self.alias} does not read back as it should. It was not initialised after power-up, "
             "another experiment left it in another mode or profile, or an underflow or a killed run cut "
-            "a write short. Submit InitDevices, twice if that fails at first. If the fault stays, check "
-            "device_db.py against the crate, and then switch the crate off and on."
+            "a write short. Submit InitDevices. If that leaves the card alone, tick reset_running_cards, and "
+            "submit it twice if it fails at first. If the fault stays, check device_db.py against the crate, "
+            "and then switch the crate off and on."
         )
 
     @kernel
@@ -47,7 +48,7 @@ class DdsCheck:
         # Twice, because the first answer could be the rest of a read that was cut short.
         for _ in range(2):
             self.core.break_realtime()
-            mode = self.dds.read32(_CFR2) & (_AMPLITUDE_FROM_PROFILE | _RAMP_GENERATOR)
+            mode = self.dds.read32(CFR2) & (_AMPLITUDE_FROM_PROFILE | _RAMP_GENERATOR)
             if mode != _AMPLITUDE_FROM_PROFILE:
                 return False
         self.core.break_realtime()

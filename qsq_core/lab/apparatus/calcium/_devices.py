@@ -27,4 +27,8 @@ def checked_devices(apparatus: Any, aliases: Sequence[str]) -> dict[str, Any]:
     for (name, device), (other_name, other) in combinations((devices | switches).items(), 2):
         if device is other:
             raise InputError(f"{name} and {other_name} are the same device; each needs its own channel")
+    for alias in (alias for alias in aliases if _NEEDS[alias] is _DDS):
+        # ARTIQ 8 cannot compile the substitute, and that of ARTIQ 9 overwrites the card's switch bits.
+        if not hasattr(devices[alias].cpld.io_update, "channel"):
+            raise InputError(f"the Urukul of {alias} needs its io_update_device in device_db.py")
     return devices

@@ -12,6 +12,7 @@ from numpy import int32, int64
 
 from qsq_core.base import InputError
 from qsq_core.lab.apparatus import SETTERS, Apparatus, Settings
+from qsq_core.lab.apparatus.calcium._beam_tones import beam_tones
 from qsq_core.lab.apparatus.calcium._counters import counter_for
 from qsq_core.lab.apparatus.calcium._dds_check import DdsCheck
 from qsq_core.lab.apparatus.calcium._devices import BEAMS, checked_devices
@@ -26,6 +27,7 @@ class CalciumIon(Apparatus):
     """Every setting is a `qsq.*` dataset, and goes to the kernel with each block."""
 
     _drive_alias: str
+    _found: list[dict[str, Any]]
     _self_paced = True
     _causes: Mapping[str, str] = {
         **Apparatus._causes,
@@ -40,6 +42,7 @@ class CalciumIon(Apparatus):
         "underflow_in_set_up": "It was setting the switches, tones and attenuators. Check the attenuators "
         "of the Urukul's other channels, and submit again.",
         "not_bright": "Load an ion, or check qsq_cool_397, qsq_repump_866 and qsq_pmt.",
+        "area": "Check qsq.pi2_time, qsq.raman_amplitude and qsq.raman_frequency.",
     }
 
     drive_ftw = drive_asf = drive_att = pump_ftw = pump_asf = shelve_ftw = shelve_asf = att_729 = _WORD
@@ -57,6 +60,8 @@ class CalciumIon(Apparatus):
         self.counter = counter_for(self.core, self.pmt)
         self.drive_check = DdsCheck(self.core, self.drive, self._drive_alias)
         self.check_729 = DdsCheck(self.core, self.dds_729, "qsq_729")
+        self._found = self._found or []
+        self.tones = beam_tones(self, self._found)
         self.checked_mu = int64(_NOT_QUEUED)
         # On the instance, since a kernel cannot assign an attribute of a class.
         for name, value in vars(CalciumIon).items():
@@ -70,6 +75,7 @@ class CalciumIon(Apparatus):
         self.drive.cpld.get_att_mu()
         self.core.break_realtime()
         self.dds_729.cpld.get_att_mu()
+        self.tones.read()
 
     @kernel
     def switch_to_cooling(self) -> None:
@@ -135,6 +141,9 @@ class CalciumIon(Apparatus):
 
     def _offers(self, hook: str) -> bool:
         return hook in (*SETTERS.values(), "set_phase") or super()._offers(hook)
+
+    def _missing_hooks(self) -> list[str]:
+        return []
 
     def _constants(self) -> dict[str, Any]:
         return {}

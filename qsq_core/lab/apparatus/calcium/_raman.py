@@ -16,7 +16,8 @@ class Raman(CalciumIon):
         **CalciumIon._causes,
         "not_dark": "Shelving does not darken the ion. Check the 729 nm light of qsq_729, the optical "
         "pumping, leaking 854 nm light, and that no Urukul switch is held on by its CPLD bit.",
-        "no_flip": "The Raman light is off, or far from resonance: check qsq_raman and qsq.raman_frequency.",
+        "no_flip": "The Raman light is off, or far from resonance: check qsq_raman and qsq.raman_frequency, "
+        "and that no Urukul switch is held on by its CPLD bit.",
         "inverted": "Shelving must take |0⟩, which pumping prepares: check qsq.shelve_frequency against "
         "qsq.pump_frequency, and the polarisation of qsq_pump_397.",
     }

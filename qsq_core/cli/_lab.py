@@ -1,0 +1,58 @@
+"""The lab in which `qsq run` and `qsq check` work: devices, datasets, apparatus and arguments."""
+
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
+from typing import Any
+
+import click
+
+from qsq_core.base import load_device_db, load_experiment, simulated_device_db
+from qsq_core.cli._apparatus import chosen_apparatus
+from qsq_core.cli._arguments import checked_arguments, checked_settings
+from qsq_core.cli._lab_datasets import FILE_NAME, lab_datasets
+from qsq_core.cli._terminal import print_note
+from qsq_core.sim.host import Host
+
+device_db_option = click.option(
+    "--device-db",
+    type=click.Path(dir_okay=False, path_type=Path),
+    metavar="FILE",
+    help="Default: the simulated lab.",
+)
+
+
+@contextmanager
+def lab_for(
+    experiment: str, words: Sequence[str], device_db: Path | None, apparatus: str | None, results: Path
+) -> Iterator[tuple[Host, type, dict[str, Any]]]:
+    """Gives the host, the experiment's class, and its arguments."""
+    settings = checked_settings(word for word in words if word.startswith("qsq."))
+    # Standard output is for the result, whatever a lab's files may print.
+    with redirect_stdout(sys.stderr):
+        choice = chosen_apparatus(apparatus)
+        kind = load_experiment(experiment, choice)
+        host = Host(load_device_db(device_db) if device_db else _simulated_lab(choice), results)
+    with lab_datasets(host.datasets, _dataset_db(device_db, host), settings):
+        with redirect_stdout(sys.stderr):
+            arguments = checked_arguments(
+                kind, (word for word in words if not word.startswith("qsq.")), host.datasets
+            )
+        yield host, kind, arguments
+
+
+def _simulated_lab(apparatus: type | str | None) -> dict[str, Any]:
+    """Of the two simulated qubits, only the optical one is bright in |0⟩."""
+    if getattr(apparatus, "bright_outcome", 1) == 0:
+        print_note("Note: bright_outcome is 0, so the simulated ion is the optical qubit.")
+    elif apparatus != "optical":
+        return load_device_db()
+    return simulated_device_db(qubit="optical")
+
+
+def _dataset_db(device_db: Path | None, host: Host) -> Path | None:
+    """A simulated lab that merely lies in a real lab's folder must not touch that lab's calibration."""
+    if device_db is None or (host.is_simulated and device_db.name != "device_db.py"):
+        return None
+    return device_db.with_name(FILE_NAME)

@@ -1,0 +1,124 @@
+"""Makes an apparatus of an ndscan fragment. Only this module needs ndscan.
+
+`run_once` is a whole shot and cannot be split, so the fragment has the same kernels as an `Apparatus`.
+"""
+
+from typing import Any
+
+from artiq.coredevice.exceptions import RTIOUnderflow
+from artiq.experiment import kernel, kernel_from_string, now_mu, rpc
+from ndscan.experiment.fragment import RestartKernelTransitoryError, TransitoryError
+from ndscan.experiment.parameters import FloatParamHandle, ParamHandle
+
+from qsq_core.base import InputError
+from qsq_core.lab.apparatus._interface import OPTIONAL, REQUIRED, SETTERS, Apparatus
+from qsq_core.lab.apparatus._kernel_code import KernelCode
+
+
+class FragmentApparatus(Apparatus):
+    fragment_class: type
+    tunable: dict[str, str]
+
+    def build(self) -> None:
+        self.fragment = self.fragment_class(self, [])
+        self._has_params = False
+
+    def host_setup(self) -> None:
+        if self._has_params:
+            self.fragment.recompute_param_defaults()
+        else:
+            self._init_params()
+        self.fragment.host_setup()
+
+    def host_cleanup(self) -> None:
+        self.fragment.host_cleanup()
+
+    def _init_params(self) -> None:
+        starts = {}
+        for setting, name in self.tunable.items():
+            if not isinstance(getattr(self.fragment, name, None), FloatParamHandle):
+                raise InputError(f"{self._name}.tunable names {name!r}, which is none of its FloatParams")
+            # An override's store is what ndscan's own scans write to.
+            store = self.fragment.override_param(name)[1]
+            setattr(self, f"{setting}_store", store)
+            starts[setting] = store.get_value()
+        self.defaults = {**starts, **self.defaults}
+        self.fragment.init_params()
+        self._has_params = True
+        if hasattr(self.fragment, "prepare"):
+            self.fragment.prepare()
+
+    @kernel
+    def begin_block(self) -> None:
+        self.fragment.device_setup()
+        self._give_slack()
+        self._begin_block()
+
+    @kernel
+    def _begin_block(self) -> None:
+        pass
+
+    @kernel
+    def _tear_down(self) -> None:
+        self._give_slack()
+        self.fragment.device_cleanup()
+        self.core.wait_until_mu(now_mu())
+
+    @kernel
+    def _survives(self, step) -> bool:  # type: ignore[no-untyped-def]
+        try:
+            step()
+            return True
+        except RTIOUnderflow:
+            pass
+        # In a kernel, a handler does not catch subclasses.
+        except RestartKernelTransitoryError:
+            self._ask_for_restart()
+        except TransitoryError:
+            pass
+        return False
+
+    @rpc(flags={"async"})
+    def _ask_for_restart(self) -> None:
+        self._needs_restart = True
+
+    @property
+    def _author(self) -> Any:
+        return self.fragment
+
+    def _constants(self) -> dict[str, Any]:
+        code = KernelCode(self.fragment, *REQUIRED, *OPTIONAL, "device_setup", "device_cleanup")
+        tuned = [getattr(self, f"{setting}_store") for setting in self.tunable]
+        parameters = {
+            path: handle.get()
+            for path, handle in code.objects.items()
+            if isinstance(handle, ParamHandle) and not any(handle._store is store for store in tuned)
+        }
+        return parameters | {path: value for path, value in code.constants().items() if "._" not in path}
+
+
+def adapt(fragment_class: type) -> type[Apparatus]:
+    """The fragment's `tunable` gives, for each setting that the plugin may vary, the name of a FloatParam."""
+    members = {
+        name: getattr(fragment_class, name)
+        for name in ("bright_outcome", "replay", "defaults")
+        if hasattr(fragment_class, name)
+    }
+    for hook in (hook for hook in (*REQUIRED, *OPTIONAL) if hasattr(fragment_class, hook)):
+        values = ["value"] if hook in (*SETTERS.values(), "set_phase") else []
+        body = f"return self.fragment.{hook}({''.join(values)})"
+        members["_begin_block" if hook == "begin_block" else hook] = kernel_from_string(
+            ["self", *values], body
+        )
+    tunable = dict(getattr(fragment_class, "tunable", {}))
+    for setting in tunable:
+        if setting not in SETTERS or SETTERS[setting] in members:
+            raise InputError(
+                f"{fragment_class.__name__}.tunable has {setting!r}, and may have only those of "
+                f"{', '.join(SETTERS)} for which it has no hook"
+            )
+        members[SETTERS[setting]] = kernel_from_string(
+            ["self", "value"], f"self.{setting}_store.set_value(value)"
+        )
+    members |= {"fragment_class": fragment_class, "tunable": tunable}
+    return type(f"{fragment_class.__name__}Apparatus", (FragmentApparatus,), members)

@@ -1,0 +1,153 @@
+"""The protocol that a lab runs first: does its apparatus compile, keep time, and show a qubit?"""
+
+import json
+import logging
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from qsq_core.base import InputError
+from qsq_core.data.record import Block
+from qsq_core.lab.acquisition import Protocol, Request
+from qsq_core.lab.apparatus import LIMITS, SETTERS, LabFault, Settings, explain_exception
+from qsq_core.lab.experiment import QsqExperiment, results_logger
+from qsq_core.lab.protocols._ion_check import CHECK_SHOTS, check_ion
+from qsq_core.theory.readout import PhotonTally
+from qsq_core.theory.tuning import TuningFailed
+
+logger = logging.getLogger(__name__)
+
+CHECK_KEY = "qsq.check"
+# Replays every trace, and the longest twice. A slow gate gets fewer, to keep the ion cold.
+_LONG_TRAIN, _LONGEST_TIME, _LONG_SHOTS = 3071, 0.05, 5
+# With more wrong outcomes than this a certificate is hopeless. Below it, tuning is the cure.
+_MOST_WRONG = 0.25
+
+
+class ApparatusCheck:
+    """`passed` has a sentence for each step that went well, and `fault` says what ended the check."""
+
+    def __init__(self) -> None:
+        self.passed: list[str] = []
+        self.fault = ""
+
+    def run(self, experiment: QsqExperiment, check: Callable[[], None]) -> None:
+        """Call `check`, which runs `measure`. Any fault becomes one message, and is not raised."""
+        try:
+            check()
+        except (InputError, LabFault, TuningFailed) as error:
+            self.fault = str(error)
+        except OSError as error:
+            self.fault = (
+                f"{explain_exception(experiment.apparatus, error)}. Check core's host in device_db.py."
+            )
+        except Exception as error:
+            logger.debug("The check ended with an exception", exc_info=True)
+            self.fault = explain_exception(experiment.apparatus, error)
+        run = experiment.recorder.run
+        self.fault = self.fault or run.ending_message
+        if hasattr(experiment, "acquisition") and experiment.acquisition.has_compiled:
+            simulated = (
+                "The kernels run as Python on the simulated core. Only a real device_db.py compiles them."
+            )
+            self.passed.insert(0, "The kernels compile." if run.simulation is None else simulated)
+        self._publish(experiment)
+
+    def measure(self, experiment: QsqExperiment, settings: Settings) -> Protocol[None]:
+        settings = replace(settings, reload_timeout=0)
+        yield from self._time_a_train(experiment, settings)
+        counts = yield from check_ion(experiment.apparatus, settings)
+        self.passed.append(
+            f"The ion is bright and can be dark: {counts.bright.mean():.1f} photons against "
+            f"{counts.dark.mean():.1f}."
+        )
+        yield from self._flip(experiment, settings)
+        yield []
+        if any(block.suspect for block in experiment.recorder.blocks):
+            raise LabFault(
+                "The core logged a collision, a busy error or a sequence error, so "
+                f"{experiment.apparatus._name} loses events. The core log names the channel. Look for two "
+                "events on one channel within 8 ns, overlapping writes to one Urukul, or many events at once."
+            )
+
+    def _time_a_train(self, experiment: QsqExperiment, settings: Settings) -> Protocol[None]:
+        """The kernel itself refuses a train that does not last its length times the period."""
+        shot_time, period = experiment.costs.of(settings)
+        length = min(_LONG_TRAIN, max(int(_LONGEST_TIME / period), 3))
+        blocks = yield [Request("check", length, _LONG_SHOTS, settings)]
+        retries = sum(block.retries for block in blocks)
+        self.passed.append(
+            f"A train of {length:,} gates lasts {length:,} × {period * 1e6:.3f} µs, and the rest of a shot "
+            f"{shot_time * 1e3:.2f} ms." + (f" It took {retries + 1} tries." if retries else "")
+        )
+
+    def _flip(self, experiment: QsqExperiment, settings: Settings) -> Protocol[None]:
+        """With the window and the threshold that a certificate would use."""
+        blocks = yield [Request("check", n, CHECK_SHOTS, settings) for n in range(3)]
+        trains = [[block for block in blocks if block.length == n] for n in range(3)]
+        zero, one, two = (sum(block.ones for block in train) / CHECK_SHOTS for train in trains)
+        shares = (
+            f"outcome 1 in {zero * 100:.0f}, {one * 100:.0f} and {two * 100:.0f} % of shots after 0, 1 and 2 "
+            "gates"
+        )
+        if max(zero, 1 - two) <= _MOST_WRONG:
+            self.passed.append(f"The gate flips the qubit: {shares}, where 0, 50 and 100 % are ideal.")
+            return
+        apparatus = experiment.apparatus
+        unflipped, flipped = _tally(trains[0]), _tally(trains[1] + trains[2] if one > two else trains[2])
+        dark, bright = (unflipped, flipped) if apparatus.bright_outcome else (flipped, unflipped)
+        best = dark.separating_threshold(bright)
+        # The share of wrong outcomes at the best threshold, with no gate and with two.
+        below = [_tally(trains[n]).below(best) / CHECK_SHOTS for n in (0, 2)]
+        wrong = (1 - below[0], below[1]) if apparatus.bright_outcome else (below[0], 1 - below[1])
+        if max(wrong) <= _MOST_WRONG:
+            raise LabFault(
+                f"qsq.threshold = {settings.threshold} does not tell dark from bright: {shares}. "
+                f"Set it to {best}."
+            )
+        if wrong[0] > _MOST_WRONG:
+            raise LabFault(f"|0⟩ is not read reliably: {shares}. {apparatus._cause('not_dark')}")
+        raise LabFault(
+            f"The gate is far from π/2: {shares}, where 0, 50 and 100 % are ideal. {apparatus._cause('area')}"
+        )
+
+    def _publish(self, experiment: QsqExperiment) -> None:
+        apparatus, run = experiment.apparatus, experiment.recorder.run
+        simulated = run.simulation is not None
+        remarks = []
+        if values := [
+            f"qsq.{name} = {LIMITS[name].show(run.settings[name])}"
+            for name in (*SETTERS, "threshold")
+            if name in run.settings
+        ]:
+            remarks.append(f"In force: {', '.join(values)}.")
+        if not self.fault and (lacking := apparatus._missing_hooks()):
+            remarks.append(
+                f"SweepDetection and Recalibrate could do more with the hooks {', '.join(lacking)}."
+            )
+        ready = f"{apparatus._name} is ready to certify{' on the simulated ion' if simulated else ''}."
+        verdict = (
+            f"Check failed{' on the simulated ion' if simulated else ''}. {self.fault}"
+            if self.fault
+            else ready
+        )
+        result = {
+            "passed": not self.fault,
+            "verdict": verdict,
+            "steps": self.passed,
+            "remarks": remarks,
+            "simulated": simulated,
+        }
+        experiment.set_dataset(CHECK_KEY, json.dumps(result), broadcast=True)
+        (results_logger.error if self.fault else results_logger.info)(
+            "\n".join([verdict, *self.passed, *remarks])
+        )
+        if hasattr(experiment, "dashboard"):
+            experiment.dashboard.show_verdict(
+                "failed" if self.fault else "done", verdict, [*self.passed, *remarks]
+            )
+
+
+def _tally(blocks: list[Block]) -> PhotonTally:
+    return PhotonTally(np.concatenate([block.kept_photons for block in blocks]))

@@ -1,0 +1,141 @@
+"""The adapter, against the real ndscan."""
+
+import runpy
+from itertools import groupby
+
+import pytest
+from paths import ROOT
+from real_crate import compile_first_kernel, hardware
+from simlab import make_lab
+from timeline import kept, stored
+
+# isort: split
+from artiq.experiment import EnvExperiment, kernel, rpc
+from numpy import int32
+
+from qsq_core.data.record import Cycle
+from qsq_core.lab import Request, load_experiment
+from qsq_core.theory.counts import Draw
+
+pytestmark = pytest.mark.artiq
+
+
+@pytest.fixture(scope="module")
+def qubit():
+    pytest.importorskip("ndscan")
+    return runpy.run_path(str(ROOT / "examples/apparatus/ndscan_fragment.py"))["OpticalQubit"]
+
+
+@pytest.fixture
+def logged(qubit):
+    """The example, with a log of the calls that ndscan promises a fragment."""
+
+    class Logged(qubit):
+        calls = []  # noqa: RUF012
+
+        def host_setup(self):
+            self.calls.append("host_setup")
+            super().host_setup()
+
+        def host_cleanup(self):
+            self.calls.append("host_cleanup")
+
+        @rpc
+        def note(self, call):
+            self.calls.append(call)
+
+        @kernel
+        def begin_block(self):
+            self.note("begin_block")
+
+        @kernel
+        def device_cleanup(self):
+            self.note("device_cleanup")
+
+    return Logged
+
+
+def test_recalibrate_tunes_a_fragments_parameters(tmp_path, qubit):
+    lab = make_lab(tmp_path, qubit="optical", datasets={"cooling.duration": 0.8e-3})
+    arguments = {
+        "seed": 1,
+        "shots": 3000,
+        "target_fidelity": 0.998,
+        "tune_readout": False,
+        "always_tune": True,
+    }
+    run = stored(lab.run(load_experiment("Recalibrate", qubit), arguments).check())
+    assert Cycle.of(run).outcome == "committed" and lab.crate.compilations == 1
+    assert (
+        lab.datasets["qsq.pi2_time"] == pytest.approx(5e-6, rel=1e-3) and run.settings["pi2_time"] == 5.2e-6
+    )
+    assert (run.apparatus["name"], run.apparatus["constants"]) == (
+        "OpticalQubit",
+        {"cooling.duration": 0.8e-3},
+    )
+
+
+def test_a_pause_cleans_up_and_follows_a_changed_dataset(tmp_path, logged):
+    class Visitor(EnvExperiment):
+        def run(self):
+            logged.calls.append("visit")
+            lab.datasets["cooling.duration"] = 2e-3
+
+    lab = make_lab(tmp_path, qubit="optical", datasets={"cooling.duration": 1e-3})
+    lab.at(2.5, lambda: lab.submit(Visitor, priority=1))
+    run = stored(lab.run(load_experiment("CertifyGate", logged), {"seed": 1, "shots": 800}).check())
+    life = ["host_setup", "device_cleanup", "host_cleanup"]
+    stages = groupby(call for call in logged.calls if call != "begin_block")
+    assert [call for call, _ in stages] == [*life, "visit", *life]
+    assert logged.calls.count("begin_block") >= len(run.blocks) and lab.crate.compilations == 2
+    assert run.extras["settings_changes"][0]["constants"] == {"cooling.duration": 2e-3}
+
+
+@pytest.mark.parametrize("restart", [False, True])
+def test_a_transitory_error_costs_one_drawn_shot_which_is_kept_as_lost(tmp_path, logged, restart):
+    # As globals, because a kernel cannot see the variables of an enclosing function.
+    global RestartKernelTransitoryError, TransitoryError
+    from ndscan.experiment import RestartKernelTransitoryError, TransitoryError
+
+    shots = iter(range(1000))
+
+    class Flaky(logged):
+        restarts = restart
+
+        def unlocked(self) -> bool:
+            return next(shots) == 20
+
+        @kernel
+        def presence(self) -> int32:
+            if self.unlocked():
+                if self.restarts:
+                    raise RestartKernelTransitoryError("the laser must be locked again")
+                raise TransitoryError("the laser is unlocked")
+            return 5
+
+    class Drawn(load_experiment("ScanSignal", Flaky)):
+        def protocol(self, settings):
+            yield [Request("drawn", 121, 40, settings, _draw=Draw(10.0, 0.05, 121))]
+
+    lab = make_lab(tmp_path, qubit="optical")
+    run = stored(lab.run(Drawn, {"seed": 1}).check())
+    assert [(block.shots, block.lost) for block in run.blocks] == [(16, 1), (24, 0)] and kept(run) == {
+        121: 40
+    }
+    assert Flaky.calls.count("host_setup") == 1 + restart and lab.crate.compilations == 1
+    compile_first_kernel(Drawn, hardware())
+
+
+def test_a_fragment_that_has_only_run_once_is_told_what_it_needs(tmp_path, qubit):
+    from ndscan.experiment import ExpFragment
+
+    class Whole(ExpFragment):
+        def build_fragment(self):
+            pass
+
+    error = make_lab(tmp_path).run(load_experiment("CertifyGate", Whole)).error
+    assert "Whole has no method rest; it needs the kernels rest, initialise, gate, detect" in str(error)
+    wrong = type("Wrong", (qubit,), {"tunable": {"pi2_time": "t_pi"}})
+    assert "Wrong.tunable names 't_pi'" in str(
+        make_lab(tmp_path).run(load_experiment("CertifyGate", wrong)).error
+    )

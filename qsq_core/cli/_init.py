@@ -20,6 +20,14 @@ _EXPERIMENT_FILE = '''"""Lists {name} here. The experiment comes with the instal
 {name} = load_experiment("{name}"{apparatus})
 '''
 
+_OVERNIGHT = """
+To keep the gate tuned overnight, leave `aqctl_qsq --alert COMMAND` running there too, and give
+`qsq schedule`. artiq_ctlmgr starts that controller if device_db.py has:
+
+device_db["qsq_watch"] = {
+    "type": "controller", "host": "::1", "port": 3291, "command": "aqctl_qsq -p {port} --bind {bind}",
+}"""
+
 
 @click.command()
 @click.argument("folder", metavar="DIR", type=click.Path(file_okay=False, path_type=Path))
@@ -63,6 +71,7 @@ def command(folder: Path, hardware: bool, apparatus: str | None) -> None:
     click.echo(
         printable(f"Then start artiq_master in {folder}." if hardware else f"Start artiq_master in {folder}.")
     )
+    click.echo(_OVERNIGHT)
 
 
 def _copy(own: OwnApparatus, repository: Path) -> None:

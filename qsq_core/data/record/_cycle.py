@@ -52,7 +52,8 @@ class Cycle:
     tells in words what was done, each after the shots of one of `stages`.
 
     A link of a chain has `stopped` it, or says when the next is `due` and its `deadline`. `lost_commits` are
-    the RIDs of earlier cycles whose commits this one missed in the store.
+    the RIDs of earlier cycles whose commits this one missed in the store. With a `trimmed_share`, the
+    bounds leave out that share of the shots, the worst.
     """
 
     time: float
@@ -77,6 +78,7 @@ class Cycle:
     due: float | None = None
     deadline: float | None = None
     lost_commits: Sequence[int] = ()
+    trimmed_share: float | None = None
 
     @property
     def kind(self) -> Outcome:
@@ -105,6 +107,7 @@ class Cycle:
                 values=_settings(noted.get("values", run.settings)),
                 found_values=_settings(run.settings),
                 stages=tuple(map(str, noted.get("stages", ()))),
+                trimmed_share=_trimmed_share(run),
                 stopped=noted.get("stopped") is True,
                 due=_time(noted, "due"),
                 deadline=_time(noted, "deadline"),
@@ -135,6 +138,11 @@ def _from_schedule(run: Run, outcome: str) -> dict[str, Any]:
     schedule = Schedule.of(run.arguments)
     due = schedule.next_due(run.start_time, run.start_time, 2 * (outcome == "failed"))
     return {"due": due, "deadline": schedule.deadline(due)}
+
+
+def _trimmed_share(run: Run) -> float | None:
+    robust = run.headline and (run.headline.certificate or {}).get("robust")
+    return require_number("trimmed_share", robust["trimmed_share"]) if robust else None
 
 
 def _from_ending(run: Run) -> dict[str, Any]:

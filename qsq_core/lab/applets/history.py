@@ -7,7 +7,7 @@ import numpy as np
 import pyqtgraph as pg
 from pyqtgraph.Qt import QtCore, QtWidgets
 
-from qsq_core.data.record import OUTCOMES, RECORD_KEY, TUNED, Record, duration
+from qsq_core.data.record import OUTCOMES, RECORD_KEY, TUNED, Record, duration, local_time
 from qsq_core.lab.applets._frame import Applet, Summary, plain_label
 from qsq_core.lab.applets._plots import (
     BLUE,
@@ -47,6 +47,7 @@ class HistoryApplet(Applet):
         self.bound, self.angle, self.readout, self.setting = self.plots
         add_legend(self.bound, 4)
         self.bound.setLabel("left", "1 − bound")
+        self.bound.getAxis("left").setWidth(88)
         self.column.addWidget(self.bound, 3)
         # Side by side, with their names above: stacked, they are too low for a label along the axis.
         grid = QtWidgets.QGridLayout()
@@ -55,7 +56,7 @@ class HistoryApplet(Applet):
             grid.addWidget(title, 0, place)
             grid.addWidget(plot, 1, place)
             grid.setColumnStretch(place, 1)
-            plot.getAxis("left").setWidth(62 if plot is self.setting else 36)
+            plot.getAxis("left").setWidth(None)
         self.column.addLayout(grid, 3)
         self.resize(720, 480)
         self.erase()
@@ -94,11 +95,12 @@ class HistoryApplet(Applet):
             (self.readout, readouts * 100),
             (self.setting, values),
         ):
+            _span(plot, times.min(), times.max())
             draw_points(plot, times[others], series[others], BLUE)
             draw_points(plot, times[committed], series[committed], GREEN, "t1")
             draw_points(plot, times[failed], series[failed], RED, "x")
         last = cycles[-1]
-        when = time.strftime("%a %H:%M", time.localtime(last["time"]))
+        when = local_time(last["time"], "%a %H:%M")
         self._warn(last)
         age = duration(time.time() - last["time"])
         return f"{when} ({age} ago), {outcomes[-1].label.lower()}. {last.get('reason') or ''}"
@@ -111,6 +113,15 @@ class HistoryApplet(Applet):
             warnings.append(f"Not valid. {verdict.reason}")
         self.warning.setText(" ".join(filter(None, warnings)))
         self.warning.setVisible(any(warnings))
+
+
+def _span(plot: pg.PlotWidget, first: float, last: float) -> None:
+    """A narrow date axis would label only midnight."""
+    first, last = first - 60, last + 60
+    plot.setXRange(first, last, padding=0.05)
+    pattern = "%H:%M" if last - first < 86_400 else "%d %b"
+    ticks = [first + share * (last - first) for share in (0.15, 0.5, 0.85)]
+    plot.getAxis("bottom").setTicks([[(tick, local_time(tick, pattern)) for tick in ticks]])
 
 
 if __name__ == "__main__":

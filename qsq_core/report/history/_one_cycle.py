@@ -29,7 +29,7 @@ def cycle_supplement(result: Result) -> Supplement:
         tables=[
             table
             for table in (steps_table(cycle), Table("Settings", ("", "found", "left"), rows))
-            if table.rows
+            if len(table.rows) > 1
         ],
     )
 

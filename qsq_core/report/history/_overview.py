@@ -35,7 +35,7 @@ def lapse(history: History, now: float | None) -> str:
     # A lab that has gone on with single cycles need not hear of its old chain for ever.
     if link.due is None or now <= (link.deadline or link.due) or cycles[-1].time > link.due:
         return ""
-    return f"{overdue(link.due, now)} The chain has died, was stopped, or is held up: qsq status says which."
+    return f"{overdue(link.due, now)} The chain has died, was stopped, or is held up: ask qsq status."
 
 
 def as_text(history: History, now: float | None = None) -> str:

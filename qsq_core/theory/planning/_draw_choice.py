@@ -11,7 +11,7 @@ from scipy.special import ndtr
 from qsq_core.theory.bounds import omitted_weight, unseen_infidelity
 from qsq_core.theory.certify import TRIMMED_SHARES
 from qsq_core.theory.counts import LONGEST_DRAW, Budget, Draw, Shots
-from qsq_core.theory.planning._belief import Array, Belief
+from qsq_core.theory.planning._belief import Array, Belief, Models
 
 # Lengths stop at this many ℓ, which adds 1e-5 to e.
 _REACH = 12
@@ -21,8 +21,10 @@ _ANGLE_STEP = 0.04
 # Odd lengths add noise, so a Δ₀ short of the angle error can be the better one.
 _SHRINKAGES = np.array([0.0, 0.6, 0.85, 1.0])
 # As logarithms of the bound: what it costs to aim for each trimmed share, and to overrun the one aimed for.
-_SHARE_COSTS = (0.0, 0.8, 1.9)
-_OVERRUN_COSTS = (0.3, 0.3, 3.0)
+_SHARE_COSTS = (0.0, 1.0, 2.1)
+_OVERRUN_COSTS = (0.15, 0.3, 3.0)
+# The chance of an overrun that a plan may have. A run with a target just goes on until the overrun is gone.
+_RISK, _RISK_WITH_A_TARGET = 0.25, 0.5
 _MODELS = 64
 # Gauss–Hermite nodes and weights, to average over the spread of the angle.
 _NODES, _WEIGHTS = np.array([-math.sqrt(3), 0, math.sqrt(3)]), np.array([1, 4, 1]) / 6
@@ -67,8 +69,14 @@ def choose_draw(
 ) -> Choice:
     """The best plan for `shots` more shots in `time` seconds. Given a `scale`, only Δ₀ is chosen."""
     longest = min(budget.max_length - 1, LONGEST_DRAW)
-    scales = np.array([scale]) if scale else _scales(belief, longest)
-    scales, angles = (grid.ravel() for grid in np.meshgrid(scales, _SHRINKAGES * belief.angle.mean()))
+    models = belief.models
+    if past.scales.total() > TRIMMED_SHARES[0] * shots:
+        # The shortest ℓ sets the bound, so a much longer one can no longer pay.
+        highest = min(longest / 4, 1.3 * past.scales.most_common(1)[0][0])
+    else:
+        highest = longest / 4
+    scales = np.array([scale]) if scale else _scales(models, highest)
+    scales, angles = (grid.ravel() for grid in np.meshgrid(scales, _SHRINKAGES * models.angle.mean()))
     angles = np.clip(np.round(angles * scales / _ANGLE_STEP) * _ANGLE_STEP / scales, -1, 1)
     future = np.clip(time / np.maximum(budget.shot_time + scales * budget.gate_time, 1e-300), 1, shots)
     total = past.scales.total() + future
@@ -94,14 +102,14 @@ def choose_draw(
             np.log(infidelity).mean(axis=0)
             + share_cost
             + overrun_cost * overrun
-            + 100 * (overrun > 0.3) * overrun
+            + 100 * (overrun > risk) * overrun
         )
         options.append((costs.min(), q if overrun.min() < 0.99 else 1.0, int(costs.argmin()), infidelity))
     _, share, pick, infidelity = min(options, key=lambda option: option[:2])
     chosen, angle = float(scales[pick]), float(angles[pick])
-    if angle == 0 and chosen * np.median(np.abs(belief.angle)) > 0.2:
+    if angle == 0 and chosen * np.median(np.abs(models.angle)) > 0.2:
         # The angle is off, to a side that only odd lengths can tell.
-        angle = math.copysign(3 * _ANGLE_STEP / chosen, belief.angle.mean())
+        angle = math.copysign(3 * _ANGLE_STEP / chosen, models.angle.mean())
     likely, upper = (float(np.median(values[:, pick])) for values in (rate, rate + margin))
     return Choice(
         draw=Draw(chosen, angle, min(int(_REACH * chosen) | 1, longest)),
@@ -127,21 +135,18 @@ def _trimmed(e: Array, q: float, past: Past, scales: Array, future: Array) -> Ar
     )
 
 
-def _scales(belief: Belief, longest: int) -> Array:
+def _scales(models: Models, highest: float) -> Array:
     """A fixed grid of ℓ, around where the gate has lost a tenth of its contrast."""
-    typical = 1 / np.median(10 * belief.decay + 4 * belief.spread + belief.angle.std())
-    top = math.floor(_STEPS_PER_OCTAVE * math.log2(max(1.0, min(12 * typical, longest / 4))))
+    typical = 1 / np.median(10 * models.decay + 4 * models.spread + models.angle.std())
+    top = math.floor(_STEPS_PER_OCTAVE * math.log2(max(1.0, min(12 * typical, highest))))
     return 2.0 ** (np.arange(max(0, top - 6 * _STEPS_PER_OCTAVE), top + 1) / _STEPS_PER_OCTAVE)
 
 
 def _witness(belief: Belief, scales: Array, angles: Array) -> Array:
     """W for some of the belief's models (rows) and each plan: the series of docs/theory.md, summed."""
-    angle, spread, decay, contrast, walk = (
-        values[:_MODELS, None]
-        for values in (belief.angle, belief.spread, belief.decay, belief.contrast, belief.walk)
-    )
+    angle, decay, spread, contrast, _ = (values[:_MODELS, None] for values in belief.models)
     # A walk that is followed still leaves an error: that of about 200 steps.
-    blur = np.hypot(spread, 14 * np.minimum(walk, np.median(belief.walk)) / scales)
+    blur = np.hypot(spread, 14 * np.median(belief.walk))
     eigenvalue = 1j * np.exp(1j * (angle + blur * _NODES[:, None, None]) - decay)
     rho = np.exp(-1 / scales)
     series = (

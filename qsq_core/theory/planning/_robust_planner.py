@@ -29,6 +29,9 @@ class Batch(NamedTuple):
 Steps = Generator[Round | Batch, Sequence[Shots], None]
 
 _MAX_PILOT = 0.35
+_MAX_SCOUTS = 18
+# In decay lengths. The last tells a decay from a spread of the angle, which fades as n².
+_LAST_DEPTHS = (1.0, 0.8, 0.4)
 _SMALLEST_BATCH = 100
 # A batch ends before the angle has walked this far, in units of 1/ℓ.
 _WALK_PER_BATCH = 0.06
@@ -54,14 +57,14 @@ class _Planner:
     def steps(self) -> Steps:
         yield from self._pilot()
         choice = self._choose(Past())
-        if choice.share < 1 or np.mean(self.belief.contrast < 0.4) < 0.95:
+        if choice.share < 1 or np.mean(self.belief.models.contrast < 0.4) < 0.95:
             yield Round("drawn", {}, bet=choice.bet)
             yield from self._draw(choice)
 
     def _pilot(self) -> Steps:
         affordable = min(self.shots_left, self.time_left / max(self.budget.duration({8: 1}), 1e-300))
         modest = self.warm or self.target is not None
-        each = int(min(affordable / 33, 14 if modest else np.clip(affordable / 240, 14, 48)))
+        each = int(min(affordable / 33, 14 if modest else np.clip(affordable / 240, 14, 40)))
         # Rung j = 1 shows the readout, and fills the certificate's `short` and `long`.
         lengths = rung_lengths(1)
         shots = {n: each if modest or n > 4 else 5 * each // 2 for n in with_partners(lengths)}
@@ -80,21 +83,20 @@ class _Planner:
         self.belief.observe(tally_ones(seen[0]))
 
         # Each depth is safe only once the one before has fixed the angle well enough.
-        depth, step = 0.0, 0
-        while True:
-            fading = float(np.median(self.belief.decay + 0.8 * self.belief.spread))
-            depth = min(
-                max(4 * depth, 4), 1.2 / max(self.belief.angle.std(), 1e-9), self.budget.max_length - 4
-            )
-            planned = self._scout(min(depth, 1 / fading), each, step := step + 1)
+        depth, near_the_decay = 1.0, 0
+        for step in range(_MAX_SCOUTS):
+            models = self.belief.models
+            fading = np.median(models.decay + models.spread)
+            depth = min(4 * depth, 1.2 / max(models.angle.std(), 1e-9), self.budget.max_length)
+            if near_the_decay or depth * fading > 0.5 or depth == self.budget.max_length:
+                depth = min(depth, _LAST_DEPTHS[near_the_decay] / fading)
+                near_the_decay += 1
+            planned = self._scout(depth, each * (1 + (near_the_decay > 1)), step)
             if planned is None:
                 return
             self.belief.observe(tally_ones((yield from self._take(planned))))
-            fading = float(np.quantile(self.belief.decay + 0.8 * self.belief.spread, 0.2))
-            if depth * fading > 0.3 or depth >= self.budget.max_length - 4 or step == 16:
-                break
-        if planned := self._scout(0.3 / fading, each, step + 1):
-            self.belief.observe(tally_ones((yield from self._take(planned))))
+            if near_the_decay == len(_LAST_DEPTHS):
+                return
 
     def _scout(self, depth: float, each: int, step: int) -> Round | None:
         """An even length and the odd one after it, which tells the sign. None if that costs too much."""
@@ -158,7 +160,7 @@ class _Planner:
         return best
 
     def _batch_size(self, draw: Draw, taken: int) -> int:
-        steady_for = _WALK_PER_BATCH**2 / np.quantile(self.belief.walk, 0.7) ** 2
+        steady_for = (_WALK_PER_BATCH / draw.scale / np.quantile(self.belief.walk, 0.9)) ** 2
         most = taken / 8 if self.target else min(taken / 2, max(500, self.budget.shots / 50))
         size = max(_SMALLEST_BATCH // (2 if self.target else 1), int(min(steady_for, most)) // 50 * 50)
         # Sized for the longest lengths, so that no draw can overrun the time.

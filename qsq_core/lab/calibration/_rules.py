@@ -1,5 +1,6 @@
 """When a candidate may replace the present calibration."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import NamedTuple
@@ -7,6 +8,11 @@ from typing import NamedTuple
 from qsq_core.base import InputError, require_positive
 from qsq_core.lab.apparatus import Settings
 from qsq_core.theory.certify import CONDITIONAL_CAVEATS, Certificate, percent_down
+
+# In standard errors.
+_CLEARLY = 3
+# An angle error that costs this share of the allowed infidelity is worth a commit.
+_FAR_OFF = 0.03
 
 
 @dataclass(frozen=True)
@@ -42,12 +48,11 @@ class StepLimits:
 
 @dataclass(frozen=True)
 class Trial:
-    """A gate with its certificate, and for the present gate the fidelity that a fit of its shots gives."""
+    """A gate with its certificate."""
 
     stage: str
     settings: Settings
     certificate: Certificate
-    estimate: float = 1.0
 
     @property
     def bound(self) -> float | None:
@@ -62,11 +67,39 @@ class Trial:
 
         Beating the other's bound alone would show nothing, since that bound may merely be loose.
         """
-        return (self.bound or 0.0) > max(other.certificate.fidelity_lower_bound or 0.0, other.estimate)
+        found = other.certificate.estimates
+        likely = 1 - found.infidelity if found else 0.0
+        return (self.bound or 0.0) > max(other.certificate.fidelity_lower_bound or 0.0, likely)
+
+    def mends(self, other: "Trial", target_fidelity: float) -> bool:
+        """Whether the other's angle is measured to be far off, and this certified gate's is not.
+
+        Under drift both bounds are loose, and may not tell the two apart. This one must not decay faster.
+        """
+        ours, theirs = self.certificate.estimates, other.certificate.estimates
+        if self.bound is None or ours is None or theirs is None:
+            return False
+        least = abs(theirs.angle_error.value) - _CLEARLY * theirs.angle_error.error
+        most = abs(ours.angle_error.value) + _CLEARLY * ours.angle_error.error
+        worse = (
+            ours.decay.value
+            - theirs.decay.value
+            - _CLEARLY * math.hypot(ours.decay.error, theirs.decay.error)
+        )
+        gain = (least**2 - most**2) / 6 - 2 / 3 * max(worse, 0.0)
+        return least > 2 * most and gain > _FAR_OFF * (1 - target_fidelity)
+
+    @property
+    def angle(self) -> str:
+        found = self.certificate.estimates
+        if found is None:
+            return "an unknown angle"
+        value, error = (1e3 * figure for figure in found.angle_error.values())
+        return f"{value:{'+' * found.signed}.1f} ± {error:.1f} mrad"
 
     def __str__(self) -> str:
         if self.bound is not None:
-            return f"certified to {percent_down(self.bound)}"
+            return f"certified to {percent_down(self.bound)}{self.certificate.scope}"
         doubts = [caveat.code for caveat in self.certificate.caveats if caveat.code in CONDITIONAL_CAVEATS]
         return f"not certified (caveat: {', '.join(doubts)})" if doubts else "not certified"
 
@@ -93,6 +126,14 @@ def decide(present: Trial, candidates: Sequence[Trial], target_fidelity: float, 
     if best and best.beats(present):
         reason = f"The tuned gate is {best}: better than before, but short of {target}."
         return Decision("improved", f"{reason} {obstacle or best.certificate.advice}".strip(), best)
+    mending = [trial for trial in candidates if trial.mends(present, target_fidelity)]
+    if mending:
+        # The latest is the one that drift has had the least time to spoil.
+        tuned = mending[-1]
+        reason = f"The gate was off by {present.angle}. The tuned one is off by {tuned.angle}, and is {tuned}"
+        return Decision(
+            "improved", f"{reason}, short of {target}. {obstacle or tuned.certificate.advice}".strip(), tuned
+        )
     sentences = [f"The present gate is {present}, which misses {target}."]
     if best:
         sentences.append(f"The tuned gate is {best}, which does not show it to be better.")

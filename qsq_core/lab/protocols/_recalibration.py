@@ -1,6 +1,8 @@
 """The protocol that checks the gate, tunes it if need be, and commits only what has been certified."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from qsq_core.base import require_count
 from qsq_core.lab.acquisition import Protocol, SettingsChanged
@@ -58,13 +60,15 @@ class Recalibration:
         """Gives the settings that are in force afterwards. `current_calibration` says if they are valid."""
         log = CycleLog(experiment)
         try:
-            yield from check_ion(experiment.apparatus, settings)
-            log.note(readout_error=(yield from measure_readout_error(experiment.apparatus, settings)))
-            present = yield from self._certify_present(experiment, settings, log)
+            previous = last_certificate(experiment) if self.warm_start else None
+            present = yield from self._certify_present(experiment, settings, log, previous)
             candidates: list[Trial] = []
             obstacle = ""
             if self.always_tune or not present.meets(self.target_fidelity):
-                candidates, obstacle = yield from self._try_candidates(experiment, settings, log)
+                # A gate that passes has shown that the ion and its readout work.
+                yield from check_ion(experiment.apparatus, settings)
+                log.note(readout_error=(yield from measure_readout_error(experiment.apparatus, settings)))
+                candidates, obstacle = yield from self._try_candidates(experiment, settings, log, previous)
             log.apply(decide(present, candidates, self.target_fidelity, obstacle), settings)
         except TuningFailed as failure:
             log.note(outcome="failed", reason=str(failure))
@@ -74,19 +78,19 @@ class Recalibration:
         return experiment.read_settings()
 
     def _certify_present(
-        self, experiment: QsqExperiment, settings: Settings, log: CycleLog
+        self, experiment: QsqExperiment, settings: Settings, log: CycleLog, previous: Mapping[str, Any] | None
     ) -> Protocol[Trial]:
         """Stops as soon as the target is certified or clearly out of reach."""
-        previous = last_certificate(experiment) if self.warm_start else None
         certificate = yield from self._check.measure(experiment, settings, "present", previous=previous)
         found = certificate.estimates
-        present = Trial("present", settings, certificate, 1 - found.infidelity if found else 0.0)
+        present = Trial("present", settings, certificate)
         finding = f"The present gate is {present}."
         log.note(
             finding,
             found_bound=present.bound,
             bound=present.bound,
             angle_error=abs(found.angle_error.value) if found else None,
+            readout_error=found.readout_error.value if found else None,
         )
         if not present.meets(self.target_fidelity):
             # Said now, so that it stands even if the cycle is killed.
@@ -94,7 +98,7 @@ class Recalibration:
         return present
 
     def _try_candidates(
-        self, experiment: QsqExperiment, settings: Settings, log: CycleLog
+        self, experiment: QsqExperiment, settings: Settings, log: CycleLog, previous: Mapping[str, Any] | None
     ) -> Protocol[tuple[list[Trial], str]]:
         """The candidates that were certified on fresh shots, and what stood in the way of more."""
         # With no early stop, a candidate's bound is as tight as its shots allow.
@@ -113,7 +117,9 @@ class Recalibration:
             if obstacle := self._limits.refusal(settings, tuned):
                 return trials, obstacle
             stage = f"candidate {len(trials) + 1}"
-            certificate = yield from certification.measure(experiment, tuned, stage, headline=False)
+            certificate = yield from certification.measure(
+                experiment, tuned, stage, headline=False, previous=previous
+            )
             trials.append(Trial(stage, tuned, certificate))
             log.note(f"{stage.capitalize()} is {trials[-1]}.")
         return trials, ""

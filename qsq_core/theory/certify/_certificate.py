@@ -177,6 +177,11 @@ class Certificate(JsonRecord):
     def to_json(self) -> str:
         return json.dumps(self.to_dict(), allow_nan=False)
 
+    @property
+    def scope(self) -> str:
+        """The words that must follow the bound wherever it is shown."""
+        return f" over the best {100 * (1 - self.robust.trimmed_share):.0f} % of shots" if self.robust else ""
+
     def __str__(self) -> str:
         verdict = self.status.replace("_", " ").capitalize()
         origin = "simulated shots" if self.simulation else "shots"
@@ -185,10 +190,7 @@ class Certificate(JsonRecord):
         )
         if self.fidelity_lower_bound is None:
             return f"{verdict}: no fidelity bound ({basis})"
-        share = (
-            f" over the best {100 * (1 - self.robust.trimmed_share):.0f} % of shots" if self.robust else ""
-        )
-        return f"{verdict}: fidelity ≥ {percent_down(self.fidelity_lower_bound)}{share} ({basis})"
+        return f"{verdict}: fidelity ≥ {percent_down(self.fidelity_lower_bound)}{self.scope} ({basis})"
 
     def _repr_html_(self) -> str:
         caveats = "".join(f"<li><b>{escape(c.code)}</b>: {escape(c.message)}</li>" for c in self.caveats)

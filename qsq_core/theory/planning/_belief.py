@@ -44,7 +44,9 @@ class Belief:
                 return value + math.hypot(error, width) * rng.standard_t(3, _MODELS)
 
             signs = 1 if estimates["signed"] else rng.choice([-1, 1], _MODELS)
-            cloud[_ANGLE] = np.arcsinh(signs * near("angle_error", estimates["angle_spread"]["value"]) / _FINEST_ANGLE)
+            cloud[_ANGLE] = np.arcsinh(
+                signs * near("angle_error", estimates["angle_spread"]["value"]) / _FINEST_ANGLE
+            )
             decay = np.abs(near("decay")) + 1e-9
             # Some of the spread may have been a walk, which will be followed.
             spread = np.abs(near("angle_spread")) * rng.uniform(0.3, 1, _MODELS) + 1e-9
@@ -83,7 +85,9 @@ class Belief:
         left = 1.0
         for _ in range(_MAX_STAGES):
             fits, part = _log_likelihood(self._cloud, counts), left
-            while (weights := np.exp(part * (fits - fits.max()))).sum() ** 2 < 0.3 * _MODELS * (weights @ weights):
+            while (weights := np.exp(part * (fits - fits.max()))).sum() ** 2 < 0.3 * _MODELS * (
+                weights @ weights
+            ):
                 part /= 2
             marks = (np.arange(_MODELS) + self._rng.random()) / _MODELS * weights.sum()
             picks = np.minimum(np.searchsorted(np.cumsum(weights), marks), _MODELS - 1)
@@ -132,7 +136,9 @@ class Models(NamedTuple):
 def _models(cloud: Array) -> Models:
     fading, ratio, loss = np.exp(cloud[_FADING : _CONTRAST_LOSS + 1])
     decay = fading / (1 + ratio)
-    return Models(_FINEST_ANGLE * np.sinh(cloud[_ANGLE]), decay, decay * ratio, 1 - loss, cloud[_ASYMMETRY] * loss)
+    return Models(
+        _FINEST_ANGLE * np.sinh(cloud[_ANGLE]), decay, decay * ratio, 1 - loss, cloud[_ASYMMETRY] * loss
+    )
 
 
 def _log_likelihood(cloud: Array, counts: Counts) -> Array:

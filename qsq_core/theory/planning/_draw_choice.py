@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
-from qsq_core.theory.bounds import omitted_weight, unseen_infidelity
+from qsq_core.theory.bounds import omitted_weight, unseen_infidelity, wrong_rate_limit
 from qsq_core.theory.certify import TRIMMED_SHARES
-from qsq_core.theory.counts import LONGEST_DRAW, Budget, Draw, Shots
+from qsq_core.theory.counts import LONGEST_DRAW, Budget, Draw, Options, Shots
 from qsq_core.theory.planning._belief import Array, Belief, Models
 
 # Lengths stop at this many ℓ, which adds 1e-5 to e.
@@ -34,6 +34,7 @@ _NODES, _WEIGHTS = np.array([-math.sqrt(3), 0, math.sqrt(3)]), np.array([1, 4, 1
 class Past:
     """The drawn shots so far: how many had each ℓ, how many were wrong, and the sums of their φ/A and 1/A."""
 
+    bet: float | None = None
     scales: Counter[float] = field(default_factory=Counter)
     wrong: int = 0
     excess: float = 0.0
@@ -64,10 +65,11 @@ def choose_draw(
     shots: int,
     time: float,
     budget: Budget,
-    delta: float,
+    options: Options,
     scale: float | None = None,
 ) -> Choice:
     """The best plan for `shots` more shots in `time` seconds. Given a `scale`, only Δ₀ is chosen."""
+    delta, risk = 1 - options.confidence, _RISK_WITH_A_TARGET if options.target_fidelity else _RISK
     longest = min(budget.max_length - 1, LONGEST_DRAW)
     models = belief.models
     if past.scales.total() > TRIMMED_SHARES[0] * shots:
@@ -75,7 +77,7 @@ def choose_draw(
         highest = min(longest / 4, 1.3 * past.scales.most_common(1)[0][0])
     else:
         highest = longest / 4
-    scales = np.array([scale]) if scale else _scales(models, highest)
+    scales = np.array([scale]) if scale else _scales(models, highest, options.target_fidelity)
     scales, angles = (grid.ravel() for grid in np.meshgrid(scales, _SHRINKAGES * models.angle.mean()))
     angles = np.clip(np.round(angles * scales / _ANGLE_STEP) * _ANGLE_STEP / scales, -1, 1)
     future = np.clip(time / np.maximum(budget.shot_time + scales * budget.gate_time, 1e-300), 1, shots)
@@ -91,10 +93,12 @@ def choose_draw(
     price = (past.price + future / weight) / total
     evidence = -math.log(delta) / total
     margin = np.sqrt(2 * evidence * rate * (1 - rate)) + 2 / 3 * evidence * (1 - 2 * rate)
+    if past.bet:
+        margin = wrong_rate_limit(rate * total, total, past.bet, delta) - rate
     e = np.clip(((past.excess + future * lost / weight) / total + margin) / price, 1e-6, 0.95)
     scatter = np.sqrt(future * rate * (1 - rate)) / total / price
 
-    options = []
+    plans = []
     for q, share_cost, overrun_cost in zip(TRIMMED_SHARES, _SHARE_COSTS, _OVERRUN_COSTS, strict=True):
         overrun = ndtr((e - q) / scatter).mean(axis=0)
         infidelity = unseen_infidelity(scales, angles) + _trimmed(e, q, past, scales, future)
@@ -104,8 +108,8 @@ def choose_draw(
             + overrun_cost * overrun
             + 100 * (overrun > risk) * overrun
         )
-        options.append((costs.min(), q if overrun.min() < 0.99 else 1.0, int(costs.argmin()), infidelity))
-    _, share, pick, infidelity = min(options, key=lambda option: option[:2])
+        plans.append((costs.min(), q if overrun.min() < 0.99 else 1.0, int(costs.argmin()), infidelity))
+    _, share, pick, infidelity = min(plans, key=lambda plan: plan[:2])
     chosen, angle = float(scales[pick]), float(angles[pick])
     if angle == 0 and chosen * np.median(np.abs(models.angle)) > 0.2:
         # The angle is off, to a side that only odd lengths can tell.
@@ -135,11 +139,14 @@ def _trimmed(e: Array, q: float, past: Past, scales: Array, future: Array) -> Ar
     )
 
 
-def _scales(models: Models, highest: float) -> Array:
+def _scales(models: Models, highest: float, target_fidelity: float | None) -> Array:
     """A fixed grid of ℓ, around where the gate has lost a tenth of its contrast."""
+    # A target is reached soonest with the ℓ at which it just fills the smallest trimmed share.
+    anchor = 0.0725 / (1 - target_fidelity) if target_fidelity else 1.0
     typical = 1 / np.median(10 * models.decay + 4 * models.spread + models.angle.std())
-    top = math.floor(_STEPS_PER_OCTAVE * math.log2(max(1.0, min(12 * typical, highest))))
-    return 2.0 ** (np.arange(max(0, top - 6 * _STEPS_PER_OCTAVE), top + 1) / _STEPS_PER_OCTAVE)
+    top = math.floor(_STEPS_PER_OCTAVE * math.log2(min(12 * typical, highest) / anchor))
+    steps = np.arange(top - 6 * _STEPS_PER_OCTAVE, top + 1)
+    return np.unique(np.maximum(anchor * 2.0 ** (steps / _STEPS_PER_OCTAVE), 1.0))
 
 
 def _witness(belief: Belief, scales: Array, angles: Array) -> Array:

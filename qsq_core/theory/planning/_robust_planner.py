@@ -49,7 +49,9 @@ def plan_robustly(options: Options, budget: Budget, estimates: Mapping[str, Any]
 
 class _Planner:
     def __init__(self, options: Options, budget: Budget, estimates: Mapping[str, Any] | None) -> None:
-        self.budget, self.delta = budget, 1 - options.confidence
+        self.options, self.budget, self.delta = options, budget, 1 - options.confidence
+        # The shots that will be left when the run is planned to end.
+        self.spare = 0
         self.target = None if options.target_fidelity is None else 1 - options.target_fidelity
         self.belief, self.warm = Belief(estimates), estimates is not None
         self.shots_left, self.time_left = budget.shots, budget.max_time or math.inf
@@ -116,7 +118,7 @@ class _Planner:
         return blocks
 
     def _draw(self, choice: Choice) -> Steps:
-        score, past, next_review = Score(choice.bet, self.delta), Past(), 1
+        score, past, next_review = Score(choice.bet, self.delta), Past(choice.bet), 1
         while shots := self._batch_size(choice.draw, score.shots):
             draw = choice.draw
             blocks = yield from self._take(Batch(draw, shots))
@@ -132,7 +134,16 @@ class _Planner:
             if score.shots < next_review:
                 choice = self._choose(past, draw.scale)
                 continue
-            choice = self._choose(past)
+            # With a target, an ℓ that will do is kept: a shorter one would put the target further off.
+            rest = self.shots_left, self.time_left, self.budget, self.options
+            if (
+                self.target
+                and np.quantile(choose_draw(self.belief, past, *rest, draw.scale).infidelity, 0.4)
+                < self.target
+            ):
+                choice = self._choose(past, draw.scale)
+            else:
+                choice = self._choose(past)
             next_review = score.shots + min(score.shots // 2, self.budget.shots // 10)
             if (
                 score.shots >= _SHOTS_FOR_A_MISS
@@ -142,27 +153,29 @@ class _Planner:
                 return
 
     def _reached(self, score: Score, share: float) -> bool:
-        result = self.target and score.result()
+        result = score.result() if self.target else None
         return bool(result and 1 - result[0] <= (self.target or 0) and result[1].trimmed_share <= share)
 
     def _choose(self, past: Past, scale: float | None = None) -> Choice:
         """With a target, the plan is for the fewest shots that are likely to certify it."""
 
         def plan(shots: int) -> Choice:
-            return choose_draw(self.belief, past, shots, self.time_left, self.budget, self.delta, scale)
+            return choose_draw(self.belief, past, shots, self.time_left, self.budget, self.options, scale)
 
-        best, shots = plan(self.shots_left), self.shots_left
-        while self.target and (shots := int(shots / 1.5)) >= _SMALLEST_BATCH:
+        if scale:
+            return plan(max(self.shots_left - self.spare, min(self.shots_left, _SMALLEST_BATCH)))
+        best, shots, self.spare = plan(self.shots_left), self.shots_left, 0
+        while self.target and (shots := int(shots / 1.4)) >= _SMALLEST_BATCH:
             sooner = plan(shots)
             if np.median(sooner.infidelity) > self.target or sooner.share > best.share:
                 break
-            best = sooner
+            best, self.spare = sooner, self.shots_left - shots
         return best
 
     def _batch_size(self, draw: Draw, taken: int) -> int:
         steady_for = (_WALK_PER_BATCH / draw.scale / np.quantile(self.belief.walk, 0.9)) ** 2
-        most = taken / 8 if self.target else min(taken / 2, max(500, self.budget.shots / 50))
-        size = max(_SMALLEST_BATCH // (2 if self.target else 1), int(min(steady_for, most)) // 50 * 50)
+        most = taken / 12 if self.target else min(taken / 2, max(500, self.budget.shots / 50))
+        size = max(_SMALLEST_BATCH, int(min(steady_for, most)) // 50 * 50)
         # Sized for the longest lengths, so that no draw can overrun the time.
         return int(
             max(

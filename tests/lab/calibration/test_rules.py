@@ -1,5 +1,6 @@
 """Which gate is in force after a cycle."""
 
+import math
 from dataclasses import replace
 
 import pytest
@@ -8,15 +9,27 @@ from qsq_core import InputError
 from qsq_core.lab.apparatus import Settings
 from qsq_core.lab.calibration import StepLimits, Trial, decide
 from qsq_core.theory.certify import Certificate
+from qsq_core.theory.certify._certificate import Estimates, Measured
 
 TARGET = 0.999
 
 
-def trial(stage, bound, status="certified", estimate=1.0):
-    certificate = Certificate(
-        status=status, fidelity_lower_bound=bound, confidence=0.99, method="sharp", shots=1000
+def trial(stage, bound, status="certified", estimate=1.0, angle=0.0):
+    """`estimate` is the fidelity that the fit gives without its `angle` error."""
+    decay, zero = (
+        Measured(-math.log((3 * estimate - 1) / 2) if estimate > 0.5 else 9.0, 1e-5),
+        Measured(0.0, 1e-4),
     )
-    return Trial(stage, Settings(), certificate, estimate)
+    estimates = Estimates(Measured(angle, 1e-3), True, zero, decay, zero)
+    certificate = Certificate(
+        status=status,
+        fidelity_lower_bound=bound,
+        confidence=0.99,
+        method="sharp",
+        shots=1000,
+        estimates=estimates,
+    )
+    return Trial(stage, Settings(), certificate)
 
 
 @pytest.mark.parametrize(
@@ -38,6 +51,12 @@ def trial(stage, bound, status="certified", estimate=1.0):
         ((0.998, "certified", 0.998), [(0.998,)], "out_of_spec", None),
         ((0.9, "certified", 0.9), [(0.9999, "conditional")], "out_of_spec", None),
         ((0.9, "certified", 0.9), [(0.9999, "conditional"), (0.998,)], "improved", "1"),
+        # The bounds are too loose to tell, but the angles are not.
+        ((0.997, "certified", 0.9996, 0.055), [(0.9985, "certified", 0.9996, 0.002)], "improved", "0"),
+        ((0.997, "certified", 0.9996, 0.055), [(0.9985, "conditional", 0.9996, 0.002)], "out_of_spec", None),
+        ((0.997, "certified", 0.9996, 0.055), [(0.9985, "certified", 0.9996, -0.04)], "out_of_spec", None),
+        ((0.997, "certified", 0.9996, 0.055), [(0.9985, "certified", 0.9988, 0.002)], "out_of_spec", None),
+        ((0.997, "certified", 0.9996, 0.008), [(0.9985, "certified", 0.9996, 0.0)], "out_of_spec", None),
         ((None, "not_certified", 0.0), [(None, "not_certified")], "out_of_spec", None),
     ],
 )

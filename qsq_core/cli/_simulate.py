@@ -18,7 +18,7 @@ from qsq_core.data.record import to_json
 from qsq_core.report import fit_study, gauge_study, nines_study, shots_study, subsample_study
 from qsq_core.report.layout import Supplement, format_table, wrap
 from qsq_core.report.run import Summary, summarize
-from qsq_core.theory.counts import Options, pool
+from qsq_core.theory.counts import METHODS, Options, pool
 from qsq_core.theory.studies import REFERENCE_GATES, fit_noise_model, paper_model, shots_needed
 
 _PARAMETERS = {
@@ -129,15 +129,25 @@ def subsample(
 @command.command()
 @click.argument("target", type=float)
 @_gate_options
+@click.option(
+    "--method", type=click.Choice(METHODS), default="robust", show_default=True, help="As in CertifyGate."
+)
 @click.option("--max-length", type=int, default=10**6, show_default=True, help="The longest sequence.")
 @click.option("--runs", type=click.IntRange(1, 10**4), default=20, show_default=True, help="Per budget.")
 @_confidence
 @_seed
 @_json
 def shots(
-    target: float, max_length: int, runs: int, confidence: float, seed: int, as_json: bool, **given: Any
+    target: float,
+    method: str,
+    max_length: int,
+    runs: int,
+    confidence: float,
+    seed: int,
+    as_json: bool,
+    **given: Any,
 ) -> None:
-    """How many shots the sharp method needs to certify the fidelity TARGET, such as 0.999."""
+    """How many shots the method needs to certify the fidelity TARGET, such as 0.999."""
     gate = _gate(**given)
     with Console(stderr=True).status("simulating") as status:
         trials = shots_needed(
@@ -147,9 +157,10 @@ def shots(
             seed,
             lambda budget: status.update(f"simulating runs of {budget:,} shots"),
             confidence=require_probability("confidence", confidence),
+            method=method,
             max_length=max_length,
         )
-    _show(shots_study(gate, target, trials), as_json)
+    _show(shots_study(gate, target, method, trials), as_json)
 
 
 def _gate(gate: str | None, like: Path | None, **given: float | None) -> dict[str, float]:

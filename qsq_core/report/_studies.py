@@ -160,7 +160,7 @@ def subsample_study(
     )
 
 
-def shots_study(gate: Mapping[str, float], target: float, trials: Sequence[Trial]) -> Supplement:
+def shots_study(gate: Mapping[str, float], target: float, method: str, trials: Sequence[Trial]) -> Supplement:
     true = paper_model(**gate).fidelity
     enough = min((trial.shots for trial in trials if trial.success >= WANTED_SUCCESS), default=None)
     if enough:
@@ -172,9 +172,9 @@ def shots_study(gate: Mapping[str, float], target: float, trials: Sequence[Trial
     rows = [(f"{t.shots:,}", percent_down(t.median_bound), f"{t.success:.0%}") for t in trials]
     return Supplement(
         key="shots",
-        data={"gate": gate, "true_fidelity": true, "target": target, "shots": enough}
+        data={"gate": gate, "true_fidelity": true, "target": target, "method": method, "shots": enough}
         | {"trials": [trial._asdict() for trial in trials]},
-        headline=f"Simulated: {finding}",
+        headline=f"Simulated: {finding} ({method} method)",
         ok=enough is not None,
         paragraphs=[f"The gate is {_described(gate)}. Its true fidelity is {percent_down(true)}."],
         tables=[Table("Budgets tried", ("shots", "median bound", "target reached"), rows)] if rows else [],

@@ -99,8 +99,16 @@ def test_larger_subsamples_give_better_bounds_around_one_estimate(tmp_path):
 
 
 def test_a_higher_target_needs_more_shots():
-    easy, hard = (study("shots", target, "--runs", 2)["shots"] for target in (0.998, 0.99954))
+    easy, hard = (
+        study("shots", target, "--runs", 2, "--method", "sharp")["shots"] for target in (0.998, 0.99954)
+    )
     assert 1000 <= easy <= 2200 < hard <= 50_000
+
+
+def test_the_shots_are_for_the_method_that_certify_gate_runs_unless_another_is_named():
+    robust, sharp = (study("shots", 0.9992, "--runs", 2, *words) for words in ((), ("--method", "sharp")))
+    assert (robust["method"], sharp["method"]) == ("robust", "sharp")
+    assert sharp["shots"] < robust["shots"] <= 22_000
 
 
 def test_a_target_above_the_true_fidelity_is_out_of_reach():

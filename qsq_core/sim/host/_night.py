@@ -20,6 +20,7 @@ DRIFT_TIME = 3 * 3600.0
 HERTZ_PER_DRIFT = 50e3
 # The spell with no Raman light, in shares of the night.
 DARK_SPELL = (0.45, 0.5)
+MAINZ_WANDER = 0.0014
 _SAMPLES = 1000
 
 
@@ -44,12 +45,13 @@ class Night:
 
 
 def troubled_lab(folder: Path, start: float, duration: float, drift: float, seed: int) -> Host:
-    """Drift, two ion losses an hour, a spell with no Raman light, and a CPU stall every 2 minutes."""
+    """Drift, wander, two ion losses an hour, a spell with no Raman light, and a CPU stall every 2 minutes."""
     device_db = simulated_device_db(
         seed=seed,
         rabi_drift=drift,
         frequency_drift=drift * HERTZ_PER_DRIFT,
         drift_time=DRIFT_TIME,
+        wander=MAINZ_WANDER,
         loss_rate=1 / 1800,
         reload_time=45.0,
         outages={"raman": [[share * duration for share in DARK_SPELL]]},

@@ -86,6 +86,11 @@ class InfidelityBounds:
 
     def trimmed(self, shares: Sequence[float]) -> list[float]:
         """For each q, the mean over the best 1 − q of the shots: the largest (C(τ) − qτ)/(1 − q)."""
+        low, high = _CAPS[1:-1], _CAPS[2:]
+        below, above = self._capped_means[1:-1], self._capped_means[2:]
+        # Between two caps the capped mean rises, and its ratio to the cap falls.
+        peaks = [np.minimum(above - q * low, (below - q * low) * high / low).max() for q in shares]
         return [
-            min(float((self._capped_means[1:] - q * _CAPS[:-1]).max()) / (1 - q), self.mean) for q in shares
+            min(max(float(peak) / (1 - q), _CAPS[1]), self.mean)
+            for peak, q in zip(peaks, shares, strict=True)
         ]

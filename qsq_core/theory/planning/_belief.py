@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import logsumexp
 
 Array = NDArray[np.float64]
 # Lengths, their shots, and how many of those gave outcome 1.
@@ -72,13 +73,9 @@ class Belief:
         moved = self.models.angle + self.walk * math.sqrt(shots) * self._rng.standard_normal(_MODELS)
         self._cloud[_ANGLE] = np.arcsinh(moved / _FINEST_ANGLE)
 
-    def surprise(self, counts: Counts) -> float:
-        """By how much, in log likelihood, the counts' own rates explain them better than the cloud does."""
-        _, shots, ones = counts
-        rate = np.clip(ones / shots, 1e-9, 1 - 1e-9)
-        fits = _log_likelihood(self._cloud, counts)
-        evidence = fits.max() + math.log(np.mean(np.exp(fits - fits.max())))
-        return float(ones @ np.log(rate) + (shots - ones) @ np.log1p(-rate) - evidence)
+    def evidence(self, counts: Counts) -> float:
+        """The logarithm of the chance that this belief gives the counts."""
+        return float(logsumexp(_log_likelihood(self._cloud, counts), b=1 / _MODELS))
 
     def observe(self, counts: Counts) -> None:
         """Surprising counts are let in by stages, so that the cloud can move to where they point."""

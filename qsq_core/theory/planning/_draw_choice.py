@@ -21,7 +21,7 @@ _ANGLE_STEP = 0.04
 # Odd lengths add noise, so a Δ₀ short of the angle error can be the better one.
 _SHRINKAGES = np.array([0.0, 0.6, 0.85, 1.0])
 # As logarithms of the bound: what it costs to aim for each trimmed share, and to overrun the one aimed for.
-_SHARE_COSTS = (0.0, 1.0, 2.1)
+_SHARE_COSTS = (0.0, 1.0, 1.7)
 _OVERRUN_COSTS = (0.15, 0.3, 3.0)
 # The chance of an overrun that a plan may have. A run with a target just goes on until the overrun is gone.
 _RISK, _RISK_WITH_A_TARGET = 0.25, 0.5

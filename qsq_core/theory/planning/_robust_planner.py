@@ -35,8 +35,8 @@ _LAST_DEPTHS = (1.0, 0.8, 0.4)
 _SMALLEST_BATCH = 100
 # A batch ends before the angle has walked this far, in units of 1/ℓ.
 _WALK_PER_BATCH = 0.06
-# The rise in log likelihood, over what as many lengths would give by chance, that discredits a warm start.
-_CHANGED = 6.0
+# In units of ℓ. No change of the angle is likely to be a whole turn at all three.
+_WARM_DEPTHS = (0.25, 0.9, 2.5)
 # A target that is out of reach still gets these shots, to tell the user by how much.
 _SHOTS_FOR_A_MISS = 800
 
@@ -74,13 +74,14 @@ class _Planner:
         seen = [(yield from self._take(first))]
         if self.warm:
             scale = self._choose(Past()).draw.scale
-            for step, depth in enumerate((scale / 3, 2.5 * scale)):
-                if planned := self._scout(depth, each // 2 + 1, step):
+            for step, depth in enumerate(_WARM_DEPTHS):
+                if planned := self._scout(depth * scale, each // 2 + 1, step):
                     seen.append((yield from self._take(planned)))
             counts = tally_ones(block for blocks in seen for block in blocks)
-            if self.belief.surprise(counts) < _CHANGED + len(counts[0]):
+            if self.belief.evidence(counts) > Belief().evidence(counts):
                 self.belief.observe(counts)
                 return
+            # The gate has changed.
             self.belief = Belief()
         self.belief.observe(tally_ones(seen[0]))
 
@@ -131,23 +132,20 @@ class _Planner:
             self.belief.observe(tally_ones(blocks))
             if len(score.plans) >= MAX_PLANS:
                 continue
+            choice = self._choose(past, draw.scale)
             if score.shots < next_review:
-                choice = self._choose(past, draw.scale)
                 continue
+            next_review = score.shots + min(score.shots // 2, self.budget.shots // 10)
             # With a target, an ℓ that will do is kept: a shorter one would put the target further off.
-            rest = self.shots_left, self.time_left, self.budget, self.options
             if (
                 self.target
-                and np.quantile(choose_draw(self.belief, past, *rest, draw.scale).infidelity, 0.4)
-                < self.target
+                and np.quantile(self._plan(past, self.shots_left, draw.scale).infidelity, 0.4) < self.target
             ):
-                choice = self._choose(past, draw.scale)
-            else:
-                choice = self._choose(past)
-            next_review = score.shots + min(score.shots // 2, self.budget.shots // 10)
+                continue
+            choice = self._choose(past)
             if (
-                score.shots >= _SHOTS_FOR_A_MISS
-                and self.target
+                self.target
+                and score.shots >= _SHOTS_FOR_A_MISS
                 and choice.infidelity.min() > 1.1 * self.target
             ):
                 return
@@ -158,19 +156,20 @@ class _Planner:
 
     def _choose(self, past: Past, scale: float | None = None) -> Choice:
         """With a target, the plan is for the fewest shots that are likely to certify it."""
-
-        def plan(shots: int) -> Choice:
-            return choose_draw(self.belief, past, shots, self.time_left, self.budget, self.options, scale)
-
         if scale:
-            return plan(max(self.shots_left - self.spare, min(self.shots_left, _SMALLEST_BATCH)))
-        best, shots, self.spare = plan(self.shots_left), self.shots_left, 0
+            return self._plan(
+                past, max(self.shots_left - self.spare, min(self.shots_left, _SMALLEST_BATCH)), scale
+            )
+        best, shots, self.spare = self._plan(past, self.shots_left), self.shots_left, 0
         while self.target and (shots := int(shots / 1.4)) >= _SMALLEST_BATCH:
-            sooner = plan(shots)
+            sooner = self._plan(past, shots)
             if np.median(sooner.infidelity) > self.target or sooner.share > best.share:
                 break
             best, self.spare = sooner, self.shots_left - shots
         return best
+
+    def _plan(self, past: Past, shots: int, scale: float | None = None) -> Choice:
+        return choose_draw(self.belief, past, shots, self.time_left, self.budget, self.options, scale)
 
     def _batch_size(self, draw: Draw, taken: int) -> int:
         steady_for = (_WALK_PER_BATCH / draw.scale / np.quantile(self.belief.walk, 0.9)) ** 2

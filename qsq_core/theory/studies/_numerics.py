@@ -11,7 +11,7 @@ from qsq_core.base import InputError
 from qsq_core.theory.bounds import Interval, rung_lengths, with_partners
 from qsq_core.theory.certify import fixed_findings, name_lengths, paper_parameters, recipe_bound
 from qsq_core.theory.counts import Options, Tally
-from qsq_core.theory.planning import run_protocol
+from qsq_core.theory.planning import run_shots
 from qsq_core.theory.studies._qubit_models import QubitModel, paper_model, rotation
 
 _SCALED_ERRORS = ("p01", "p10", "alpha", "gamma")
@@ -100,18 +100,21 @@ def shots_needed(
     seed: int,
     progress: Callable[[int], None],
     *,
+    method: str,
     confidence: float,
     max_length: int,
 ) -> list[Trial]:
     """The budgets tried in a bisection for the least that certifies `target` in `WANTED_SUCCESS` of runs."""
-    protocol = partial(run_protocol, confidence=confidence, max_length=max_length, seed=seed)
+    protocol = partial(run_shots, method=method, confidence=confidence, max_length=max_length)
     trials = []
     low, high = 0, len(_BUDGETS) if target < model.fidelity else 0
     while low < high:
         middle = (low + high) // 2
         progress(shots := _BUDGETS[middle])
-        measure = partial(model.sample, rng=np.random.default_rng([seed, shots]))
-        bounds = np.array([protocol(measure, shots=shots).fidelity_lower_bound or 0 for _ in range(runs)])
+        play = partial(model.play, rng=np.random.default_rng([seed, shots]))
+        bounds = np.array(
+            [protocol(play, shots=shots, seed=seed + run).fidelity_lower_bound or 0 for run in range(runs)]
+        )
         trials.append(Trial(shots, float(np.median(bounds)), float(np.mean(bounds >= target))))
         low, high = (low, middle) if trials[-1].success >= WANTED_SUCCESS else (middle + 1, high)
     return sorted(trials)

@@ -1,7 +1,7 @@
 """Exact qubit models as Pauli transfer matrices: the truth that the bounds are held to."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -101,6 +101,15 @@ class QubitModel:
 
     def epsilon(self, length: int) -> float:
         return self.wrong_probability(length) + self.wrong_probability(length + 2)
+
+    def play(self, lengths: Sequence[int], rng: np.random.Generator) -> NDArray[np.bool_]:
+        """One outcome for each length, in the form that `run_shots` expects of `play`."""
+        left, power = np.array(lengths), self.transfer_matrix
+        states = np.tile(np.append(1.0, self.state), (len(left), 1))
+        while left.any():
+            states[left % 2 == 1] = states[left % 2 == 1] @ power.T
+            left, power = left // 2, power @ power
+        return rng.random(len(left)) >= (1 + self.bias + states[:, 1:] @ self.effect) / 2
 
     def sample(self, shots: Mapping[int, int], rng: np.random.Generator) -> dict[int, int]:
         """Wrong outcomes for each length, in the form that `run_protocol` expects of `measure`."""

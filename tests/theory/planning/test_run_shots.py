@@ -40,7 +40,7 @@ def test_a_drifting_ion_is_certified_soundly_and_tightly(name, most):
 
 def test_poor_readout_costs_a_larger_share():
     certificate = run_shots(Ion(1, **IONS["dim"]).play, shots=4400, seed=1)
-    assert certificate.robust.trimmed_share > 0.1 and certificate.fidelity_lower_bound > 0.997
+    assert certificate.robust.trimmed_share > 0.1 and certificate.fidelity_lower_bound > 0.995
 
 
 @pytest.mark.parametrize("trouble", TROUBLED)

@@ -1,9 +1,10 @@
-"""Simulated 8-hour nights with drift, ion losses, underflows and a spell with no Raman light.
+"""Simulated 8-hour nights with drift, wander, ion losses, underflows and a spell with no Raman light.
 
     python benchmarks/night.py [NIGHTS]
 
 These are the nights of `qsq simulate night --seed N`, with its defaults. Each takes about a minute of CPU.
 "Within" is the share of the night in which the true fidelity meets the target; the dark spell takes 5 %.
+"Worst loss" is the most that a commit lowered the true fidelity. The wander alone can account for 6e-6.
 """
 
 import logging
@@ -27,7 +28,7 @@ COLUMNS = (
     "failed",
     "commits",
     "uncertified",
-    "made worse",
+    "worst loss",
     "lost shots",
     "underflows",
     "recovered",
@@ -57,7 +58,7 @@ def one_night(seed: int) -> tuple[object, ...]:
         len(failed),
         len(night.gains),
         uncertified,
-        sum(gain < 0 for gain in night.gains),
+        f"{max([0, *(-gain for gain in night.gains)]):.0e}",
         night.lost_shots,
         night.underflows,
         "yes" if recovered else "no",
@@ -70,7 +71,9 @@ def main(nights: int) -> None:
     for seed in range(1, nights + 1):
         cells = zip(one_night(seed), COLUMNS, strict=True)
         print("  ".join(str(cell).rjust(len(column)) for cell, column in cells), flush=True)
-    print("Targets: more of the night within with the loop than without, nothing uncertified, recovered.")
+    print(
+        "Targets: 90 % of each night within, nothing uncertified, no loss beyond the wander, recovered."
+    )
 
 
 if __name__ == "__main__":

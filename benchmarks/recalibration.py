@@ -1,4 +1,4 @@
-"""How well one cycle of Recalibrate tunes the gate, and the precision of its area step alone.
+"""How well one cycle of Recalibrate tunes the gate, steady or drifting, and what a passing check costs.
 
     python benchmarks/recalibration.py [SEEDS]
 
@@ -11,6 +11,7 @@ import logging
 import math
 import sys
 import tempfile
+from collections import Counter
 from pathlib import Path
 from typing import NamedTuple
 
@@ -49,6 +50,25 @@ def one_cycle(seed: int) -> Ending:
     )
 
 
+def drifting_cycle(seed: int) -> tuple[str, float]:
+    """The outcome from a 4 % area error under fast drift, and the true angle error that is left."""
+    ion = {"rabi_drift": 0.02, "frequency_drift": 1000, "drift_time": 600}
+    with tempfile.TemporaryDirectory() as folder:
+        lab = Host(simulated_device_db(seed=seed, **ion), Path(folder), {"qsq.pi2_time": 5.2e-6})
+        cycle = Cycle.of(read_hdf5(lab.run("Recalibrate", {"seed": seed}).check().path))
+    pulse = (cycle.values[name] for name in ("raman_frequency", "raman_amplitude", "pi2_time"))
+    truth = lab.crate.true_gate(*pulse, Settings().gate_gap, time=lab.crate.time)
+    return cycle.outcome, abs(truth.angle_error)
+
+
+def passing_checks(seed: int) -> list[int]:
+    """The shots of the first cycle on a good gate, and of the next, which starts warm."""
+    with tempfile.TemporaryDirectory() as folder:
+        lab = Host(simulated_device_db(seed=seed), Path(folder))
+        runs = [read_hdf5(lab.run("Recalibrate", {"seed": 2 * seed + k}).check().path) for k in range(2)]
+    return [sum(block.shots for block in run.blocks) for run in runs]
+
+
 def area_step_rms(shrinkage: float) -> float:
     """0.012 rad too much, a Bloch vector that shrinks with each gate, and 2 % error on each outcome."""
     random, plan, error = np.random.default_rng(0), angle_plan(1700), 0.012
@@ -79,6 +99,12 @@ def main(seeds: int) -> None:
     met = np.count_nonzero((angle < 1e-3) & (ratio <= 2) & (shots <= 30_000))
     print(f"  seeds that meet all three: {met} of {seeds} (target: 95 %)")
     print(f"  certificates above the true fidelity: {overstated.sum():.0f}")
+
+    outcomes, angles = zip(*map(drifting_cycle, range(20)), strict=True)
+    print(f"Under fast drift, 20 seeds (target: the bad gate is never kept): {dict(Counter(outcomes))}")
+    print(f"  true angle error afterwards: median {np.median(angles):.1e}, worst {max(angles):.1e} rad")
+    cold, warm = np.median([passing_checks(seed) for seed in range(20)], axis=0)
+    print(f"Shots of a cycle on a good gate, median of 20 seeds: {cold:,.0f} cold, {warm:,.0f} warm")
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ from qsq_core.base import InputError
 from qsq_core.cli._output import writing
 from qsq_core.cli._reading_options import reading_options, take_reading
 from qsq_core.cli._terminal import print_note
-from qsq_core.data import counts_of, write_csv, write_jsonl
+from qsq_core.data import counts_of, record_count, write_csv, write_jsonl
 from qsq_core.data.analysis import describe_early_end
 from qsq_core.data.importers import read_all
 from qsq_core.data.record import Run, located
@@ -25,7 +25,8 @@ _WRITERS = {".jsonl": write_jsonl, ".csv": write_csv}
 def command(file: Path, out: Path, stage: str | None, **options: Any) -> None:
     """Write the counts in FILE to OUT, a new file whose name ends in .jsonl (QSQlab) or .csv.
 
-    There is one record for each block of shots, with its time and round, and its gate, qubit and setting.
+    There is one record for each block of shots, with its time and round, and its gate, qubit and setting. A
+    block whose shots drew their lengths gives one record for each length.
     """
     write = _WRITERS.get(out.suffix.lower())
     if write is None:
@@ -61,4 +62,4 @@ def command(file: Path, out: Path, stage: str | None, **options: Any) -> None:
         )
     for note in dict.fromkeys(notes):
         print_note(f"Note: {note}")
-    print_note(f"Wrote {len(records):,} records to {out}")
+    print_note(f"Wrote {record_count(groups):,} records to {out}")

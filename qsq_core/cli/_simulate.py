@@ -167,8 +167,11 @@ def _gate(gate: str | None, like: Path | None, **given: float | None) -> dict[st
     if gate and like:
         raise InputError("give --gate or --like, not both")
     start = REFERENCE_GATES[gate or "lab"]
-    if like:
-        fitted = fit_noise_model(pool(_read(like).result.records))
+    source = _read(like, drawn=True) if like else None
+    if source and source.is_robust:
+        start = _gate_like(source)
+    elif source:
+        fitted = fit_noise_model(pool(source.result.records))
         start = fitted.parameters
         if not fitted.describes_the_data:
             print_note(f"Note: the noise model fits {like} poorly, so the real gate may behave differently.")
@@ -180,11 +183,33 @@ def _gate(gate: str | None, like: Path | None, **given: float | None) -> dict[st
     return start | changes
 
 
-def _read(file: Path) -> Summary:
+def _gate_like(source: Summary) -> dict[str, float]:
+    """A robust run's own estimates, which use every shot."""
+    found = source.certificate.estimates if source.certificate else None
+    if found is None:
+        raise InputError(f"{source.result.source}: this run has too few shots to estimate its gate")
+    if found.angle_spread.is_clear:
+        print_note("Note: the angle changed from shot to shot in that run, and the model's does not.")
+    readout = found.readout_error.value / 2
+    return {
+        "over_rotation": found.angle_error.value,
+        "s": -math.expm1(-2 * found.decay.value),
+        "p01": readout,
+        "p10": readout,
+    }
+
+
+def _read(file: Path, drawn: bool = False) -> Summary:
+    """With `drawn`, a robust run is taken too."""
     result = analyze_file(file)
     if not result.records:
         raise InputError(f"{file}: this run has no counts of one gate to study")
     source = summarize(result)
+    if source.is_robust and not drawn:
+        raise InputError(
+            f"{file}: this study needs many shots at fixed lengths, and a robust run draws a length for each "
+            "shot. qsq analyze gives that run's own fit; for this study, run with method=paper or ScanSignal"
+        )
     doubts = [caveat.message for caveat in source.caveats if caveat.code in _FILE_CAVEATS]
     for note in (*doubts, *result.notes):
         print_note(f"Note: {file}: {note}")

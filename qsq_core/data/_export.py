@@ -13,6 +13,8 @@ from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any, TextIO
 
+import numpy as np
+
 from qsq_core.base import InputError
 from qsq_core.data.analysis import Counts, main_stage, stage_counts
 from qsq_core.data.importers import describe_labels
@@ -36,7 +38,7 @@ def counts_of(run: Run, stage: str | None = None) -> Counts:
 def write_jsonl(groups: Sequence[Counts], file: TextIO) -> None:
     for row in _rows(groups):
         length, time, gate = row.pop("n"), row["unix_time"], row["gate"]
-        ideal = ideal_outcome(length)
+        ideal = 0.5 if length % 2 else ideal_outcome(length)
         del row["wrong"]
         record = {
             "counts": {"0": row.pop("count_0"), "1": row.pop("count_1")},
@@ -79,20 +81,45 @@ def _marks(counts: Counts) -> dict[str, Any]:
 
 
 def _group_rows(counts: Counts, marks: dict[str, Any]) -> Iterator[dict[str, Any]]:
-    for index, record in enumerate(counts.records):
-        ones = record.shots - record.wrong if ideal_outcome(record.length) else record.wrong
+    for length, shots, ones, lost, index, time, suspect in _tallies(counts):
         yield {
-            "n": record.length,
-            "shots": record.shots,
-            "wrong": record.wrong,
-            "count_0": record.shots - ones,
+            "n": length,
+            "shots": shots,
+            "wrong": shots - ones if ideal_outcome(length) else ones,
+            "count_0": shots - ones,
             "count_1": ones,
-            "lost": record.lost,
-            "round": record.round,
-            "unix_time": record.time,
+            "lost": lost,
+            "round": index,
+            "unix_time": time,
             "gate": counts.origin.get("gate", "rx"),
             "backend": counts.origin.get("backend"),
             **marks,
             # One digit in the last column, so that a row is either whole or visibly cut off.
-            "suspect": int(index in counts.suspect),
+            "suspect": int(suspect),
         }
+
+
+def _tallies(counts: Counts) -> Iterator[tuple[int, int, int, int, int, float | None, bool]]:
+    """One for each block, or for each length of a block whose shots drew theirs."""
+    for block in counts.played:
+        lengths, places = np.unique(block.lengths, return_inverse=True)
+        columns = (
+            np.bincount(places, flags) for flags in (~block.lost, block.ones & ~block.lost, block.lost)
+        )
+        for length, shots, ones, lost in np.array([lengths, *columns], np.int64).T.tolist():
+            yield length, shots, ones, lost, block.round, block.time, counts.suspect_played > 0
+    for index, record in enumerate(() if counts.played else counts.records):
+        ones = record.shots - record.wrong if ideal_outcome(record.length) else record.wrong
+        yield (
+            record.length,
+            record.shots,
+            ones,
+            record.lost,
+            record.round,
+            record.time,
+            index in counts.suspect,
+        )
+
+
+def record_count(groups: Sequence[Counts]) -> int:
+    return sum(1 for counts in groups for _ in _tallies(counts))

@@ -88,7 +88,7 @@ def test_a_study_says_what_it_left_out_of_a_file(tmp_path):
     path = tmp_path / "cut.jsonl"
     path.write_text(jsonl_text([(3, 5, 5), *COUNTS])[:-20])
     output = simulate("fit", path).output
-    assert "Line 8, the last, is cut off" in output and "set aside: n = 3" in output
+    assert "Line 8, the last, is cut off" in output and "at n = 3" in output
 
 
 def test_larger_subsamples_give_better_bounds_around_one_estimate(tmp_path):

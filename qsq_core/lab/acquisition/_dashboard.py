@@ -14,7 +14,7 @@ import numpy as np
 from qsq_core.data.analysis import SWEEP_STAGE, WindowCertificates
 from qsq_core.data.record import HISTORY_KEY, Block, Run
 from qsq_core.theory.certify import Certificate
-from qsq_core.theory.counts import CountRecord, Tally, signal
+from qsq_core.theory.counts import BinnedSignal, CountRecord, Shots, Tally, signal
 from qsq_core.theory.readout import PhotonTally, SweepResult, counted
 
 GROUP = "QSQ"
@@ -89,6 +89,8 @@ class Dashboard:
         if block.is_quiz:
             shots, wrong = self._tallies.get(block.length, (0, 0))
             self._tallies[block.length] = Tally(shots + len(kept), wrong + block.count_record().wrong)
+        elif block.lengths is not None:
+            self._drawn.add(block.outcomes())
         self._photons.setdefault((block.window, block.threshold), PhotonTally()).add(kept)
         if block.stage == SWEEP_STAGE:
             self._sweep.add(block)
@@ -124,6 +126,7 @@ class Dashboard:
         self._stage, self._total = stage, total
         self._shots = self._lost = 0
         self._tallies: dict[int, Tally] = {}
+        self._drawn = _Drawn()
         self._photons: dict[tuple[float, int], PhotonTally] = {}
         if stage == SWEEP_STAGE:
             self._sweep = _Sweep()
@@ -153,12 +156,14 @@ class Dashboard:
             "state": self._state,
             "message": self._message,
             "verdict": self._verdict,
+            "drawn": self._drawn.summary,
         }
 
     def _signal(self) -> dict[str, Any]:
-        points = signal(CountRecord(length, *tally) for length, tally in self._tallies.items())
+        binned = self._drawn.signal.points()
+        points = binned or signal(CountRecord(length, *tally) for length, tally in self._tallies.items())
         rows = [[n, round(epsilon, 6), round(error, 6)] for n, epsilon, error in _thin(points, _MAX_POINTS)]
-        return {"stage": self._stage, "points": rows}
+        return {"stage": self._stage, "points": rows, "binned": bool(binned)}
 
     def _histogram(self) -> dict[str, Any]:
         if not self._photons:
@@ -167,6 +172,25 @@ class Dashboard:
         window, threshold = max(self._photons, key=lambda setting: (self._photons[setting].shots, setting))
         histogram = self._photons[window, threshold].binned()
         return {"stage": self._stage, "window": window, "threshold": threshold, "histogram": histogram}
+
+
+class _Drawn:
+    """The shots of a robust run that drew their lengths: their count, the latest plan, and their signal."""
+
+    def __init__(self) -> None:
+        self.signal = BinnedSignal()
+        self.summary: dict[str, float] | None = None
+
+    def add(self, block: Shots) -> None:
+        assert block.draw is not None
+        self.signal.add(block)
+        before = self.summary or {"shots": 0, "wrong": 0}
+        self.summary = {
+            "shots": before["shots"] + len(block.lengths),
+            "wrong": before["wrong"] + block.wrong,
+            "scale": block.draw.scale,
+            "angle": block.draw.angle,
+        }
 
 
 class _Sweep:

@@ -46,6 +46,8 @@ class ProgressApplet(Applet):
             f"{shots:,}{f' of {total:,}' if total else ''} shots{f', {lost:,} more lost' if lost else ''}"
         )
         banner, colour, details = "", _BAD, [summary["message"]]
+        if (drawn := summary.get("drawn")) and not (verdict and verdict["stage"] == summary["stage"]):
+            details.append(_describe_draws(drawn))
         if verdict:
             earlier = f"{verdict['stage']}: " if verdict["stage"] != summary["stage"] else ""
             banner, colour = earlier + verdict["text"], _COLOURS.get(verdict["status"], _BAD)
@@ -58,6 +60,15 @@ class ProgressApplet(Applet):
         self.verdict.setVisible(bool(banner))
         self.details.setText("\n".join(filter(None, details)))
         return " · ".join(filter(None, [summary["stage"], state]))
+
+
+def _describe_draws(drawn: Summary) -> str:
+    shots, wrong, angle = drawn["shots"], drawn["wrong"], drawn["angle"]
+    following = f", for an angle error of {angle * 1e3:+.2g} mrad" if angle else ""
+    return (
+        f"{wrong:,} of {shots:,} drawn shots are wrong ({100 * wrong / max(shots, 1):.1f} %).\n"
+        f"Lengths are now drawn around {drawn['scale']:,.0f} gates{following}."
+    )
 
 
 if __name__ == "__main__":

@@ -26,7 +26,8 @@ class SignalApplet(Applet):
         x = self._positions(lengths)
         draw_error_bars(self.plot, x, epsilon - error, epsilon + error, BLUE)
         draw_points(self.plot, x, epsilon, BLUE)
-        return f"{summary['stage']} · ±1 standard error"
+        source = " · drawn shots, in bins of n" if summary.get("binned") else ""
+        return f"{summary['stage']}{source} · ±1 standard error"
 
     def _positions(self, lengths: np.ndarray) -> np.ndarray:
         """A scan is shown as it is. A ladder spans decades from n = 0, and gets a log-like axis."""

@@ -1,9 +1,10 @@
 """The tables that let a reader check a result: conditions, checks, counts, settings and provenance."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict
 from datetime import UTC, datetime
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,12 @@ from qsq_core.theory.certify import Certificate
 from qsq_core.theory.counts import pool
 
 _RELATIONS = {"<": "<", "<=": "≤", ">=": "≥"}
-_QUESTIONS = {"drift": "Blocks of equal n agree", "model": "One qubit channel explains the signal"}
+_QUESTIONS = {
+    "drift": "Blocks of equal n agree",
+    "model": "One qubit channel explains the signal",
+    "leakage": "Long trains show no leakage",
+}
+_MAX_PLANS_LISTED = 200
 _PREFIXES = ((1e9, "G"), (1e6, "M"), (1e3, "k"), (1, ""), (1e-3, "m"), (1e-6, "µ"), (1e-9, "n"))
 
 
@@ -50,7 +56,46 @@ def counts(result: Result) -> Table:
         (f"{length:,}", f"{tally.shots:,}", f"{tally.wrong:,}", f"{tally.rate:.4f}")
         for length, tally in pool(result.records).items()
     ]
-    return Table("Counts at each length", ("n", "shots", "wrong", "share wrong"), rows)
+    title = (
+        "The pilot's counts at each length"
+        if result.certificate and result.certificate.robust
+        else "Counts at each length"
+    )
+    return Table(title, ("n", "shots", "wrong", "share wrong"), rows)
+
+
+def score(result: Result) -> Table:
+    """The one count that a robust bound rests on."""
+    drawn = [block for block in result.played if block.draw]
+    plans = {block.draw for block in drawn if block.draw}
+    if not plans:
+        return Table("", ("", ""), [])
+    shots, wrong = sum(len(block.lengths) for block in drawn), sum(block.wrong for block in drawn)
+    stored = [item for item in result.run.certifications if item.stage == result.stage] if result.run else []
+    bets = [planned.bet for item in stored for planned in item.rounds if planned.bet]
+    facts = {
+        "shots that drew their length": f"{shots:,}",
+        "wrong outcomes, lost shots included": f"{wrong:,} ({100 * wrong / shots:.2f} %)",
+        "bet b, fixed before the first": f"{bets[0]:.4g}" if bets else None,
+        "plans": f"{len(plans):,}",
+        "length scale ℓ": _span(f"{pick(plan.scale for plan in plans):,.0f}" for pick in (min, max)),
+        "expected angle error Δ₀, mrad": _span(
+            _mrad(pick(plan.angle for plan in plans)) for pick in (min, max)
+        ),
+        "longest train": f"{max(int(block.lengths.max(initial=0)) for block in drawn):,}",
+    }
+    return _pairs("", facts)
+
+
+def plans(result: Result) -> Table:
+    rows = []
+    for draw, group in groupby(result.played, lambda block: block.draw):
+        if draw:
+            shots, wrong = map(sum, zip(*((len(block.lengths), block.wrong) for block in group), strict=True))
+            rows.append((f"{draw.scale:,.1f}", _mrad(draw.angle), f"{shots:,}", f"{wrong:,}"))
+    note = f"The first {_MAX_PLANS_LISTED} of {len(rows):,}." if len(rows) > _MAX_PLANS_LISTED else ""
+    columns = ("ℓ", "Δ₀, mrad", "shots", "wrong")
+    return Table("Plans in their order, each fixed before its shots", columns, rows[:_MAX_PLANS_LISTED], note)
 
 
 def rounds(result: Result) -> Table:
@@ -63,6 +108,7 @@ def rounds(result: Result) -> Table:
             f"{item.share:.3g}",
         )
         for index, item in enumerate(headline.rounds if headline else ())
+        if item.shots
     ]
     return Table("Rounds, each fixed before its shots", ("round", "lengths", "shots", "share of δ"), rows)
 
@@ -92,10 +138,10 @@ def provenance(result: Result) -> Table:
         facts["ending"] = f"{run.ending}: {run.ending_message}" if run.ending_message else run.ending
         facts["data"] = "measured" if run.simulation is None else "simulated"
     facts["start"] = start_time(result) or None
-    facts["blocks"] = len(result.records) or None
+    facts["blocks"] = len(result.played or result.records) or None
     if result.certificate and (lost := result.certificate.lost_shots):
         share = lost / (lost + result.certificate.shots)
-        facts["shots dropped for ion loss"] = f"{lost:,} ({share * 100:.2g} %)"
+        facts["lost shots"] = f"{lost:,} ({share * 100:.2g} %)"
     if run:
         facts |= {f"{name} version": version for name, version in run.versions.items()}
     return _pairs("Provenance", facts)
@@ -125,6 +171,14 @@ def _with_unit(value: Any, unit: Any) -> Any:
         (pair for pair in scalable if abs(value) >= pair[0] and (unit == "Hz" or pair[0] <= 1)), (1, "")
     )
     return f"{value / scale:.10g} {prefix}{unit}"
+
+
+def _mrad(angle: float) -> str:
+    return f"{angle * 1e3:+.3g}" if angle else "0"
+
+
+def _span(ends: Iterable[str]) -> str:
+    return " to ".join(dict.fromkeys(ends))
 
 
 def _listed(lengths: Any) -> str:

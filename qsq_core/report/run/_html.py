@@ -39,15 +39,23 @@ def as_html(summary: Summary) -> str:
         title="Certification of a π/2 gate" if certificate else experiment,
         subtitle=" · ".join(filter(None, facts)),
         bound=None if bound is None else percent_down(bound),
+        share=certificate and certificate.scope.strip(),
         confidence=certificate and confidence_text(certificate.confidence),
         risk=certificate and f"{(1 - certificate.confidence) * 100:.6g} %",
         sections=sections,
         records=_filled(_details.provenance(result), *_details.settings(result)),
-        appendices=_filled(_details.rounds(result), _details.counts(result)),
+        appendices=_filled(_details.plans(result), _details.rounds(result), _details.counts(result)),
     )
 
 
 def _evidence(summary: Summary, certificate: Certificate) -> list[Section]:
+    if summary.is_robust:
+        introduction = (
+            "Every shot drew its own length, and the bound rests on one count of wrong outcomes. Drift "
+            "cannot make it wrong, so the only check is for leakage. A rejection makes the bound conditional."
+        )
+        tables = _filled(_details.score(summary.result), _details.checks(certificate))
+        return [Section("Evidence", (), tables, introduction)]
     return [
         Section(
             "Conditions",
@@ -59,7 +67,7 @@ def _evidence(summary: Summary, certificate: Certificate) -> list[Section]:
             "Checks of the assumptions",
             _plots.drift_plots(summary),
             _filled(_details.checks(certificate)),
-            "Every bound assumes one qubit gate that does not change. A rejection makes it conditional.",
+            "These bounds assume one qubit gate that does not change. A rejection makes it conditional.",
         ),
     ]
 

@@ -12,9 +12,10 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from scipy.special import xlogy
 
 from qsq_core.report.layout import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, Plot
+from qsq_core.report.run._robust_plots import robust_plots, time_unit
 from qsq_core.report.run._summary import Summary
 from qsq_core.theory.bounds import rung_lengths
-from qsq_core.theory.certify import Certificate, percent_down
+from qsq_core.theory.certify import Certificate, percent_down, shows_short
 from qsq_core.theory.counts import CountRecord, SignalPoint, fit_signal, pool, signal
 
 _SIZE = (5.4, 3.7)
@@ -32,6 +33,8 @@ def plots_of(summary: Summary) -> list[Plot]:
 
 def signal_plots(summary: Summary) -> list[Plot]:
     certificate, records = summary.certificate, summary.result.records
+    if certificate and summary.is_robust:
+        return robust_plots(summary.result.played, certificate.estimates)
     plots = []
     if signal(records):
         caption = (
@@ -56,7 +59,7 @@ def signal_plots(summary: Summary) -> list[Plot]:
 def drift_plots(summary: Summary) -> list[Plot]:
     certificate, records = summary.certificate, summary.result.records
     blocks = Counter(record.length for record in records if record.shots)
-    if certificate is None or max(blocks.values(), default=0) < 2:
+    if certificate is None or summary.is_robust or max(blocks.values(), default=0) < 2:
         return []
     flagged = {n for check in certificate.checks if check.name == "drift" for n in check.lengths}
     caption = (
@@ -68,18 +71,27 @@ def drift_plots(summary: Summary) -> list[Plot]:
 
 def readout_plots(summary: Summary) -> list[Plot]:
     result = summary.result
-    by_outcome: list[Counter[int]] = [Counter(), Counter()]
+    by_kind: list[Counter[int]] = [Counter(), Counter(), Counter()]
     presence: Counter[int] = Counter()
     thresholds, presence_thresholds = set(), set()
     for block in result.run.blocks if result.run else ():
-        if block.stage == result.stage and block.is_quiz:
-            by_outcome[block.ideally_bright].update(block.kept_photons.tolist())
+        if block.stage == result.stage and (block.is_quiz or (summary.is_robust and block.is_train)):
+            lengths = block.shot_lengths[block.presence >= block.presence_threshold]
+            bright = (
+                (lengths // 2 % 2 == block.bright_outcome)
+                if block.lengths is not None
+                else block.ideally_bright
+            )
+            for kind, histogram in enumerate(by_kind):
+                histogram.update(block.kept_photons[np.where(lengths % 2, 2, bright) == kind].tolist())
             presence.update(block.presence.tolist())
             thresholds.add(result.overrides.threshold or block.threshold)
             presence_thresholds.add(block.presence_threshold)
     if not presence:
         return []
-    outcomes = {"ideally dark": by_outcome[0], "ideally bright": by_outcome[1]}
+    outcomes = {"ideally dark": by_kind[0], "ideally bright": by_kind[1]}
+    if by_kind[2]:
+        outcomes["odd n"] = by_kind[2]
     return [
         Plot(
             "photons",
@@ -91,7 +103,7 @@ def readout_plots(summary: Summary) -> list[Plot]:
         Plot(
             "presence",
             "Photon counts of the check after each shot that the ion is still there. Shots to the left of "
-            "the line were dropped.",
+            f"the line {'count as wrong' if summary.is_robust else 'were dropped'}.",
             partial(_draw_histograms, {"all shots": presence}, presence_thresholds, "kept"),
             _SIZE,
         ),
@@ -127,7 +139,7 @@ def _draw_signal(records: Sequence[CountRecord], certificate: Certificate | None
 
 def _mark_lengths_used(axes: Axes, points: Sequence[SignalPoint], certificate: Certificate | None) -> None:
     uses: list[tuple[str, Sequence[int], str, str]] = []
-    if certificate and certificate.short:
+    if certificate and shows_short(certificate):
         uses.append(("short sequences", (0, 2), "s", GREEN))
     if certificate and (long := certificate.long):
         uses.append((f"phase, j = {long.j:,}", rung_lengths(long.j, long.shift), "o", RED))
@@ -175,8 +187,7 @@ def _draw_drift(records: Sequence[CountRecord], flagged: set[int], figure: Figur
     axes = figure.subplots()
     timed = all(record.time is not None for record in records)
     places = np.array([r.time for r in records] if timed else range(1, len(records) + 1), dtype=float)
-    span = np.ptp(places)
-    scale, unit = (3600, "h") if span > 3 * 3600 else (60, "min") if span > 180 else (1, "s")
+    scale, unit = time_unit(np.ptp(places))
     places = (places - places.min()) / scale if timed else places
     table = np.array([(r.length, r.shots, r.wrong) for r in records], dtype=float)
     order = np.lexsort((places, table[:, 0]))
@@ -220,10 +231,16 @@ def _draw_histograms(
     highest = max(max(histogram, default=0) for histogram in (*histograms.values(), thresholds))
     width = highest // _MAX_BINS + 1
     edges = np.arange(0, highest + width + 1, width) - 0.5
-    for (label, histogram), colour in zip(histograms.items(), (BLUE, ORANGE), strict=False):
+    for (label, histogram), colour in zip(histograms.items(), (BLUE, ORANGE, GREY), strict=False):
         shots, _ = np.histogram(list(histogram), edges, weights=list(histogram.values()))
         axes.stairs(
-            shots, edges, fill=True, facecolor=colour + "50", edgecolor=colour, linewidth=1, label=label
+            shots,
+            edges,
+            fill=colour != GREY,
+            facecolor=colour + "50",
+            edgecolor=colour,
+            linewidth=1,
+            label=label,
         )
     for threshold in sorted(thresholds)[:3]:
         axes.axvline(
@@ -233,4 +250,4 @@ def _draw_histograms(
     axes.set(xlabel="photons", ylabel="shots", yscale="log")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.yaxis.set_major_formatter(_PLAIN_NUMBERS)
-    figure.legend(loc="outside upper center", ncols=3)
+    figure.legend(loc="outside upper center", ncols=4, columnspacing=1, handlelength=1.3, handletextpad=0.4)

@@ -10,15 +10,23 @@ from qsq_core.theory.certify import (
     CONDITIONAL_CAVEATS,
     Caveat,
     Certificate,
-    ErrorBudget,
+    estimate_rows,
     figure_rows,
     percent_down,
+    robust_rows,
+    shows_short,
 )
 from qsq_core.theory.counts import signal
 
 Verdict = Literal["certified", "conditional", "not_certified", "done"]
 
 _REMARKS = {"lost_shots", "odd_lengths", "cut_off", "pooled", "simulated", "target_missed"}
+# The lengths that both runs of the paper's Table I have, and no plan of ours.
+_PAPERS_LENGTHS = {0, 2, 4, 6} | {n + step for n in range(50, 301, 50) for step in (0, 2, 4, 6)}
+_TABLE_I = (
+    "These are the lengths of the paper's runs. Its Table I comes from --method paper --j 25 --ell 250 "
+    "--assume-phase 0.1, with --ell 104 for the run with a detection window of 0.5 ms."
+)
 
 
 @dataclass(frozen=True)
@@ -29,6 +37,10 @@ class Summary:
     @property
     def certificate(self) -> Certificate | None:
         return self.result.certificate
+
+    @property
+    def is_robust(self) -> bool:
+        return self.certificate is not None and self.certificate.method == "robust"
 
     @property
     def verdict(self) -> Verdict:
@@ -110,6 +122,9 @@ class Summary:
         """All else that a reader should know, which does not change the verdict."""
         reasons = self.reasons
         notes = [Caveat("note", note) for note in self.result.notes]
+        as_in_the_paper = self.result.overrides.method == "paper" and self.result.overrides.assume_phase
+        if not as_in_the_paper and {record.length for record in self.result.records} == _PAPERS_LENGTHS:
+            notes.append(Caveat("note", _TABLE_I))
         return [caveat for caveat in self.caveats if caveat not in reasons] + notes
 
     @property
@@ -154,9 +169,7 @@ class Summary:
         """The figures that go with the verdict."""
         tables = []
         if self.certificate is not None:
-            tables.append(bounds_table(self.certificate))
-            if self.certificate.error_budget is not None:
-                tables.append(budget_table(self.certificate.error_budget))
+            tables += [estimates_table(self.certificate), bounds_table(self.certificate)]
         elif self.supplement is None:
             tables.append(signal_table(self.result))
         if self.supplement is None and self._has_other_stages():
@@ -176,34 +189,42 @@ def summarize(result: Result) -> Summary:
 
 
 def bounds_table(certificate: Certificate) -> Table:
+    if robust := certificate.robust:
+        note = (
+            f"All three hold together, for the last {robust.shots:,} shots; the others were the pilot. The "
+            "mean over all shots is always far lower, because dead shots could hide among the readout errors."
+        )
+        return Table("Certified fidelity", ("", "bound"), robust_rows(certificate), note)
     title = "Bounds"
     if long := certificate.long:
         title += f" (j = {long.j:,}" + ("" if long.ell is None else f", ℓ = {long.ell:,}") + ")"
     rows = figure_rows(certificate)
     notes = []
-    if certificate.long and certificate.short and certificate.short.fidelity:
+    if certificate.long and shows_short(certificate) and certificate.short and certificate.short.fidelity:
         notes.append("State and measurement are bounded in the basis of the short-sequence fidelity.")
+    if certificate.short and not shows_short(certificate):
+        notes.append("The short sequences had too few shots for useful bounds. The JSON has those.")
     if certificate.method == "paper":
         notes.append(
             "Each row has a confidence region of its own, as in the paper. The headline needs one region "
             "that covers them all, so it can lie a little lower."
         )
-    return Table(title, ("", "estimate", "bound"), rows, " ".join(notes))
+    return Table(title, ("", "at the measured rates", "bound"), rows, " ".join(notes))
 
 
-def budget_table(budget: ErrorBudget) -> Table:
-    parts = {
-        f"rotation angle (off by {abs(budget.angle_error) * 1e3:.2f} mrad)": budget.angle,
-        "decoherence": budget.decoherence,
-        f"preparation and readout (roughly {budget.readout_error * 100:.2g} % error)": budget.readout,
-        "statistics": budget.statistics,
-    }
-    total = sum(parts.values()) or 1
-    rows = [
-        (name, f"{part:.1e}" if part > 1e-6 * total else "0", f"{part / total * 100:.0f} %")
-        for name, part in parts.items()
-    ]
-    return Table("Parts of the infidelity (an estimate, not certified)", ("", "infidelity", "share"), rows)
+def estimates_table(certificate: Certificate) -> Table:
+    rows, found = estimate_rows(certificate), certificate.estimates
+    notes = ['Bars are one standard error, and "below" allows for two.']
+    if any(check.rejected and check.name != "leakage" for check in certificate.checks):
+        notes.append("The gate was not steady, so these describe only the moments when long trains ran.")
+    columns = ["", "estimate"]
+    if certificate.error_budget and found:
+        columns.append("share")
+        notes.append("Shares are of the certified infidelity.")
+        if not found.decay.is_clear:
+            notes.append("These shots leave the split between decoherence and the angle open.")
+    title = "What a fit finds (estimates, not certified)"
+    return Table(title, columns, [row[: len(columns)] for row in rows], " ".join(notes))
 
 
 def signal_table(result: Result) -> Table:

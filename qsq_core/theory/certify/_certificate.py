@@ -2,13 +2,20 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from html import escape
 from typing import Any, Literal
 
 from qsq_core.base import JsonRecord
 from qsq_core.theory.bounds import Condition
+from qsq_core.theory.certify._wording import (
+    confidence_text,
+    estimate_rows,
+    figure_rows,
+    percent_down,
+    robust_rows,
+)
 
 Status = Literal["certified", "conditional", "not_certified"]
 
@@ -17,6 +24,7 @@ CONDITIONAL_CAVEATS = frozenset(
     {
         "drift",
         "model",
+        "leakage",
         "phase_assumed",
         "phase_unresolved",
         "adaptive_data",
@@ -48,7 +56,7 @@ class Caveat(JsonRecord):
 class Check(JsonRecord):
     """A test of the assumptions. `lengths` names the worst offenders when it is rejected."""
 
-    name: Literal["drift", "model"]
+    name: Literal["drift", "model", "leakage"]
     statistic: float
     dof: int
     p_value: float
@@ -104,10 +112,15 @@ class RobustResult(JsonRecord):
 
 @dataclass(frozen=True)
 class Measured(JsonRecord):
-    """An estimate and its standard error."""
+    """An estimate and its standard error. Where the likelihood is lopsided, the wider side sets the error."""
 
     value: float
     error: float
+
+    @property
+    def is_clear(self) -> bool:
+        """Whether it differs from 0 by more than two standard errors."""
+        return abs(self.value) > 2.001 * self.error
 
 
 @dataclass(frozen=True)
@@ -125,6 +138,11 @@ class Estimates(JsonRecord):
     readout_error: Measured
 
     @property
+    def decoherence(self) -> Measured:
+        """The infidelity that the decay alone would give."""
+        return Measured(-2 / 3 * math.expm1(-self.decay.value), 2 / 3 * self.decay.error)
+
+    @property
     def infidelity(self) -> float:
         """The mean that a certificate would approach if it knew each shot's λ exactly."""
         turned = math.cos(self.angle_error.value) * math.exp(-(self.angle_spread.value**2) / 2)
@@ -133,7 +151,10 @@ class Estimates(JsonRecord):
 
 @dataclass(frozen=True)
 class ErrorBudget(JsonRecord):
-    """An estimate from a fit, never a bound: four parts that add up to the certified infidelity."""
+    """An estimate from a fit, never a bound: four parts that add up to the certified infidelity.
+
+    `angle_noise` is the part of `angle` that the angle's spread costs.
+    """
 
     angle: float
     decoherence: float
@@ -142,6 +163,7 @@ class ErrorBudget(JsonRecord):
     angle_error: float
     readout_error: float
     label: str = "estimate"
+    angle_noise: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -194,51 +216,23 @@ class Certificate(JsonRecord):
 
     def _repr_html_(self) -> str:
         caveats = "".join(f"<li><b>{escape(c.code)}</b>: {escape(c.message)}</li>" for c in self.caveats)
-        rows = "".join(
-            "<tr>" + "".join(f"<td>{escape(cell)}</td>" for cell in row) + "</tr>"
-            for row in figure_rows(self)
+        share = "share of the bound's infidelity" if self.error_budget else ""
+        tables = (
+            _html_table(("Estimates, not certified", "± 1 standard error", share), estimate_rows(self)),
+            _html_table(("Fidelity", "bound"), robust_rows(self)),
+            _html_table(("Bounds", "at the measured rates", "bound"), figure_rows(self)),
         )
         return (
             f"<div><p><b>{escape(str(self))}</b></p><ul>{caveats}</ul><p>{escape(self.advice)}</p>"
-            f"<table><tr><th></th><th>estimate</th><th>bound</th></tr>{rows}</table></div>"
+            f"{''.join(tables)}</div>"
         )
 
 
-def quantities(certificate: Certificate) -> dict[str, Quantity]:
-    """The certificate's figures under the names that people read."""
-    named: dict[str, Quantity | None] = {}
-    if short := certificate.short:
-        named["√ε₀+√ε₂"] = short.sqrt_sum
-        named["short-sequence fidelity"] = short.fidelity
-        named["state fidelity"] = short.state_fidelity
-        named["measurement distance"] = short.measurement_distance
-    if long := certificate.long:
-        note = " (branch unresolved)" if long.branch == "unresolved" else ""
-        named[f"phase error, rad{note}"] = long.phase_error
-        named[f"modulus of λ{note}"] = long.modulus
-        named[f"long-sequence fidelity{note}"] = long.fidelity
-    return {name: value for name, value in named.items() if value is not None}
+def _html_table(columns: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    def line(tag: str, cells: Sequence[str]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
-
-def figure_rows(certificate: Certificate) -> list[tuple[str, str, str]]:
-    """Name, estimate and bound as text. Each bound is rounded outwards, so the printed figure holds too."""
-    rows = []
-    for name, value in quantities(certificate).items():
-        estimate = _percent(value.estimate) if "fidelity" in name else f"{value.estimate:.6f}"
-        if value.bound is None:
-            bound = "none"
-        elif "fidelity" in name:
-            bound = f"≥ {_percent(value.bound)}"
-        elif name.startswith("modulus"):
-            bound = f"≥ {math.floor(value.bound * 1e6) / 1e6:.6f}"
-        else:
-            bound = f"≤ {math.ceil(value.bound * 1e6) / 1e6:.6f}"
-        rows.append((name, estimate, bound))
-    return rows
-
-
-def _percent(fidelity: float) -> str:
-    return "100 %" if fidelity >= 1 else percent_down(max(fidelity, 0))
+    return f"<table>{line('th', columns)}{''.join(line('td', row) for row in rows)}</table>" if rows else ""
 
 
 def with_caveats(certificate: Certificate, *caveats: Caveat) -> Certificate:
@@ -247,20 +241,6 @@ def with_caveats(certificate: Certificate, *caveats: Caveat) -> Certificate:
     if status == "certified" and any(caveat.code in CONDITIONAL_CAVEATS for caveat in caveats):
         status = "conditional"
     return replace(certificate, status=status, caveats=certificate.caveats + caveats)
-
-
-def percent_down(fidelity: float) -> str:
-    """A fidelity in per cent, rounded down, with at least two digits of the infidelity."""
-    decimals = max(3, -math.floor(math.log10(max(1 - fidelity, 1e-12))) - 1)
-    numerator, denominator = float(fidelity).as_integer_ratio()
-    whole, fraction = divmod(numerator * 10 ** (decimals + 2) // denominator, 10**decimals)
-    return f"{whole}.{fraction:0{decimals}d} %"
-
-
-def confidence_text(confidence: float) -> str:
-    """In per cent: as it was typed, or rounded down if a split of δ gave it endless digits."""
-    typed = f"{confidence * 100:.12g}"
-    return f"{typed} %" if len(typed) < 10 and typed != "100" else percent_down(confidence)
 
 
 def _plain(value: Any) -> Any:

@@ -1,48 +1,36 @@
-"""Where the certified infidelity comes from, and what to do about it. Estimates only."""
+"""What a result means and what to do about it, in words. These rest on estimates, and no bound on them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection
 
-from qsq_core.theory.certify._certificate import Caveat, Check, ErrorBudget, LongResult
+from qsq_core.theory.certify._certificate import (
+    Caveat,
+    Check,
+    ErrorBudget,
+    Estimates,
+    LongResult,
+    RobustResult,
+)
 from qsq_core.theory.certify._findings import Findings, name_lengths
-from qsq_core.theory.counts import SignalFit, Tally
+from qsq_core.theory.certify._leakage_check import Leakage
+from qsq_core.theory.certify._robust_method import TRIMMED_SHARES
+from qsq_core.theory.certify._wording import measured_text, percent_down
 
 TOO_MANY_WRONG = (
     "Too many outcomes are wrong for this number of shots. Check preparation and readout at n = 0, "
     "and that two pulses flip the qubit; then take more shots."
 )
-_LIMITS = {
-    "angle": "The rotation angle limits the bound: it is off by about {angle:.2g} rad. Tune the pulse area.",
-    "decoherence": "Decoherence during the gate limits the bound. More shots will not help much: look at "
-    "scattering, field noise and laser intensity noise.",
-    "readout": "Preparation and readout error (about {readout:.2g} % summed) limit the bound. Allow longer "
-    "sequences, which dilute it, or sweep the detection window.",
-    "statistics": "Statistics and the choice of lengths limit the bound. Take more shots, at lengths that "
-    "the sharp method plans.",
-}
-
-
-def error_budget(found: Findings, fit: SignalFit, tallies: Mapping[int, Tally]) -> ErrorBudget | None:
-    """Split the certified infidelity. What the fit does not explain is put down to statistics."""
-    if found.long is None or found.long_bound is None or not found.rests_on_long:
-        return None
-    total = 1 - found.long_bound
-    angle = (1 - math.cos(fit.angle_error)) / 3
-    # A few shots with no wrong outcome do not show a perfect readout, so half a count is allowed for.
-    contrast = max(min(fit.contrast, 1 - 0.5 / tallies[min(tallies)].shots), 1e-3)
-    # The modulus bound cannot tell contrast lost in readout from contrast lost over the ℓ gates.
-    readout = -2 / 3 * math.log(contrast) / found.long.ell if found.long.ell else 0.0
-    parts = [angle, max(0.0, fit.infidelity - angle), max(0.0, readout)]
-    scale = total / max(total, sum(parts))
-    angle, decoherence, readout = (part * scale for part in parts)
-    return ErrorBudget(
-        angle=angle,
-        decoherence=decoherence,
-        readout=readout,
-        statistics=max(0.0, total - angle - decoherence - readout),
-        angle_error=fit.angle_error,
-        readout_error=1 - contrast,
-    )
+_FIND_THE_LEAK = (
+    "Find the leakage first: look at photon scattering, the polarisation, stray repumping light and nearby "
+    "transitions."
+)
+_STEADY_THE_AREA = "Stabilise the pulse area: look at intensity, beam pointing and the ion's temperature."
+_DECOHERENCE_SOURCES = "scattering, and field or laser noise that is faster than a train"
+# A cause other than the largest is named if it costs this share of the certified infidelity.
+_WORTH_NAMING = 0.1
+# The sharp method certifies about 1 + this/√shots times a steady gate's infidelity, from this many shots on.
+_SHARP_MARGIN, _SHARP_SHOTS = 20, 2000
+_CLEARLY_BETTER = 1.2
 
 
 def check_caveat(check: Check) -> Caveat:
@@ -52,6 +40,15 @@ def check_caveat(check: Check) -> Caveat:
     else:
         finding = f"No time-independent qubit channel explains the signal ({figures})."
     return Caveat(check.name, f"{finding} The bound assumes one such gate throughout.")
+
+
+def leakage_caveat(leakage: Leakage) -> Caveat:
+    return Caveat(
+        "leakage",
+        f"Long trains give outcome {leakage.outcome} more often than a qubit would, whichever is due. "
+        f"That is how leakage of roughly {leakage.rate:.0e} a gate looks, though a strongly tilted axis can "
+        "look the same. The bound assumes a qubit, and charges leakage only two thirds of its cost.",
+    )
 
 
 def branch_caveat(found: Findings, assumed: float | None) -> Caveat | None:
@@ -77,25 +74,134 @@ def _window(long: LongResult) -> str:
     return f"{math.floor(window / unit) * unit:.3g}"
 
 
-def advice(found: Findings, codes: set[str], budget: ErrorBudget | None) -> str:
-    sentences = []
+def robust_advice(
+    bound: float,
+    robust: RobustResult,
+    estimates: Estimates,
+    budget: ErrorBudget,
+    *,
+    shots: int,
+    lost: int,
+    moved: bool,
+    leaks: bool,
+) -> str:
+    """`shots` counts the whole run, and `lost` the drawn shots that were lost."""
+    if leaks:
+        sentences = [_FIND_THE_LEAK]
+    elif lost > 0.01 * robust.shots and lost / robust.shots > estimates.readout_error.value:
+        sentences = [
+            "Lost shots count as wrong, and cost more than the readout does. Find their cause first."
+        ]
+    else:
+        sentences = _limits(estimates, budget, "robust")
+    if moved:
+        sentences.append("The angle moved during the run, which the bound allows for.")
+    if robust.trimmed_share > TRIMMED_SHARES[0]:
+        sentences.append(_why_the_share(robust, estimates, lost))
+
+    # The estimate is taken a standard error too high, so as not to promise too much.
+    steady = estimates.infidelity + estimates.decoherence.error
+    sharp = steady * (1 + _SHARP_MARGIN / math.sqrt(shots) + estimates.readout_error.value)
+    quiet = not (moved or leaks or estimates.angle_spread.is_clear) and estimates.decay.is_clear
+    if quiet and shots >= _SHARP_SHOTS and _CLEARLY_BETTER * sharp < 1 - bound:
+        sentences.append(
+            "No drift or angle noise shows in this run. If the gate is as steady as it looks, the sharp "
+            f"method would certify about {percent_down(1 - sharp)} with as many shots."
+        )
+    return " ".join(sentences)
+
+
+def _why_the_share(robust: RobustResult, estimates: Estimates, lost: int) -> str:
+    smaller = max(share for share in TRIMMED_SHARES if share < robust.trimmed_share)
+    # What each adds to the share of shots that could have failed outright.
+    causes = {
+        "the readout error is large": estimates.readout_error.value,
+        "many shots were lost": 2 * lost / robust.shots,
+        "the shots are few": 6 * math.sqrt(smaller / 2 / robust.shots),
+        "the angle is noisy" if estimates.angle_spread.is_clear else "the trains were long for this gate": (
+            smaller / 3
+        ),
+    }
+    return (
+        f"The worst {100 * robust.trimmed_share:.0f} % of shots are set aside because the wrong outcomes, "
+        f"with their margin, could hide about {100 * smaller:.0f} % or more of failed shots: "
+        f"{max(causes, key=lambda cause: causes[cause])}."
+    )
+
+
+def _limits(found: Estimates, budget: ErrorBudget, method: str) -> list[str]:
+    """The largest part of the budget, and then whatever else is clearly there and worth mending."""
+    parts = {
+        "angle": budget.angle - budget.angle_noise,
+        "noise": budget.angle_noise,
+        "decoherence": budget.decoherence,
+        "readout": budget.readout,
+        "statistics": budget.statistics,
+    }
+    total = sum(parts.values())
+    clear = {
+        "angle": found.angle_error.is_clear,
+        "noise": found.angle_spread.is_clear,
+        "decoherence": found.decay.is_clear,
+        "readout": found.readout_error.is_clear,
+        "statistics": True,
+    }
+    # All three fade the signal of long trains. What the fit cannot pin on one of them is blamed on none.
+    parts["fading"] = sum(parts.pop(name) for name in ("angle", "noise", "decoherence") if not clear[name])
+    if not clear["readout"]:
+        parts["statistics"] += parts.pop("readout")
+    largest = max(parts, key=lambda name: parts[name])
+
+    angle, spread = measured_text(found.angle_error, "mrad", found.signed), found.angle_spread
+    change = f"{abs(found.angle_error.value) / (math.pi / 2) * 100:.2g} %"
+    direction = "Lower" if found.angle_error.value > 0 else "Raise"
+    tune = f"{direction} the pulse area by {change}." if found.signed else "Tune the pulse area."
+    more_shots = "." if method == "robust" else ", at lengths that the sharp method plans."
+    separate = "More shots" if method == "robust" else "A run with the robust method"
+    as_largest = {
+        "angle": f"The mean angle error of {angle} limits the bound. {tune}",
+        "noise": f"Angle noise of {measured_text(spread, 'mrad')} rms limits the bound, far more than it "
+        f"harms the gate. {_STEADY_THE_AREA}",
+        "decoherence": f"Decoherence is the largest part of the bound. Look at {_DECOHERENCE_SOURCES}.",
+        "fading": "The fading of long trains limits the bound, and these shots cannot tell whether "
+        f"decoherence or the angle causes it. {separate} can.",
+        "readout": f"Preparation and readout errors of {measured_text(found.readout_error, '%')}, summed, "
+        "limit the bound. Sweep the detection window, and allow trains long enough to dilute them.",
+        "statistics": f"Statistics limit the bound. Take more shots{more_shots}",
+    }
+    sentences = [as_largest[largest]]
+    if largest != "noise" and parts.get("noise", 0) > _WORTH_NAMING * total:
+        sentences.append(f"Angle noise of {measured_text(spread, 'mrad')} rms loosens it. {_STEADY_THE_AREA}")
+    # An angle error also shortens the trains that can be used, so it is worth mending long before it counts.
+    far_off = abs(found.angle_error.value) > 4 * found.angle_error.error + spread.value + found.decay.value
+    if largest != "angle" and far_off:
+        sentences.append(f"The angle is off by {angle}. {tune}")
+    return sentences
+
+
+def advice(
+    found: Findings, codes: Collection[str], estimates: Estimates | None, budget: ErrorBudget | None
+) -> str:
+    """For the sharp and the paper's method."""
+    sentences = [_FIND_THE_LEAK] if "leakage" in codes else []
     if "drift" in codes:
-        sentences.append("Find what drifts (Raman power, magnetic field, readout), or take a shorter run.")
-    elif "model" in codes:
-        sentences.append("Look for a pulse area or frequency that drifts or jitters, and for leakage.")
+        sentences.append(
+            "Run the robust method, whose bound holds while the gate drifts and whose report shows the drift."
+        )
+    elif "model" in codes and "leakage" not in codes:
+        sentences.append(
+            "A pulse area that drifts or jitters is the usual cause. Run the robust method, whose bound "
+            "holds in spite of that."
+        )
     if found.long and "phase_unresolved" in codes:
         sentences.append(
             "The unresolved branch limits the bound. Measure n = 0, 2, 4, 6, 8 and a rung in between in the "
             "same run, as the sharp method does, or assume a phase error below "
             f"{_window(found.long)} rad if you know one."
         )
-    elif budget:
-        largest = max(_LIMITS, key=lambda part: budget[part])
-        sentences.append(
-            _LIMITS[largest].format(angle=budget.angle_error, readout=100 * budget.readout_error)
-        )
     elif found.rests_on_long:
-        sentences.append("Until then no fit can say what limits the bound.")
+        if estimates and budget and not sentences:
+            sentences += _limits(estimates, budget, "sharp")
     elif any(c.name.startswith("pre-test") and not c.holds for c in found.conditions):
         sentences.append(
             "Too many outcomes are wrong at n = 0, 2 and 4 for the paper's pre-test. Improve the readout by "

@@ -6,15 +6,26 @@ from dataclasses import replace
 import numpy as np
 
 from qsq_core.base import InputError
-from qsq_core.theory.certify._certificate import Caveat, Certificate, Estimates, percent_down, with_caveats
+from qsq_core.theory.certify._budget import error_budget
+from qsq_core.theory.certify._certificate import Caveat, Certificate, Estimates, with_caveats
 from qsq_core.theory.certify._drift_check import drift_check
 from qsq_core.theory.certify._estimates import estimate_gate
-from qsq_core.theory.certify._explain import TOO_MANY_WRONG, advice, branch_caveat, check_caveat, error_budget
+from qsq_core.theory.certify._explain import (
+    TOO_MANY_WRONG,
+    advice,
+    branch_caveat,
+    check_caveat,
+    leakage_caveat,
+    robust_advice,
+)
 from qsq_core.theory.certify._findings import Findings, failed_condition
+from qsq_core.theory.certify._leakage_check import leakage_check
 from qsq_core.theory.certify._model_check import model_check
 from qsq_core.theory.certify._paper_method import paper_findings
 from qsq_core.theory.certify._robust_method import Score
 from qsq_core.theory.certify._sharp_method import sharp_findings
+from qsq_core.theory.certify._time_course import follow_drift, time_course
+from qsq_core.theory.certify._wording import percent_down
 from qsq_core.theory.counts import (
     CountRecord,
     Options,
@@ -26,6 +37,7 @@ from qsq_core.theory.counts import (
     covering_box,
     finished_rounds,
     fit_signal,
+    ideal_outcome,
     point_box,
     pool,
     tally_ones,
@@ -59,6 +71,11 @@ def certify(
     model = model_check(tallies, fit) if fit else None
     checks = tuple(check for check in (drift_check(records), model) if check is not None)
     caveats = [check_caveat(check) for check in checks if check.rejected]
+    estimates = _estimates_from_tallies(tallies, fit) if fit else None
+    blocks = [(r.length, r.shots, r.shots - r.wrong if ideal_outcome(r.length) else r.wrong) for r in records]
+    if estimates and (leakage := leakage_check(blocks, (), estimates)):
+        checks += (leakage.check,)
+        caveats += [leakage_caveat(leakage)] * leakage.check.rejected
     caveats += filter(None, [branch_caveat(found, options.assume_phase)])
     caveats += [caveat for caveat in found.caveats if caveat.code not in {c.code for c in caveats}]
     if not follows_plan and len({record.round for record in records}) > 1:
@@ -74,7 +91,9 @@ def certify(
         )
     caveats += _missed_target(found.bound, options)
 
-    budget = error_budget(found, fit, tallies) if fit and not (model and model.rejected) else None
+    budget = None
+    if estimates and found.long and found.bound and found.rests_on_long and not (model and model.rejected):
+        budget = error_budget(found.bound, estimates, found.long.ell, drawn=False)
     certificate = Certificate(
         status="not_certified" if found.bound is None else "certified",
         fidelity_lower_bound=found.bound,
@@ -87,8 +106,8 @@ def certify(
         conditions=found.conditions,
         checks=checks,
         error_budget=budget,
-        advice=advice(found, {caveat.code for caveat in caveats}, budget),
-        estimates=_estimates_from_tallies(tallies, fit) if fit else None,
+        advice=advice(found, {caveat.code for caveat in caveats}, estimates, budget),
+        estimates=estimates,
     )
     return with_caveats(certificate, *caveats)
 
@@ -112,29 +131,55 @@ def _certify_robustly(
     bound, robust = score.result() or (None, None)
     pilot = _planned_findings(records, options, rounds)
 
-    lengths, shots, ones = tally_ones(played)
     caveats = _missed_target(bound, options)
     if lost := sum(int(block.lost.sum()) for block in drawn):
         message = f"{lost:,} of {score.shots:,} shots lost the ion or met an underflow, and count as wrong."
         caveats.insert(0, Caveat("lost_shots", message))
-    estimates = None
-    if plans := score.plans:
-        angle, scale = np.average([(d.angle, d.scale) for d in plans], axis=0, weights=list(plans.values()))
-        estimates = estimate_gate(lengths, shots, ones, angle, scale)
     certificate = Certificate(
         status="not_certified" if bound is None else "certified",
         fidelity_lower_bound=bound,
         confidence=options.confidence,
         method=options.method,
-        shots=int(shots.sum()),
+        shots=sum(int(np.sum(~block.lost)) for block in played),
         short=pilot.short,
         long=pilot.long,
         lost_shots=sum(int(block.lost.sum()) for block in played),
-        advice="" if bound else TOO_MANY_WRONG,
+        advice="Take more shots." if bound else TOO_MANY_WRONG,
         robust=robust,
-        estimates=estimates,
     )
-    return with_caveats(certificate, *caveats)
+    return with_caveats(_explained(certificate, played, score, lost) if drawn else certificate, *caveats)
+
+
+def _explained(certificate: Certificate, played: Sequence[Shots], score: Score, lost: int) -> Certificate:
+    """A robust certificate with its estimates, leakage check, error budget and advice."""
+    plans, drawn = score.plans, [block for block in played if block.draw]
+    angle, scale = np.average([(d.angle, d.scale) for d in plans], axis=0, weights=list(plans.values()))
+    estimates = estimate_gate(*tally_ones(played), angle, scale)
+    if estimates is None:
+        return certificate
+    pilot = [block for block in played if not block.draw]
+    stretches, moved = time_course(drawn, estimates)
+    if moved:
+        estimates = follow_drift(pilot, stretches, estimates, scale)
+
+    counts = [(b.lengths[0], int(np.sum(~b.lost)), int(np.sum(b.ones & ~b.lost))) for b in pilot]
+    if leakage := leakage_check(counts, drawn, estimates):
+        certificate = replace(certificate, checks=(leakage.check,))
+    caveats = [leakage_caveat(leakage)] if leakage and leakage.check.rejected else []
+    if (bound := certificate.fidelity_lower_bound) and (robust := certificate.robust):
+        budget = error_budget(bound, estimates, scale, drawn=True)
+        words = robust_advice(
+            bound,
+            robust,
+            estimates,
+            budget,
+            shots=certificate.shots,
+            lost=lost,
+            moved=moved,
+            leaks=bool(caveats),
+        )
+        certificate = replace(certificate, error_budget=budget, advice=words)
+    return with_caveats(replace(certificate, estimates=estimates), *caveats)
 
 
 def _missed_target(bound: float | None, options: Options) -> list[Caveat]:

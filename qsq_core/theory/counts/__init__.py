@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from qsq_core.base import door
 
 if TYPE_CHECKING:
+    from qsq_core.theory.counts._binned_signal import BinnedSignal
     from qsq_core.theory.counts._draws import LONGEST_DRAW, Draw, Shots, tally_ones
     from qsq_core.theory.counts._intervals import (
         claimed_box,

@@ -13,7 +13,7 @@ from qsq_core.report.layout import save_plots, wrap
 from qsq_core.report.run import as_html, plots_of, summarize
 from qsq_core.report.run._summary import bounds_table
 from qsq_core.theory.certify import percent_down
-from qsq_core.theory.certify._certificate import quantities
+from qsq_core.theory.certify._wording import quantities
 
 HOSTILE = '<script>alert("$\\x{$")</script>{{ 7 * 7 }}'
 

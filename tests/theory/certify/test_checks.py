@@ -43,6 +43,7 @@ def test_a_drifting_angle_is_flagged_at_the_long_sequences(method):
 
     result = analyze(sample(drifting, np.random.default_rng(0)), method=method)
     assert result.status == "conditional"
+    assert "Run the robust method" in result.advice
     assert {1000, 1002} <= set(rejected(result)["drift"])
     assert "1000, 1002" in next(caveat.message for caveat in result.caveats if caveat.code == "drift")
 
@@ -52,7 +53,9 @@ def test_a_drifting_angle_is_flagged_at_the_long_sequences(method):
 def test_what_no_qubit_channel_does_is_flagged(wrong_probability, method):
     result = analyze(sample(wrong_probability, np.random.default_rng(0)), method=method)
     assert result.status == "conditional"
-    assert list(rejected(result)) == ["model"] and rejected(result)["model"]
+    expected = ["model", "leakage"] if wrong_probability is leakage else ["model"]
+    assert list(rejected(result)) == expected
+    assert rejected(result)["model"]
     assert result.error_budget is None
 
 

@@ -1,0 +1,83 @@
+"""The figures of a robust run, whose shots each have their own length."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import StrMethodFormatter
+
+from qsq_core.report.layout import BLUE, GREY, ORANGE, Plot
+from qsq_core.theory.certify import Estimates, oscillation, time_course
+from qsq_core.theory.counts import BinnedSignal, Shots, SignalPoint, Tally, rate_variance
+
+_SIZE = (5.4, 4.4)
+_POINTS: dict[str, Any] = {"fmt": "o", "markersize": 3.5, "linewidth": 1, "color": BLUE}
+
+
+def robust_plots(played: Sequence[Shots], estimates: Estimates | None) -> list[Plot]:
+    drawn = [block for block in played if block.draw]
+    plots = []
+    if drawn and estimates:
+        caption = (
+            "The drawn shots against time. Above, the angle error of each stretch, and the run's mean and "
+            "rms spread from the fit. Below, the share of wrong outcomes, which also moves when the plan "
+            "does. Bars are one standard error. The bound holds however these change."
+        )
+        plots.append(Plot("time", caption, partial(_draw_time_course, drawn, estimates), _SIZE))
+    if points := BinnedSignal(drawn or played).points():
+        caption = (
+            "The signal against the number of gates, in bins of even lengths. It adds the shares of wrong "
+            "outcomes after n and n + 2 gates: 0 for a perfect gate, and 1 for outcomes that carry no "
+            "trace of it. No bound uses the fit."
+        )
+        plots.append(Plot("signal", caption, partial(_draw_signal, points, estimates), _SIZE))
+    return plots
+
+
+def time_unit(seconds: float) -> tuple[int, str]:
+    return (3600, "h") if seconds > 3 * 3600 else (60, "min") if seconds > 180 else (1, "s")
+
+
+def _draw_time_course(drawn: Sequence[Shots], estimates: Estimates, figure: Figure) -> None:
+    above, below = figure.subplots(2, sharex=True, height_ratios=(3, 2))
+    stretches = time_course(drawn, estimates).stretches
+    times = np.array([block.time or 0.0 for block in drawn])
+    scale, unit = time_unit(np.ptp(times))
+    places = [np.mean([(block.time or 0.0) - times.min() for block in s.blocks]) / scale for s in stretches]
+
+    mean, spread = estimates.angle_error.value * 1e3, estimates.angle_spread.value * 1e3
+    angles, errors = np.array([(s.angle_error.value, s.angle_error.error) for s in stretches]).T * 1e3
+    above.errorbar(places, angles, errors, label="stretch", **_POINTS)
+    above.axhline(mean, color=ORANGE, linewidth=1, label="mean")
+    if estimates.angle_spread.is_clear:
+        above.axhspan(mean - spread, mean + spread, color=ORANGE, alpha=0.15, linewidth=0, label="spread")
+    above.set(ylabel="angle error, mrad")
+
+    tallies = [
+        Tally(sum(len(block.lengths) for block in s.blocks), sum(block.wrong for block in s.blocks))
+        for s in stretches
+    ]
+    shares, errors = np.array([(tally.rate, rate_variance(tally) ** 0.5) for tally in tallies]).T * 100
+    below.errorbar(places, shares, errors, **_POINTS)
+    below.set(xlabel=f"time since the first drawn shot, {unit}", ylabel="wrong, %", ylim=(0, None))
+    for axes in (above, below):
+        axes.grid(axis="y")
+    figure.align_ylabels()
+    figure.legend(loc="outside upper center", ncols=3)
+
+
+def _draw_signal(points: Sequence[SignalPoint], estimates: Estimates | None, figure: Figure) -> None:
+    axes = figure.subplots()
+    lengths, values, errors = zip(*points, strict=True)
+    axes.errorbar(lengths, values, errors, label="measured", **_POINTS)
+    if estimates:
+        grid = 4 * np.unique(np.geomspace(1, lengths[-1] / 3.5 + 2, 300).astype(np.int64) - 1)
+        fitted = 1 - (oscillation(estimates, grid) - oscillation(estimates, grid + 2)) / 2
+        axes.plot(grid, fitted, color=GREY, linewidth=1, zorder=1, label="fit")
+    axes.set_xscale("symlog", linthresh=10, linscale=0.6)
+    axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+    axes.set(xlabel="number of gates, n", ylabel="signal, εₙ", xlim=(-1, 1.4 * lengths[-1] + 4))
+    axes.grid(axis="y")
+    figure.legend(loc="outside upper center", ncols=2)

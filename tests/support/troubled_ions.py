@@ -1,0 +1,75 @@
+"""Ions that break an assumption of the certificate, in closed form. `truth` is the mean infidelity."""
+
+import numpy as np
+from ions import Ion, infidelity
+
+
+class LeakingIon(Ion):
+    """Each gate loses the share `leakage` from the qubit for good, to a level that gives outcome `reads`."""
+
+    def __init__(self, seed, leakage, reads=1, **gate):
+        super().__init__(seed, **gate)
+        self.leakage, self.reads = leakage, reads
+        self.truth = 1 - (1 - leakage) * (1 - infidelity(self.angle, self.s))
+
+    def one_probability(self, n, angle, s):
+        kept = (1 - self.leakage) ** n
+        leaked = 1 - self.p01 if self.reads else self.p10
+        return kept * super().one_probability(n, angle, s) + (1 - kept) * leaked
+
+
+class DetunedIon(Ion):
+    """Each shot has a fresh Gaussian detuning, in units of the Rabi frequency. It tilts that shot's axis."""
+
+    def __init__(self, seed, detuning, **gate):
+        super().__init__(seed, **gate)
+        self.detuning = detuning
+        # To the mean axis, and to second order in the tilt.
+        self.truth = infidelity(self.angle, self.s) + detuning**2 / 3
+
+    def one_probability(self, n, angle, s):
+        stretch = 1 + (self.detuning * self.rng.standard_normal(len(n))) ** 2
+        turning = super().one_probability(n, (np.pi / 2 + angle) * np.sqrt(stretch) - np.pi / 2, s)
+        along_axis = (1 - self.p01 + self.p10 - (1 - self.p01 - self.p10) * (1 - s) ** n) / 2
+        return turning / stretch + along_axis * (1 - 1 / stretch)
+
+
+class WorseningIon(Ion):
+    """The dephasing doubles over the first `gates` gates of a train, and then stays."""
+
+    def __init__(self, seed, gates, **gate):
+        super().__init__(seed, **gate)
+        self.gates = gates
+        self.truth = infidelity(self.angle, 2 * self.s)
+
+    def one_probability(self, n, angle, s):
+        rising = np.minimum(n, self.gates)
+        mean = 2 - (rising - rising**2 / (2 * self.gates)) / np.maximum(n, 1)
+        return super().one_probability(n, angle, s * mean)
+
+
+class BadShotIon(Ion):
+    """A `share` of the shots dephase `factor` times as fast."""
+
+    def __init__(self, seed, share, factor, **gate):
+        super().__init__(seed, **gate)
+        self.share, self.factor = share, factor
+        self.truth = infidelity(self.angle, self.s * (1 + share * (factor - 1)))
+
+    def conditions(self, shots):
+        angle, s = super().conditions(shots)
+        return angle, s * np.where(self.rng.random(shots) < self.share, self.factor, 1)
+
+
+def player(model, rng):
+    """`play` for a steady channel, a QubitModel."""
+    values, vectors = np.linalg.eig(model.transfer_matrix)
+    parts = (np.append(model.bias, model.effect) @ vectors) * np.linalg.solve(
+        vectors, np.append(1, model.state)
+    )
+
+    def play(lengths):
+        z = (values ** np.array(lengths)[:, None] @ parts).real
+        return (rng.random(len(lengths)) < (1 - z) / 2).astype(int)
+
+    return play

@@ -77,7 +77,7 @@ def _latest_cycles(cycles: Sequence[Mapping[str, Any]], now: float) -> list[str]
     ]
     return [
         f"Latest cycle: RID {last.get('rid')}, begun {age} ago, {outcome}.",
-        *(wrap(f"{lost_commit(rid)} A later cycle has checked the gate afresh.") for rid in lost),
+        *(wrap(f"{lost_commit(rid)} The next cycle began from the values before it.") for rid in lost),
     ]
 
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
+from qsq_core.base import InputError
 from qsq_core.data.record import EXPERIMENT, duration, local_time
 from qsq_core.lab.calibration._datasets import Datasets
 from qsq_core.lab.calibration._schedule import Plan, Runs, Standing, write_plan, write_stop
@@ -53,6 +54,14 @@ class Watch:
         self._saved: object = None
 
     def look(self, master: Master, now: float) -> None:
+        try:
+            self._look(master, now)
+        except InputError as error:
+            if not error.__cause__:  # a dataset's fault, not the master's
+                self._raise("invalid", f"Not valid: {error}.", now)
+            raise
+
+    def _look(self, master: Master, now: float) -> None:
         standing = Standing.read(master.datasets.get)
         status = master.call("schedule", "get_status")
         runs = standing.carriers(status)

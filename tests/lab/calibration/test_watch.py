@@ -298,6 +298,16 @@ def test_a_fault_alerts_when_it_begins_when_it_persists_and_when_it_is_over(tmp_
     assert "Raman light" in master.alerts[1][1]
 
 
+def test_a_damaged_record_alerts_once(master):
+    master.schedule()
+    master.lab.datasets["qsq.calibration"] = "{"
+    for _ in range(2):
+        with pytest.raises(InputError):
+            master.look()
+    assert master.events == ["invalid"]
+    assert "qsq.calibration is damaged" in master.alerts[0][1]
+
+
 def test_an_alert_that_was_not_delivered_is_sent_again(master):
     master.schedule()
     master.delivers = False

@@ -71,9 +71,7 @@ def main(nights: int) -> None:
     for seed in range(1, nights + 1):
         cells = zip(one_night(seed), COLUMNS, strict=True)
         print("  ".join(str(cell).rjust(len(column)) for cell, column in cells), flush=True)
-    print(
-        "Targets: 90 % of each night within, nothing uncertified, no loss beyond the wander, recovered."
-    )
+    print("Targets: 90 % of each night within, nothing uncertified, no loss beyond the wander, recovered.")
 
 
 if __name__ == "__main__":

@@ -120,6 +120,10 @@ class Sequence:
         self.apparatus._load(self.job.settings)
         if not self.whole:
             self.apparatus._verify()
+        if self.paces and self.job.gate != self.gates.version:
+            # A lab's gate may use what its begin_block works out. Recording then voids that hook's handles.
+            self.apparatus._give_slack()
+            self.apparatus.begin_block()
         self.train.record(int32(self.job.length), self.job.gate)
         self.apparatus._give_slack()
         self.apparatus.begin_block()

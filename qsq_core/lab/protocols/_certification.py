@@ -148,7 +148,8 @@ class GateCertification:
         """What `stage` has left unspent. Raises `change` if no certificate can be planned with that."""
         blocks = [block for block in experiment.recorder.blocks if block.stage == stage]
         budget = experiment.recorder.certifications[stage].budget
-        spent = sum(budget.duration({block.length: block.shots}) for block in blocks)
+        lengths = (block.shot_lengths[block.presence >= block.presence_threshold] for block in blocks)
+        spent = sum(len(kept) * budget.shot_time + float(kept.sum()) * budget.gate_time for kept in lengths)
         try:
             rest = replace(
                 self,

@@ -45,6 +45,9 @@ class Score:
         # A shot is wrong with a probability of at least its plan's floor + φ(r)/A.
         floors = 0.5 - (1 + omitted_weight(scales, longest) / 2) / weights
         limit = float(wrong_rate_limit(self.wrong, self.shots, self._bet, self._delta))
+        if limit < shares @ floors:
+            # No qubit is right so often under these plans, so the count is no evidence of a good one.
+            return None
         bounds = InfidelityBounds(shares, shares / weights, scales, angles, limit - shares @ floors)
         trimmed = bounds.trimmed(TRIMMED_SHARES)
         infidelity, share = next(

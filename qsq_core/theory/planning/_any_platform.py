@@ -14,12 +14,13 @@ from qsq_core.theory.planning._planner import next_round
 from qsq_core.theory.planning._plans import plan
 from qsq_core.theory.planning._robust_planner import Batch, Steps
 
-Play = Callable[[list[int]], Iterable[int]]
+Play = Callable[[list[int]], Iterable[int | None]]
 Measure = Callable[[dict[int, int]], Mapping[int, int]]
 
 # A large round is asked for in parts, so that the drift check has blocks to compare.
 _MAX_PARTS = 8
 _MIN_PART_SHOTS = 100
+_MAX_TRIES = 100
 
 
 def run_protocol(
@@ -67,8 +68,9 @@ def run_shots(
     """Plan, play and certify a π/2 gate with at most `shots` shots, even if it drifts.
 
     `play([n, ...])` must take one shot of n gates for each n, in that order, and return their outcomes, 0 or
-    1. It must not sort, drop or repeat them. `seed` fixes the lengths that are drawn. `previous` is an
-    earlier certificate of this gate: it saves shots, and never enters a bound.
+    1. It must not sort, drop or repeat them: for a shot that lost the qubit it returns None. `seed` fixes the
+    lengths that are drawn. `previous` is an earlier certificate of this gate: it saves shots, and never
+    enters a bound.
 
     With `target_fidelity` the run stops once that is certified or clearly out of reach. No sequence exceeds
     `max_length` gates.
@@ -104,22 +106,31 @@ def take_shots(play: Play, steps: Steps, rng: np.random.Generator) -> tuple[list
 def _by_length(
     play: Play, wanted: Mapping[int, int], index: int, rng: np.random.Generator
 ) -> Iterator[Shots]:
-    taken = _played(play, rng.permutation(np.repeat(list(wanted), list(wanted.values()))), index)
-    for own in (taken.lengths == length for length in wanted):
-        yield Shots(taken.lengths[own], taken.ones[own], taken.lost[own], index)
+    """Fixed lengths, shuffled together. Lost shots are made up for."""
+    lengths = np.repeat(list(wanted), list(wanted.values()))
+    for _ in range(_MAX_TRIES):
+        taken = _played(play, rng.permutation(lengths), index)
+        for own in (taken.lengths == length for length in wanted if length in lengths):
+            yield Shots(taken.lengths[own], taken.ones[own], taken.lost[own], index)
+        if not len(lengths := taken.lengths[taken.lost]):
+            return
+    raise InputError(f"play lost a shot of {lengths[0]:,} gates {_MAX_TRIES} times in a row")
 
 
 def _played(play: Play, lengths: NDArray[np.int64], index: int) -> Shots:
     returned = play(lengths.tolist())
     try:
-        outcomes = np.array(list(returned), float)
+        outcomes = np.array([np.nan if outcome is None else outcome for outcome in returned], float)
     except (TypeError, ValueError):
         outcomes = np.zeros(0)
-    if outcomes.shape != lengths.shape or not np.all((outcomes == 0) | (outcomes == 1)):
+    lost = np.isnan(outcomes)
+    if outcomes.shape != lengths.shape or not np.all(lost | (outcomes == 0) | (outcomes == 1)):
         raise InputError(
             f"play must return {len(lengths)} outcomes, each 0 or 1, not {reprlib.repr(returned)}"
         )
-    return Shots(lengths, outcomes == 1, np.zeros(len(lengths), bool), index)
+    if lost.all() and len(lost) >= _MAX_TRIES:
+        raise InputError(f"play lost all of {len(lost):,} shots in a row")
+    return Shots(lengths, outcomes == 1, lost, index)
 
 
 def _generator(seed: int | None) -> np.random.Generator:

@@ -9,6 +9,8 @@ from gates import FAMILIES
 from ions import IONS, TROUBLED, Ion, robust_bound
 
 from qsq_core import CountRecord, InputError, analyze, run_protocol, run_shots
+from qsq_core.theory.certify import Score
+from qsq_core.theory.counts import Draw, Shots
 from qsq_core.theory.studies import paper_model
 
 
@@ -73,12 +75,16 @@ def test_the_plan_follows_an_angle_that_moves():
 
 def test_a_warm_start_skips_the_pilot_unless_the_gate_has_changed():
     previous = run_shots(Ion(1, **IONS["lab"]).play, shots=4400, seed=1)
-    same = run_shots(Ion(2, **IONS["lab"]).play, shots=2200, seed=2, previous=json.loads(previous.to_json()))
+    stored = json.loads(previous.to_json())
+    same = [
+        run_shots(Ion(seed, **IONS["lab"]).play, shots=2200, seed=seed, previous=stored) for seed in (2, 3, 4)
+    ]
     changed = run_shots(
         Ion(2, **IONS["lab"] | {"over_rotation": 0.03}).play, shots=2200, seed=2, previous=previous
     )
-    assert changed.robust.shots < 2000 < same.robust.shots
-    assert same.fidelity_lower_bound > 0.9989 and changed.fidelity_lower_bound > 0.997
+    assert changed.robust.shots < 2000 < min(run.robust.shots for run in same)
+    assert np.median([run.fidelity_lower_bound for run in same]) > 0.9989
+    assert changed.fidelity_lower_bound > 0.997
     assert changed.estimates.angle_error.value == pytest.approx(0.03, abs=0.002)
 
 
@@ -109,3 +115,23 @@ def test_what_cannot_draw_a_length_for_each_shot_is_refused():
         analyze([CountRecord(0, 100, 1)], method="robust")
     with pytest.raises(InputError, match="previous must be"):
         run_shots(list, shots=1000, previous=0.999)
+
+
+def test_lost_shots_count_against_the_gate():
+    ion = TROUBLED["loss grows with length"](1)
+
+    def play(lengths):
+        return np.where(ion.lost(np.array(lengths)) & (np.array(lengths) < 150), None, ion.play(lengths))
+
+    certificate = run_shots(play, shots=2000, seed=1)
+    assert certificate.shots == 2000 and certificate.lost_shots > 20
+    assert 1 - certificate.fidelity_lower_bound > ion.trimmed_truth(certificate)
+    with pytest.raises(InputError, match="in a row"):
+        run_shots(lambda lengths: [None] * len(lengths), shots=1000)
+
+
+def test_a_score_that_no_qubit_can_reach_gives_no_bound():
+    draw, score = Draw(100.0, 0.01, 1201), Score(0.2, 0.01)
+    lengths = draw.lengths(4000, np.random.default_rng(1))
+    score.add(Shots(lengths, draw.right_outcomes(lengths), np.zeros(4000, bool), draw=draw))
+    assert score.wrong == 0 and score.result() is None

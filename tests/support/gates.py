@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -11,6 +12,16 @@ from qsq_core.theory.studies._qubit_models import QubitModel, rotation
 REFERENCE = {name: paper_model(**parameters) for name, parameters in REFERENCE_GATES.items()}
 
 PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+
+
+def player(model, rng):
+    """The `play` that `run_shots` expects."""
+    wrong = cache(model.wrong_probability)
+
+    def play(lengths):
+        return (rng.random(len(lengths)) < list(map(wrong, lengths))) ^ (np.array(lengths) // 2 % 2)
+
+    return play
 
 
 def log_uniform(rng, low, high):

@@ -16,6 +16,7 @@ from qsq_core.data.importers._tally import (
     ONE_SHOT,
     Share,
     is_missing,
+    names_outcomes,
     one_shot,
     rounding_caveats,
     share_in,
@@ -24,7 +25,7 @@ from qsq_core.data.importers._tally import (
 )
 from qsq_core.data.importers._text import count, moment
 from qsq_core.data.record import MAX_RECORDS, quoted
-from qsq_core.theory.certify import Caveat
+from qsq_core.theory.certify import Caveat, odd_caveats
 from qsq_core.theory.counts import CountRecord, ideal_outcome, pool
 
 # Single shots are gathered into blocks, small enough for the drift check to compare them.
@@ -45,6 +46,8 @@ class _Block:
     time: float | None
     round: int
     suspect: bool
+    # "Right" and "wrong" mean nothing at an odd length: there a row must name an outcome.
+    is_clear: bool
 
 
 class Collector:
@@ -82,7 +85,8 @@ class Collector:
         except NotAQuiz as error:
             return self.set_aside(place, "of another gate or basis", str(error))
         is_one_shot = any(role in values for role in ONE_SHOT)
-        shots, wrong = tally(length, self._counts(place, row, is_one_shot), self.reading)
+        counts = self._counts(place, row, is_one_shot)
+        shots, wrong = tally(length, counts, self.reading)
         lost, index = (count(role, values.get(role) or 0) for role in ("lost", "round"))
         if not shots and not lost:
             return self.set_aside(place, NEVER_MEASURED)
@@ -92,7 +96,8 @@ class Collector:
             if not is_missing(value) and self._first_ignored.setdefault(name, str(value)) != str(value):
                 self._varying[name] = None
         suspect = _flag("suspect", values.get("suspect") or False)
-        block = _Block(place, labels, length, shots, wrong, lost, self._time(place, row), index, suspect)
+        time, is_clear = self._time(place, row), length % 2 == 0 or names_outcomes(counts)
+        block = _Block(place, labels, length, shots, wrong, lost, time, index, suspect, is_clear)
         return self._gather(block) if is_one_shot and not lost else self._blocks.append(block)
 
     def set_aside(self, place: str, kind: str, cause: str = "") -> None:
@@ -112,7 +117,7 @@ class Collector:
         self.caveats += rounding_caveats(self._shares)
         indices = self._labeller.groups((block.labels, block.length, block.place) for block in self._blocks)
         groups = {key: [self._blocks[index] for index in found] for key, found in indices.items()}
-        usable = [key for key, blocks in groups.items() if any(b.shots for b in _set_odd_aside(blocks)[0])]
+        usable = [key for key, blocks in groups.items() if any(b.shots and b.length % 2 == 0 for b in blocks)]
         if not usable or (self._has_only_other_gates() and self.reading.gate is None):
             raise InputError(self._why_nothing_is_left())
         for key in groups.keys() - set(usable):
@@ -195,7 +200,9 @@ class Collector:
             )
 
     def _group(self, key: Labels, blocks: list[_Block], notes: tuple[str, ...], is_named: bool) -> Counts:
-        blocks, odd = _set_odd_aside(blocks)
+        reason = "Odd lengths have no right outcome, so their rows must count outcome 0 or 1."
+        odd = odd_caveats(reason, (block.length for block in blocks if not block.is_clear))
+        blocks = [block for block in blocks if block.is_clear]
         records = [CountRecord(b.length, b.shots, b.wrong, b.lost, b.time, b.round) for b in blocks]
         labels = self._labeller.spelled(key)
         caveats = [*self.caveats, *odd, *_repeats(records), *_pauses(records)]
@@ -234,16 +241,6 @@ class Collector:
             f"{short[n].rate:.0%} of the outcomes at n = {n} are wrong, and most at the next lengths too. "
             f"{cure}"
         )
-
-
-def _set_odd_aside(blocks: list[_Block]) -> tuple[list[_Block], list[Caveat]]:
-    odd = sorted({block.length for block in blocks if block.length % 2})
-    listed = ", ".join(map(str, odd[:8])) + ("…" if len(odd) > 8 else "")
-    even = [block for block in blocks if block.length % 2 == 0]
-    message = (
-        f"Odd lengths have no certain outcome. Rows set aside: {len(blocks) - len(even):,}, at n = {listed}."
-    )
-    return even, [Caveat("odd_lengths", message)] if odd else []
 
 
 def _repeats(records: Sequence[CountRecord]) -> list[Caveat]:

@@ -114,6 +114,11 @@ def right_outcome(length: int, reading: Reading) -> int:
     return ideal_outcome(length) ^ (reading.prepared == "bright")
 
 
+def names_outcomes(values: Mapping[str, Any]) -> bool:
+    """Whether the counts of outcome 0 and 1 follow without a column of right or wrong ones."""
+    return sum(values.get(role) not in (None, "") for role in ("shots", "zeros", "ones")) >= 2
+
+
 def tally(length: int, values: Mapping[str, Any], reading: Reading) -> tuple[int, int]:
     """Shots and wrong outcomes from any two counts that fix them. Further counts must agree."""
     names = {"zeros": "the count of outcome 0", "ones": "the count of outcome 1"}
@@ -122,7 +127,8 @@ def tally(length: int, values: Mapping[str, Any], reading: Reading) -> tuple[int
         for role in COUNTS
         if values.get(role) not in (None, "")
     }
-    found = {role: given.get(role) for role in ("right", "wrong")}
+    is_overruled = length % 2 and names_outcomes(values)
+    found = {role: None if is_overruled else given.get(role) for role in ("right", "wrong")}
     outcomes = ("ones", "zeros") if right_outcome(length, reading) else ("zeros", "ones")
     for role, outcome in zip(found, outcomes, strict=True):
         if outcome in given:

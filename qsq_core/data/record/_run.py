@@ -83,8 +83,8 @@ class Block:
 
     @property
     def is_quiz(self) -> bool:
-        """Whether this is a plain train of even length, whose ideal outcome is certain."""
-        return self.length % 2 == 0 and self.is_train and self.lengths is None
+        """Whether this is a plain train whose length was fixed, and not drawn for each shot."""
+        return self.is_train and self.lengths is None
 
     @property
     def is_train(self) -> bool:

@@ -6,6 +6,7 @@ from qsq_core.base import door
 
 if TYPE_CHECKING:
     from qsq_core.theory.bounds._box import Box, Condition, Interval
+    from qsq_core.theory.bounds._comb import Comb, comb_bounds, comb_lengths
     from qsq_core.theory.bounds._modulus import (
         MAX_PHASE_ERROR,
         MIN_MODULUS,
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
         NO_PHASE_KNOWLEDGE,
         branch_window,
         highest_branch,
+        largest_mean,
         real_floor,
         rung_bounds,
         rung_ends,
@@ -35,6 +37,7 @@ if TYPE_CHECKING:
         short_fidelity,
         sqrt_sum,
     )
+    from qsq_core.theory.bounds._signed import phasor_arcs, signed_window
     from qsq_core.theory.bounds._witness import (
         WORST_INFIDELITY,
         InfidelityBounds,

@@ -56,12 +56,12 @@ def full_modulus(
 ) -> tuple[float, int | None]:
     """Raise a known |λ| ≥ `modulus` with A ≤ |λ|^ℓ·κ(|λ|) + 2(1 − |λ|).
 
-    `contrasts` gives A by ℓ; each is used only above its `contrast_floor`. Returns the new bound and
-    the ℓ that gave it. κ and 2(1 − |λ|) fall as |λ| rises, so a valid bound put into them gives another valid
-    bound. Repeating that approaches the least solution from below and never passes it.
+    `contrasts` gives A by ℓ, even or odd; each is used only above its `contrast_floor`. Returns the new bound
+    and the ℓ that gave it. κ and 2(1 − |λ|) fall as |λ| rises, so a valid bound put into them gives another
+    valid bound. Repeating that approaches the least solution from below and never passes it.
     """
     best_ell = None
-    lengths = np.array([ell for ell in contrasts if ell > 0])
+    lengths = np.array([ell for ell in contrasts if ell >= 2])
     if modulus < MIN_MODULUS or phase_error > MAX_PHASE_ERROR or not len(lengths):
         return modulus, best_ell
     amplitudes = np.array([contrasts[ell] for ell in lengths])

@@ -3,7 +3,6 @@
 Arrays hold those four ε along their last axis.
 """
 
-import itertools
 import math
 
 import numpy as np
@@ -50,6 +49,13 @@ def xi(low: Array, high: Array) -> Array:
     return np.where(usable, np.sqrt(spread / np.where(usable, 1 - high[..., 1], 1.0)), np.inf)
 
 
+def largest_mean(high: Array, least_real: ArrayLike = 0.0) -> Array:
+    """The largest (εₖ₊₁ + t·εₖ)/(1 + t) for t from `least_real` to 1. It is below 1 if all four ε are."""
+    floor = np.asarray(least_real)[..., None]
+    means = [(high[..., 1:] + t * high[..., :-1]) / (1 + t) for t in (floor, 1.0)]
+    return np.maximum(*means).max(axis=-1)
+
+
 def cayley_hamilton(low: Array, high: Array, least_real: ArrayLike = 0.0) -> tuple[Array, Array]:
     """The largest |arg ν| and a least |ν| that the exact Cayley–Hamilton relation allows in the box.
 
@@ -57,24 +63,25 @@ def cayley_hamilton(low: Array, high: Array, least_real: ArrayLike = 0.0) -> tup
     v₂ − 2·Re ν·v₁ + |ν|²·v₀ = 0. With a = v₀/v₁ and b = v₂/v₁ it gives cos arg ν ≥ √(ab) and
     |ν| ≥ b / (1 + √(1 − ab)).
 
-    Needs j odd and all four ε < 1, which also proves that λ is complex. Both results are NaN where it fails.
+    Needs j odd and every vₖ > 0, which is `largest_mean` < 1. With `least_real` = 0 that also proves that λ
+    is complex. Both results are NaN where it fails.
     """
-    usable = np.asarray((high < 1).all(axis=-1))
+    usable = np.asarray(largest_mean(high, least_real) < 1 - 1e-12)
     least = np.where(usable[..., None], 1 - high, 1.0)
     most = np.where(usable[..., None], 1 - low, 1.0)
     u0, u3 = least[..., 0], least[..., 3]
-    product = ratio = np.full(usable.shape, np.inf)
-    for u1, u2 in itertools.product((least[..., 1], most[..., 1]), (least[..., 2], most[..., 2])):
-        (a0, b0), (a1, b1) = (
-            ((u1 + t * u0) / (u2 + t * u1), (u3 + t * u2) / (u2 + t * u1))
-            for t in (np.asarray(least_real), np.asarray(1.0))
-        )
-        # As t runs over its range, (a, b) runs along a straight line, so ab is a parabola.
-        da, db = a1 - a0, b1 - b0
-        convex = da * db > 0
-        vertex = np.clip(-(a0 * db + b0 * da) / np.where(convex, 2 * da * db, 1.0), 0, 1) * convex
-        product = np.minimum.reduce([product, a0 * b0, a1 * b1, (a0 + vertex * da) * (b0 + vertex * db)])
-        ratio = np.minimum.reduce([ratio, b0, b1])
+    u1 = np.array([least[..., 1], least[..., 1], most[..., 1], most[..., 1]])
+    u2 = np.array([least[..., 2], most[..., 2], least[..., 2], most[..., 2]])
+    (a0, b0), (a1, b1) = (
+        ((u1 + t * u0) / (u2 + t * u1), (u3 + t * u2) / (u2 + t * u1))
+        for t in (np.asarray(least_real), np.asarray(1.0))
+    )
+    # As t runs over its range, (a, b) runs along a straight line, so ab is a parabola.
+    da, db = a1 - a0, b1 - b0
+    convex = da * db > 0
+    vertex = np.clip(-(a0 * db + b0 * da) / np.where(convex, 2 * da * db, 1.0), 0, 1) * convex
+    product = np.min([a0 * b0, a1 * b1, (a0 + vertex * da) * (b0 + vertex * db)], axis=(0, 1))
+    ratio = np.min([b0, b1], axis=(0, 1))
     sine = np.sqrt(np.maximum(1 - product, 0))
     modulus = np.minimum(ratio / (1 + sine), 1)
     return np.where(usable, np.arcsin(sine), np.nan), np.where(usable, modulus, np.nan)

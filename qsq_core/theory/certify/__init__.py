@@ -15,7 +15,7 @@ if TYPE_CHECKING:
         with_caveats,
     )
     from qsq_core.theory.certify._estimates import oscillation
-    from qsq_core.theory.certify._findings import name_lengths
+    from qsq_core.theory.certify._findings import name_lengths, odd_caveats
     from qsq_core.theory.certify._paper_method import paper_parameters, recipe_bound
     from qsq_core.theory.certify._robust_method import MAX_PLANS, TRIMMED_SHARES, Score
     from qsq_core.theory.certify._sharp_method import Knowledge, deduce

@@ -81,9 +81,10 @@ class ShortResult(JsonRecord):
 class LongResult(JsonRecord):
     """Bounds on the rotation eigenvalue λ, and the fidelity that follows.
 
-    The phase bound uses ε at `shift` + 2jk for k = 0…3. `ladder` lists the j of each rung up to it.
-    `ell` is None where no long sequence improves the modulus. While `branch` is "unresolved" the figures hold
-    only if |θ − π/2| < `phase_window` is known from elsewhere.
+    The phase bound uses ε at `shift` + 2jk for k = 0…3, or a comb with that spacing. `ladder` lists the j of
+    each rung up to it, and `signed` says that odd lengths then narrowed the bound. `ell` is None where no
+    long sequence improves the modulus. While `branch` is "unresolved" the figures hold only if
+    |θ − π/2| < `phase_window` is known from elsewhere.
     """
 
     j: int
@@ -95,6 +96,7 @@ class LongResult(JsonRecord):
     ladder: tuple[int, ...]
     branch: Literal["resolved", "assumed", "unresolved"]
     phase_window: float | None
+    signed: bool = False
 
 
 @dataclass(frozen=True)

@@ -55,6 +55,12 @@ def missing_lengths(purpose: str, lengths: Iterable[int]) -> Caveat:
     )
 
 
+def odd_caveats(reason: str, aside: Iterable[int]) -> list[Caveat]:
+    lengths = sorted(set(aside))
+    message = f"{reason} Set aside: {name_lengths(lengths[:8])}{'…' if len(lengths) > 8 else '.'}"
+    return [Caveat("odd_lengths", message)] if lengths else []
+
+
 def failed_condition(consequence: str, conditions: Iterable[Condition]) -> Caveat:
     reasons = "; ".join(f"{c.name} can be {c.worst:.4g} and {c.demand}" for c in conditions if not c.holds)
     return Caveat("condition_failed", f"{consequence}, because a condition fails ({reasons}).")

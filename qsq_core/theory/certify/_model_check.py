@@ -1,6 +1,6 @@
 """Can one time-independent qubit channel explain the signal?
 
-For a channel with a complex λ, 2·Pr[0|n] − 1 = b + a·λ₀ⁿ + R·|λ|ⁿ·cos(θn + φ) at even n. The fit keeps the
+For a channel with a complex λ, 2·Pr[0|n] − 1 = b + a·λ₀ⁿ + R·|λ|ⁿ·cos(θn + φ). The fit keeps the
 limits that physics sets on R, a and λ₀, with room to spare: without them it would absorb Gaussian decay and
 leakage. docs/theory.md explains the limits.
 """
@@ -73,9 +73,8 @@ def _starts(tallies: Mapping[int, Tally], fit: SignalFit) -> Iterator[tuple[Sign
         yield fit, real_share
     # Evenly spaced lengths let the usual fit settle on an alias of the angle. A blurred one offers others.
     for blur in (0.02, 0.3):
-        others = posterior(tallies, samples=4, blur=blur)
-        for values in zip(others.decay, others.angle_error, others.contrast, others.offset, strict=True):
-            yield SignalFit(*values), 0.0
+        for other in posterior(tallies, samples=4, blur=blur).fits():
+            yield other, 0.0
 
 
 def _first_guess(fit: SignalFit, real_share: float, reach: float) -> Array:
@@ -84,7 +83,7 @@ def _first_guess(fit: SignalFit, real_share: float, reach: float) -> Array:
     amplitude = min(math.hypot(fit.contrast, fit.offset), 0.995)
     tilt = math.acos(amplitude / (1 - _ROOM * math.expm1(-decay)))
     phase = math.atan2(fit.offset, fit.contrast)
-    return np.array([decay, fit.angle_error, phase, tilt, real_share, 0.5, 0.0])
+    return np.array([decay, fit.sign * fit.angle_error, fit.sign * phase, tilt, real_share, 0.5, 0.0])
 
 
 def _wrong_rates(parameters: Array, lengths: Array) -> Array:
@@ -94,7 +93,8 @@ def _wrong_rates(parameters: Array, lengths: Array) -> Array:
     amplitude = (1 + room) * math.cos(tilt)
     real_amplitude = real_share * (math.sin(tilt) + 1 - math.cos(tilt) + room)
     real_part = real_amplitude * (1 - real_decay * min(1.0, 2 * gap)) ** lengths
-    oscillation = amplitude * np.exp(-decay * lengths) * np.cos(angle_error * lengths - phase)
+    turn = angle_error * lengths - phase + lengths % 2 * math.pi / 2
+    oscillation = amplitude * np.exp(-decay * lengths) * np.cos(turn)
     return (1 - oscillation - _ideal_sign(lengths) * (bias + real_part - real_amplitude)) / 2
 
 

@@ -4,7 +4,7 @@ Every step is a deduction from the box, so choosing among the steps after seeing
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
@@ -13,19 +13,26 @@ import numpy as np
 from qsq_core.theory.bounds import (
     NO_PHASE_KNOWLEDGE,
     Box,
+    Comb,
     Condition,
+    Interval,
     branch_window,
+    comb_bounds,
     contrast,
     contrast_floor,
     fidelity,
     full_modulus,
     highest_branch,
+    largest_mean,
     modulus_conditions,
+    phasor_arcs,
     real_floor,
     rung_bounds,
+    rung_ends,
     rung_lengths,
     short_condition,
     short_fidelity,
+    signed_window,
     with_partners,
 )
 from qsq_core.theory.certify._certificate import Caveat, LongResult
@@ -42,11 +49,13 @@ from qsq_core.theory.counts import Options
 _MAX_SHIFTS = 32
 # Phase and modulus sharpen each other. Further passes change the bound by far less than statistics do.
 _PASSES = 3
+_ANY_ANGLE = Interval(-NO_PHASE_KNOWLEDGE, NO_PHASE_KNOWLEDGE)
 
 
 class Rung(NamedTuple):
     j: int
     shift: int
+    comb: Comb | None = None
 
 
 @dataclass(frozen=True)
@@ -60,23 +69,40 @@ class Knowledge:
     # Of the top rung: what was known before it, and what had to be.
     known_window: float = NO_PHASE_KNOWLEDGE
     needed_window: float = math.inf
+    # What the ladder alone gives. Signed rungs can narrow θ − π/2 further, to `angles`.
+    ladder_error: float = NO_PHASE_KNOWLEDGE
+    angles: Interval = _ANY_ANGLE
 
     @property
     def fidelity(self) -> float:
         return fidelity(self.modulus, self.phase_error)
 
 
-def deduce(box: Box, options: Options, window: float = NO_PHASE_KNOWLEDGE) -> Knowledge:
-    """What the box implies, given Δ ≤ `window`. The window fixes branches only; it is never the result."""
-    rungs = list(_rungs(box, options.j))
-    known = Knowledge()
-    if not rungs:
-        return known
-    ends = np.array([[box[n] for n in rung_lengths(*rung)] for rung in rungs])
+def deduce(
+    box: Box,
+    options: Options,
+    combs: Sequence[Comb] = (),
+    known: Knowledge | None = None,
+    window: float = NO_PHASE_KNOWLEDGE,
+) -> Knowledge:
+    """What the box and the combs add to what is `known`, given Δ ≤ `window`.
+
+    The window fixes branches only; it is never the result.
+    """
+    plain, known = list(_rungs(box, options.j)), known or Knowledge()
+    rungs = plain + [Rung(comb.j, 0, comb) for comb in combs]
+    ends = np.array([[box[n] for n in rung_lengths(j, shift)] for j, shift, _ in plain]).reshape(-1, 4, 2)
     odd = np.array([rung.j for rung in rungs])
     contrasts = {n: contrast(interval) for n, interval in box.items() if options.ell in (None, n)}
-    for _ in range(_PASSES):
-        angles, moduli = rung_bounds(ends[..., 0], ends[..., 1], real_floor(known.modulus, odd))
+    # A comb may have to wait for the pass that sharpens the one below it.
+    for _ in range(_PASSES + len(combs)):
+        before = known
+        angles, moduli = np.hstack(
+            [
+                rung_bounds(ends[..., 0], ends[..., 1], real_floor(known.modulus, odd[: len(plain)])),
+                comb_bounds([comb.least for comb in combs], known.modulus, known.phase_error),
+            ]
+        )
         # An angle of 0 means that no qubit model fits this part of the box. That is no evidence of quality.
         usable = angles > 0
         climbed = _climb(
@@ -84,17 +110,31 @@ def deduce(box: Box, options: Options, window: float = NO_PHASE_KNOWLEDGE) -> Kn
         )
         if not climbed.ladder:
             break
-        if climbed.phase_error < known.phase_error:
-            known = replace(climbed, modulus=known.modulus, ell=known.ell)
+        if climbed.ladder_error < known.ladder_error:
+            phase_error = min(known.phase_error, climbed.ladder_error)
+            known = replace(climbed, phase_error=phase_error, modulus=known.modulus, ell=known.ell)
         if (from_rungs := float(np.max((moduli ** (0.5 / odd))[usable]))) > known.modulus:
             known = replace(known, modulus=from_rungs, ell=None)
         modulus, ell = full_modulus(contrasts, known.modulus, known.phase_error)
         known = replace(known, modulus=modulus, ell=ell or known.ell)
+        signed = _signed_rungs(box if options.j is None else {}, known)
+        known = replace(known, angles=signed, phase_error=max(map(abs, signed)))
+        if known == before:
+            break
     return known
 
 
+def _signed_rungs(box: Box, known: Knowledge) -> Interval:
+    lengths = [n for n in box if n % 2 == 0 and n + 1 in box]
+    if len(lengths) < 2:
+        return Interval(-known.phase_error, known.phase_error)
+    ends = np.array([[box[n], box[n + 1]] for n in lengths])
+    middles, widths = phasor_arcs(ends[..., 0], ends[..., 1], known.modulus, known.phase_error)
+    return signed_window(zip(lengths, middles.tolist(), widths.tolist(), strict=True), known.phase_error)
+
+
 def _rungs(box: Box, highest: int | None) -> Iterator[Rung]:
-    lengths = sorted(box)
+    lengths = sorted(n for n in box if n % 2 == 0)
     for shift in lengths[:_MAX_SHIFTS]:
         for second in lengths:
             j = (second - shift) // 2
@@ -114,12 +154,13 @@ def _climb(rungs: list[tuple[Rung, float]], window: float) -> Knowledge:
                 ladder=(*known.ladder, rung),
                 known_window=window,
                 needed_window=branch_window(rung.j, angle) + branch * math.pi / rung.j,
+                ladder_error=phase_error,
             )
             window = min(window, phase_error)
     return known
 
 
-def sharp_findings(box: Box, point: Box, options: Options) -> Findings:
+def sharp_findings(box: Box, point: Box, options: Options, combs: Sequence[Comb] = ()) -> Findings:
     found = Findings()
     if 0 in box and 2 in box:
         found = Findings(
@@ -131,10 +172,10 @@ def sharp_findings(box: Box, point: Box, options: Options) -> Findings:
         caveat = missing_lengths(f"The modulus bound with ℓ = {options.ell}", (options.ell, options.ell + 2))
         found = replace(found, caveats=(caveat,))
 
-    known = deduce(box, options)
+    known = deduce(box, options, combs)
     branch: Literal["resolved", "assumed", "unresolved"] = "resolved"
     if options.assume_phase is not None:
-        assumed = deduce(box, options, min(options.assume_phase, NO_PHASE_KNOWLEDGE))
+        assumed = deduce(box, options, combs, window=min(options.assume_phase, NO_PHASE_KNOWLEDGE))
         if assumed.ladder and (not known.ladder or assumed.ladder[-1].j > known.ladder[-1].j):
             known, branch = assumed, "assumed"
     if not known.ladder:
@@ -148,7 +189,7 @@ def sharp_findings(box: Box, point: Box, options: Options) -> Findings:
         found = replace(found, caveats=(*found.caveats, Caveat("j_unused", message)))
     prior = min(options.assume_phase or math.inf, NO_PHASE_KNOWLEDGE) if branch == "unresolved" else None
     conditions: tuple[Condition, ...] = (
-        _sign_condition(box, top),
+        _sign_condition(box, top, known.modulus),
         Condition(
             "branch: phase error known beforehand, rad", prior or known.known_window, "<", known.needed_window
         ),
@@ -170,8 +211,10 @@ def _granting_the_branch(box: Box, options: Options) -> Knowledge:
     return replace(known, ladder=known.ladder[-1:])
 
 
-def _sign_condition(box: Box, rung: Rung) -> Condition:
-    largest = max(box[n].high for n in rung_lengths(*rung))
+def _sign_condition(box: Box, rung: Rung, modulus: float = 0.0) -> Condition:
+    if rung.comb:
+        return Condition(f"phase bound with j = {rung.j}: the comb's S", rung.comb.least, ">=", 1.0)
+    largest = float(largest_mean(rung_ends(box, rung.j, rung.shift)[1], real_floor(modulus, rung.j)))
     return Condition(f"phase bound with j = {rung.j}: largest ε", largest, "<", 1.0)
 
 
@@ -196,10 +239,15 @@ def _long_result(
 ) -> LongResult:
     """The bounds, each beside the same formula at the measured rates."""
     top = known.ladder[-1]
-    measured = np.array([min(point[n].low, 1 - 1e-9) for n in rung_lengths(*top)])
-    angle, radius = rung_bounds(measured, measured, real_floor(known.modulus, top.j))
-    whole_turns = math.floor(known.phase_error * top.j / math.pi)
+    if top.comb:
+        angle, radius = comb_bounds(top.comb.measured, known.modulus, known.phase_error)
+    else:
+        measured = np.array([min(point[n].low, 1 - 1e-9) for n in rung_lengths(top.j, top.shift)])
+        angle, radius = rung_bounds(measured, measured, real_floor(known.modulus, top.j))
+    whole_turns = math.floor(known.ladder_error * top.j / math.pi)
     phase_error = min(known.phase_error, (2 * math.pi * whole_turns + float(angle)) / (2 * top.j))
+    if signed := known.phase_error < known.ladder_error:
+        phase_error = abs(sum(known.angles)) / 2
     if known.ell:
         modulus, _ = full_modulus({known.ell: contrast(point[known.ell])}, known.modulus, phase_error)
     else:
@@ -214,4 +262,5 @@ def _long_result(
         ladder=tuple(rung.j for rung in known.ladder),
         branch=branch,
         phase_window=known.needed_window,
+        signed=signed,
     )

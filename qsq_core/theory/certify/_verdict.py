@@ -18,7 +18,7 @@ from qsq_core.theory.certify._explain import (
     leakage_caveat,
     robust_advice,
 )
-from qsq_core.theory.certify._findings import Findings, failed_condition
+from qsq_core.theory.certify._findings import Findings, failed_condition, odd_caveats
 from qsq_core.theory.certify._leakage_check import leakage_check
 from qsq_core.theory.certify._model_check import model_check
 from qsq_core.theory.certify._paper_method import paper_findings
@@ -34,6 +34,7 @@ from qsq_core.theory.counts import (
     SignalFit,
     Tally,
     claimed_box,
+    claimed_combs,
     covering_box,
     finished_rounds,
     fit_signal,
@@ -58,8 +59,9 @@ def certify(
     options, records = options or Options(), list(records)
     if options.method == "robust":
         return _certify_robustly(records, options, rounds, played)
-    tallies = pool(records)
     follows_plan = options.method == "sharp" and any(planned.claims for planned in rounds)
+    records, unused = (records, []) if follows_plan else _without_useless_odd(records, options)
+    tallies = pool(records)
     found = _planned_findings(records, options, rounds) if follows_plan else fixed_findings(tallies, options)
 
     explained = any(caveat.code == "condition_failed" for caveat in found.caveats)
@@ -68,7 +70,9 @@ def certify(
         found = replace(found, caveats=(failure, *found.caveats))
 
     fit = fit_signal(tallies) if found.bound is not None or found.long else None
-    model = model_check(tallies, fit) if fit else None
+    # A comb's many lengths have so few shots each that they would only blunt the check.
+    combs = {index for index, planned in enumerate(rounds) if any(claim.teeth for claim in planned.claims)}
+    model = model_check(pool(r for r in records if r.round not in combs), fit) if fit else None
     checks = tuple(check for check in (drift_check(records), model) if check is not None)
     caveats = [check_caveat(check) for check in checks if check.rejected]
     estimates = _estimates_from_tallies(tallies, fit) if fit else None
@@ -89,7 +93,7 @@ def certify(
         caveats.append(
             Caveat("lost_shots", f"{share} That is harmless if loss does not depend on the outcome.")
         )
-    caveats += _missed_target(found.bound, options)
+    caveats += unused + _missed_target(found.bound, options)
 
     budget = None
     if estimates and found.long and found.bound and found.rests_on_long and not (model and model.rejected):
@@ -182,6 +186,15 @@ def _explained(certificate: Certificate, played: Sequence[Shots], score: Score, 
     return with_caveats(replace(certificate, estimates=estimates), *caveats)
 
 
+def _without_useless_odd(
+    records: list[CountRecord], options: Options
+) -> tuple[list[CountRecord], list[Caveat]]:
+    lengths = set(pool(records)) if options.method == "sharp" else set()
+    aside = {n for n in (r.length for r in records) if n % 2 and lengths.isdisjoint((n - 2, n + 2))}
+    reason = "Only the sharp method uses odd lengths, and only in pairs n and n + 2."
+    return [record for record in records if record.length not in aside], odd_caveats(reason, aside)
+
+
 def _missed_target(bound: float | None, options: Options) -> list[Caveat]:
     if options.target_fidelity is None or (bound or 0) >= options.target_fidelity:
         return []
@@ -208,4 +221,4 @@ def _planned_findings(records: Sequence[CountRecord], options: Options, rounds: 
     finished = finished_rounds(rounds, records)
     box = claimed_box(finished, 1 - options.confidence)
     point = point_box(pool(record for record in records if record.round < len(finished)))
-    return sharp_findings(box, point, options)
+    return sharp_findings(box, point, options, claimed_combs(finished, 1 - options.confidence))

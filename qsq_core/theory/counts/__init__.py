@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from qsq_core.theory.counts._draws import LONGEST_DRAW, Draw, Shots, tally_ones
     from qsq_core.theory.counts._intervals import (
         claimed_box,
+        claimed_combs,
         clopper_pearson,
         covering_box,
         paper_box,
@@ -23,7 +24,15 @@ if TYPE_CHECKING:
         Round,
         finished_rounds,
     )
-    from qsq_core.theory.counts._signal_fit import Array, Posterior, SignalFit, fit_signal, posterior
+    from qsq_core.theory.counts._signal_fit import (
+        Array,
+        Posterior,
+        Prior,
+        SignalFit,
+        fit_signal,
+        posterior,
+        warm_posterior,
+    )
     from qsq_core.theory.counts._tallies import (
         CountRecord,
         SignalPoint,

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import betainc, betaincinv
 
-from qsq_core.theory.bounds import Box, Interval
+from qsq_core.theory.bounds import Box, Comb, Interval, comb_lengths
 from qsq_core.theory.counts._rounds import Round
 from qsq_core.theory.counts._tallies import Tally, epsilon_estimates
 
@@ -96,10 +96,28 @@ def claimed_box(finished: Sequence[tuple[Round, Mapping[int, Tally]]], delta: fl
     """The intervals that the rounds claimed in advance, each from its own round's shots."""
     claimed: dict[int, list[Interval]] = {}
     for planned, tallies in finished:
-        for n, lower_share, upper_share in planned.claims:
+        for n, lower_share, upper_share, _ in (claim for claim in planned.claims if not claim.teeth):
             interval = epsilon_interval(tallies[n], tallies[n + 2], delta * lower_share, delta * upper_share)
             claimed.setdefault(n, []).append(interval)
     return {n: _combine(intervals) for n, intervals in claimed.items()}
+
+
+def claimed_combs(finished: Sequence[tuple[Round, Mapping[int, Tally]]], delta: float) -> list[Comb]:
+    """Likewise for the combs, whose teeth have equal shots."""
+    return [
+        _comb(n // 2, tuple(tallies[tooth] for tooth in comb_lengths(n // 2, teeth)), delta * share)
+        for planned, tallies in finished
+        for n, _, share, teeth in planned.claims
+        if teeth
+    ]
+
+
+@lru_cache(maxsize=256)
+def _comb(j: int, teeth: tuple[Tally, ...], delta: float) -> Comb:
+    """Pooled as in `epsilon_interval`."""
+    shots, wrong = map(sum, zip(*teeth, strict=True))
+    most = max(float(clopper_pearson(wrong, shots, 0.0, delta)[1]), (wrong + 1) / shots)
+    return Comb(j, len(teeth) * (0.5 - most), len(teeth) * (0.5 - wrong / shots))
 
 
 def _combine(intervals: Sequence[Interval]) -> Interval:

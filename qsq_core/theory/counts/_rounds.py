@@ -14,6 +14,7 @@ from qsq_core.base import (
     require_positive,
     require_probability,
 )
+from qsq_core.theory.bounds import comb_lengths
 from qsq_core.theory.counts._tallies import CountRecord, Tally, pool
 
 METHODS = ("robust", "sharp", "paper")
@@ -72,11 +73,22 @@ class Budget:
 
 
 class Claim(NamedTuple):
-    """An interval for ε at `length`, with the shares of δ spent on its lower and its upper end."""
+    """An interval for ε at `length`, with the shares of δ spent on its lower and its upper end.
+
+    With `teeth` it is an upper limit for the mean of pₙ over a comb: that many multiples of `length`, from 0.
+    """
 
     length: int
     lower_share: float
     upper_share: float
+    teeth: int = 0
+
+    def fits(self, shots: Mapping[int, int]) -> bool:
+        if not self.teeth:
+            return self.length in shots and self.length + 2 in shots
+        if self.length % 4 != 2 or self.teeth % 2 or self.teeth > len(shots) or 0 not in shots:
+            return False
+        return all(shots.get(n) == shots[0] for n in comb_lengths(self.length // 2, self.teeth))
 
 
 @dataclass(frozen=True)
@@ -99,7 +111,7 @@ class Round:
         return {
             "purpose": self.purpose,
             "shots": [list(item) for item in self.shots.items()],
-            "claims": [list(claim) for claim in self.claims],
+            "claims": [list(claim if claim.teeth else claim[:3]) for claim in self.claims],
         } | ({} if self.bet is None else {"bet": self.bet})
 
     @classmethod
@@ -110,16 +122,19 @@ class Round:
                 for length, count in stored["shots"]
             }
             claims = tuple(
-                Claim(require_even_length("length", n), require_number("δ", low), require_number("δ", high))
-                for n, low, high in stored["claims"]
+                Claim(
+                    require_count("length", n),
+                    require_number("δ", low),
+                    require_number("δ", high),
+                    require_count("teeth", teeth),
+                )
+                for n, low, high, teeth in (Claim(*claim) for claim in stored["claims"])
             )
             purpose = str(stored["purpose"])
             bet = None if stored.get("bet") is None else require_positive("bet", stored["bet"])
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"a stored round is malformed: {error}") from None
-        if any(
-            min(c.lower_share, c.upper_share) < 0 or {c.length, c.length + 2} - set(shots) for c in claims
-        ):
+        if any(min(c.lower_share, c.upper_share) < 0 or not c.fits(shots) for c in claims):
             raise InputError(
                 "a stored round claims a negative share of δ or a length that it does not measure"
             )

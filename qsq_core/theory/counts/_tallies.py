@@ -5,15 +5,16 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from qsq_core.base import InputError, require_count, require_even_length, require_number
+from qsq_core.base import MAX_LENGTH, InputError, require_count, require_number
 
 
 @dataclass(frozen=True)
 class CountRecord:
     """One block of shots with the same number of gates.
 
-    `wrong` counts the outcomes other than (length / 2) mod 2. Shots dropped for ion loss are in `lost` and
-    not in `shots`. `time` is in Unix seconds. `round` says which round of an adaptive run took the block.
+    `wrong` counts the outcomes other than (length // 2) mod 2, which are half of all for a perfect gate if
+    the length is odd. Shots dropped for ion loss are in `lost` and not in `shots`. `time` is in Unix seconds.
+    `round` says which round of an adaptive run took the block.
     """
 
     length: int
@@ -24,7 +25,7 @@ class CountRecord:
     round: int = 0
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "length", require_even_length("length", self.length))
+        object.__setattr__(self, "length", require_count("length", self.length, 0, MAX_LENGTH))
         for name in ("shots", "wrong", "lost", "round"):
             object.__setattr__(self, name, require_count(name, getattr(self, name)))
         if self.time is not None:
@@ -73,7 +74,8 @@ def epsilon_estimates(tallies: Mapping[int, Tally]) -> dict[int, float]:
 
 
 def signal(records: Iterable[CountRecord]) -> list[SignalPoint]:
-    tallies = pool(records)
+    """εₙ at the even n, where a perfect gate has 0."""
+    tallies = pool(record for record in records if record.length % 2 == 0)
     return [
         SignalPoint(n, epsilon, math.sqrt(rate_variance(tallies[n]) + rate_variance(tallies[n + 2])))
         for n, epsilon in epsilon_estimates(tallies).items()

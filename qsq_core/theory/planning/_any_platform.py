@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from qsq_core.base import InputError, require_count
 from qsq_core.theory.certify import Certificate, certify
-from qsq_core.theory.counts import Budget, CountRecord, Options, Round, Shots
+from qsq_core.theory.counts import Budget, CountRecord, Options, Prior, Round, Shots
 from qsq_core.theory.planning._planner import next_round
-from qsq_core.theory.planning._plans import plan
+from qsq_core.theory.planning._plans import plan, prior_of
 from qsq_core.theory.planning._robust_planner import Batch, Steps
 
 Play = Callable[[list[int]], Iterable[int | None]]
@@ -30,6 +30,7 @@ def run_protocol(
     confidence: float = 0.99,
     seed: int | None = None,
     method: str = "sharp",
+    previous: Mapping[str, Any] | None = None,
     target_fidelity: float | None = None,
     max_length: int = 10**6,
     max_time: float | None = None,
@@ -39,7 +40,8 @@ def run_protocol(
     """Plan, measure and certify a π/2 gate with at most `shots` shots.
 
     `measure({n: shots, ...})` must run n gates that many times on fresh shots and return `{n: wrong, ...}`,
-    where an outcome is wrong if it is not (n / 2) mod 2. `seed` shuffles the order of the lengths.
+    where an outcome is wrong if it is not (n / 2) mod 2. Every n is even. `seed` shuffles their order.
+    `previous` is an earlier certificate of this gate: it saves shots, and never enters a bound.
 
     With `target_fidelity` the run stops once that is certified or clearly out of reach. No sequence exceeds
     `max_length` gates. `max_time` caps the ion time in seconds, at `shot_time` + n·`gate_time` per shot.
@@ -50,7 +52,7 @@ def run_protocol(
     budget = Budget(
         shots=shots, max_length=max_length, max_time=max_time, shot_time=shot_time, gate_time=gate_time
     )
-    rounds, records = take_rounds(measure, options, budget, _generator(seed))
+    rounds, records = take_rounds(measure, options, budget, _generator(seed), prior_of(previous))
     return certify(records, options, rounds)
 
 
@@ -78,7 +80,7 @@ def run_shots(
     options = Options(method=method, confidence=confidence, target_fidelity=target_fidelity)
     steps = plan(options, Budget(shots=shots, max_length=max_length), previous)
     rounds, played = take_shots(play, steps, _generator(seed))
-    fixed = [block for block in played if block.draw is None and block.lengths[0] % 2 == 0]
+    fixed = [block for block in played if block.draw is None]
     return certify([block.count_record() for block in fixed], options, rounds, played)
 
 
@@ -138,11 +140,11 @@ def _generator(seed: int | None) -> np.random.Generator:
 
 
 def take_rounds(
-    measure: Measure, options: Options, budget: Budget, rng: np.random.Generator
+    measure: Measure, options: Options, budget: Budget, rng: np.random.Generator, prior: Prior | None = None
 ) -> tuple[list[Round], list[CountRecord]]:
     rounds: list[Round] = []
     records: list[CountRecord] = []
-    while planned := next_round(options, budget, rounds, records):
+    while planned := next_round(options, budget, rounds, records, prior):
         for part in _parts(planned, rng):
             wrong = measure(dict(part))
             if not isinstance(wrong, Mapping) or set(wrong) != set(part):

@@ -12,26 +12,32 @@ from itertools import chain
 import numpy as np
 
 from qsq_core.base import InputError
-from qsq_core.theory.bounds import Box, rung_lengths, short_fidelity, with_partners
+from qsq_core.theory.bounds import MAX_PHASE_ERROR, Box, rung_lengths, short_fidelity, with_partners
 from qsq_core.theory.certify import Knowledge, deduce, paper_parameters
 from qsq_core.theory.counts import (
     Budget,
     Claim,
     CountRecord,
     Options,
+    Prior,
     Round,
     claimed_box,
+    claimed_combs,
     finished_rounds,
     pool,
     posterior,
+    warm_posterior,
 )
 from qsq_core.theory.planning._forecast import Allowance, ModulusForecast, Outlook
 from qsq_core.theory.planning._rung_choice import best_rung
+from qsq_core.theory.planning._rung_forecast import Combs, FourPointRungs
 
 _MAX_ROUNDS = 80
 _START_SHARE = 0.08
 _SCOUT_SHARE = 0.004
 _MAX_SCOUTING = 0.3
+# A warm start is checked with this many shots a length, times the root of the shots that are left.
+_CHECK = 0.5
 # About this share of the regret is settled by one well-placed scouting round. Found by simulation.
 _SCOUT_YIELD = 0.15
 # With a target, the planner first acts as if it had only about this many shots.
@@ -45,7 +51,12 @@ _MAX_DOUBTING = 0.15
 
 
 def next_round(
-    options: Options, budget: Budget, rounds: Sequence[Round], records: Sequence[CountRecord]
+    options: Options,
+    budget: Budget,
+    rounds: Sequence[Round],
+    records: Sequence[CountRecord],
+    prior: Prior | None = None,
+    odd_lengths: bool = False,
 ) -> Round | None:
     """The round to take after `rounds`, whose counts are `records`; None when the run is over."""
     if options.method == "paper":
@@ -54,7 +65,7 @@ def next_round(
         raise InputError("the sharp method chooses j and ell itself: leave them unset, or use method 'paper'")
     if len(rounds) >= _MAX_ROUNDS:
         return None
-    return _Planner(options, budget, rounds, records).plan()
+    return _Planner(options, budget, rounds, records, odd_lengths).plan(prior)
 
 
 def _paper_round(options: Options, budget: Budget) -> Round:
@@ -75,25 +86,35 @@ def _paper_round(options: Options, budget: Budget) -> Round:
 
 class _Planner:
     def __init__(
-        self, options: Options, budget: Budget, rounds: Sequence[Round], records: Sequence[CountRecord]
+        self,
+        options: Options,
+        budget: Budget,
+        rounds: Sequence[Round],
+        records: Sequence[CountRecord],
+        odd_lengths: bool,
     ) -> None:
-        self.budget, self.rounds = budget, rounds
+        self.options, self.budget, self.rounds, self.odd_lengths = options, budget, rounds, odd_lengths
         self.tallies = pool(records)
         self.delta = 1 - options.confidence
         self.target = None if options.target_fidelity is None else 1 - options.target_fidelity
-        self.box: Box = claimed_box(finished_rounds(rounds, records), self.delta)
-        self.known: Knowledge = deduce(self.box, options)
+        finished = finished_rounds(rounds, records)
+        self.box: Box = claimed_box(finished, self.delta)
+        self.combs = claimed_combs(finished, self.delta)
+        self.known: Knowledge = deduce(self.box, options, self.combs)
         self.spent = self._spent_on("start", "scout", "ladder", "modulus")
         self.share_left = max(0.0, 1 - sum(planned.share for planned in rounds) - 1e-12)
         self.time_left = (budget.max_time or math.inf) - sum(budget.duration(r.shots) for r in rounds)
 
-    def plan(self) -> Round | None:
+    def plan(self, prior: Prior | None) -> Round | None:
         certified = max(short_fidelity(self.box) or 0, self.known.fidelity if self.known.ladder else 0)
         if self.share_left < 1e-6 or (self.target is not None and 1 - certified <= self.target):
             return None
         if not self.known.ladder:
             return self._start()
-        forecast = ModulusForecast(posterior(self.tallies), self.budget.max_length)
+        warm = warm_posterior(self.tallies, prior) if prior else None
+        forecast = ModulusForecast(warm or posterior(self.tallies), self._left(self.budget.shots))
+        if warm and not self._spent_on("scout") and (check := self._check(forecast)):
+            return check
         chance = self._chance(forecast, self.budget.shots)
         if chance > _NO_CHANCE:
             *early, whole = self._horizons()
@@ -119,7 +140,10 @@ class _Planner:
         """What may be spent to end at `horizon` shots. An early end leaves δ for another try."""
         delta = self.delta * self.share_left * (1 if horizon == self.budget.shots else 0.5)
         budget = self.budget
-        return Allowance(horizon - self.spent, self.time_left, budget.shot_time, budget.gate_time, delta)
+        costs = budget.shot_time, budget.gate_time
+        return Allowance(
+            horizon - self.spent, self.time_left, *costs, delta, budget.max_length, self.odd_lengths
+        )
 
     def _horizons(self) -> list[int]:
         """The shot counts at which the run may have a finished certificate, the whole budget last."""
@@ -153,6 +177,13 @@ class _Planner:
             "start", rung_lengths(1), affordable if last_try else shots, 1 if last_try else _START_SHARE
         )
 
+    def _check(self, forecast: ModulusForecast) -> Round | None:
+        """A few shots at the ℓ that an earlier run's fit favours, before the run is staked on that."""
+        left = self._left(self._horizons()[0])
+        ell = int(forecast.lengths[np.log(forecast.costs(left)).mean(axis=0).argmin()])
+        shots = int(_CHECK * math.sqrt(left.shots_at(ell + 1)))
+        return self._round("scout", (ell,), shots, _SCOUT_SHARE) if shots >= 6 else None
+
     def _scout(
         self, forecast: ModulusForecast, left: Allowance, horizon: int, doubtful: bool
     ) -> Round | None:
@@ -185,22 +216,28 @@ class _Planner:
     def _certify(self, forecast: ModulusForecast, left: Allowance) -> Round | None:
         outlook = Outlook(forecast, left)
         price = self._log_price(forecast, left) * float(np.median(forecast.costs(left).min(axis=1)))
-        zero = self.box[0], max(planned.shots.get(0, 0) for planned in self.rounds)
-        rung = best_rung(forecast.belief, self.known, zero, outlook, left, price, self.budget.max_length)
-        reserve = left.delta / (self.delta * self.share_left)
-        if rung:
-            lengths = rung_lengths(rung.j)[0 if rung.with_zero else 1 :]
-            return self._round("ladder", lengths, rung.shots, rung.share * reserve)
+        measured = {
+            n: (self.box[n], max(planned.shots.get(n, 0) for planned in self.rounds))
+            for n in (0, 1)
+            if n in self.box
+        }
+        share = left.delta / self.delta
+        # The last round will sharpen every rung, once the ladder meets that round's own condition.
+        hoped = self.known
+        if hoped.phase_error <= MAX_PHASE_ERROR:
+            hoped = deduce(self.box, self.options, self.combs, replace(hoped, modulus=outlook.modulus))
+        kinds = Combs(forecast.belief, left), FourPointRungs(forecast.belief, left, measured)
+        if rung := best_rung(kinds, forecast.belief.best, self.known, hoped, outlook, price, share):
+            return rung
 
         gap = 1 - self.known.modulus
-        gaps = outlook.gaps_given(np.array([gap]), np.array([self.known.phase_error]))[0]
+        gaps = outlook.gaps_given(np.array([gap]), np.array([hoped.phase_error]))[0]
         pick = int(np.argmin(gaps))
         ell = int(forecast.lengths[pick])
         shots = int(left.shots_at(ell + 1) * (1 - 1e-12) + 1e-6) // 2
         if gaps[pick] >= gap or shots < 1:
             return None
         # Only the end of the interval that faces ε = 1 matters.
-        share = self.share_left * reserve
         claim = Claim(ell, 0.0, share) if forecast.sign[pick] > 0 else Claim(ell, share, 0.0)
         return Round("modulus", {ell: shots, ell + 2: shots}, (claim,))
 

@@ -1,10 +1,11 @@
 """One form for every method's plan: a generator of rounds and batches, each answered with its blocks."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 from qsq_core.base import InputError, require_number
-from qsq_core.theory.counts import Budget, CountRecord, Options, Round
+from qsq_core.theory.counts import Budget, CountRecord, Options, Prior, Round
 from qsq_core.theory.planning._planner import next_round
 from qsq_core.theory.planning._robust_planner import Steps, plan_robustly
 
@@ -16,16 +17,31 @@ def plan(options: Options, budget: Budget, previous: Mapping[str, Any] | None = 
     estimates = estimates_of(previous)
     if options.method == "robust":
         return plan_robustly(options, budget, estimates)
-    return _round_by_round(options, budget)
+    return _round_by_round(options, budget, prior_of(previous))
 
 
-def _round_by_round(options: Options, budget: Budget) -> Steps:
+def _round_by_round(options: Options, budget: Budget, prior: Prior | None) -> Steps:
     rounds: list[Round] = []
     records: list[CountRecord] = []
-    while planned := next_round(options, budget, rounds, records):
+    while planned := next_round(options, budget, rounds, records, prior, odd_lengths=True):
         rounds.append(planned)
         blocks = yield planned
         records += [block.count_record() for block in blocks]
+
+
+def prior_of(previous: Mapping[str, Any] | None) -> Prior | None:
+    """The steady gate that is nearest to an earlier certificate's estimates."""
+    if not (found := estimates_of(previous)):
+        return None
+    angle, spread, decay, readout = ((found[name]["value"], abs(found[name]["error"])) for name in _ESTIMATED)
+    # A spread of the angle is a decay too. Both together leave 1/e of the signal after 1/`fading` gates.
+    fading = max(1e-9, decay[0] / 2 + math.sqrt(decay[0] ** 2 / 4 + spread[0] ** 2 / 2))
+    return Prior(
+        decay=(fading, min(max(decay[1], 0.05 * fading), 0.15 * fading)),
+        angle=(angle[0], max(angle[1], 0.02 * fading)),
+        contrast=(1 - readout[0], readout[1]),
+        signed=found["signed"],
+    )
 
 
 def estimates_of(previous: Mapping[str, Any] | None) -> Mapping[str, Any] | None:

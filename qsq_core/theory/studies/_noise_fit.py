@@ -36,6 +36,7 @@ class NoiseFit:
 
 def fit_noise_model(tallies: Mapping[int, Tally]) -> NoiseFit:
     """Weighted least squares on each pₙ. Over-rotation and tilt are held at 0 unless the data need them."""
+    tallies = {n: tally for n, tally in tallies.items() if n % 2 == 0}
     if len(tallies) <= len(_RANGES):
         raise InputError(f"a fit needs shots at {len(_RANGES) + 1} lengths or more, not {len(tallies)}")
     start = fit_signal(tallies)

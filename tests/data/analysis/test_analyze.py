@@ -35,9 +35,10 @@ def test_shots_are_sorted_by_threshold_presence_and_ideal_outcome():
     blocks += [block(shelve=False), block(length=2, ramsey_wait=1e-4)]
     assert [(r.length, r.shots, r.wrong, r.lost) for r in count_records(blocks)] == [
         (0, 4, 2, 1),
+        (1, 4, 2, 1),
         (2, 4, 2, 1),
     ]
-    assert [record.wrong for record in count_records(blocks, threshold=2)] == [3, 1]
+    assert [record.wrong for record in count_records(blocks, threshold=2)] == [3, 3, 1]
 
 
 def test_a_file_repeats_the_live_certificate(tmp_path, live, certificate):

@@ -126,8 +126,16 @@ def test_a_label_keeps_its_spelling_and_matches_in_any(read):
 
 
 @pytest.mark.parametrize("write", [jsonl_text, csv_text, pygsti_text])
-def test_odd_lengths_are_set_aside_with_a_note(read, write):
-    counts = read(write([*COUNTS, (3, 990, 1010), (1, 1000, 1000)]))
+def test_odd_lengths_are_read(read, write):
+    counts = read(write([*COUNTS, (3, 990, 1010), (1, 1020, 980)]))
+    assert triples(counts) == [*EXPECTED, (3, 2000, 990), (1, 2000, 980)]
+    assert not codes(counts)
+
+
+def test_odd_lengths_that_name_no_outcome_are_set_aside(read):
+    """If "wrong" meant outcome 1 at both, the readout's bias would pass for a signal that never decays."""
+    rows = [*EXPECTED, (3, 2000, 100), (1, 2000, 100)]
+    counts = read("n,shots,wrong\n" + "".join(f"{n},{shots},{wrong}\n" for n, shots, wrong in rows))
     assert triples(counts) == EXPECTED
     assert codes(counts) == ["odd_lengths"]
     assert "n = 1, 3" in counts.caveats[0].message

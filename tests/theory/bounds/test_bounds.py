@@ -10,9 +10,13 @@ from gates import FAMILIES, log_uniform, noisy_gate, random_gate, random_noise
 from qsq_core import InputError
 from qsq_core.bounds import completeness
 from qsq_core.theory.bounds import (
+    Comb,
     Interval,
+    comb_bounds,
+    comb_lengths,
     contrast,
     full_modulus,
+    phasor_arcs,
     pretest_risk,
     real_floor,
     rung_bounds,
@@ -143,7 +147,7 @@ def test_modulus_bounds_are_below_the_true_modulus():
         model = random_gate(rng)
         value = eigenvalue(model)
         gap = log_uniform(rng, 1 - abs(value), 0.1)
-        ell = 2 * int(log_uniform(rng, 1, 3 / (1 - abs(value))))
+        ell = int(log_uniform(rng, 2, 6 / (1 - abs(value))))
         amplitude = contrast(box_around(model, [ell], rng)[ell])
         bound, used = full_modulus({ell: amplitude}, 1 - gap, phase_error(value))
         assert bound <= abs(value) + 1e-12
@@ -168,17 +172,75 @@ def test_full_modulus_does_nothing_outside_its_conditions(modulus, phase, amplit
     assert full_modulus({1000: amplitude}, modulus, phase) == (modulus, None)
 
 
+def test_a_rung_survives_one_epsilon_above_1_once_the_modulus_is_known():
+    rng, used = np.random.default_rng(8), 0
+    for _ in range(1000):
+        model = random_gate(rng)
+        value = eigenvalue(model)
+        j = 2 * int(log_uniform(rng, 0.3, 0.3 / (1 - abs(value)))) + 1
+        low, high = rung_ends(box_around(model, rung_lengths(j), rng), j)
+        high[rng.integers(4)] += rng.uniform(0.5, 1.5)
+        angle, modulus = rung_bounds(low, high, real_floor(abs(value), j))
+        if not np.isnan(angle):
+            used += high.max() > 1
+            assert abs(np.angle(-(value ** (2 * j)))) <= angle + ROUNDING
+            assert abs(value) ** (2 * j) >= modulus - ROUNDING
+    assert used > 200
+
+
+def strength(model, j, teeth):
+    return sum(0.5 - model.wrong_probability(n) for n in comb_lengths(j, teeth))
+
+
+def test_a_comb_confines_the_true_eigenvalue():
+    used, closest = 0, 0.0
+    for model, rng in models(1200, seed=9):
+        j, value = 2 * int(log_uniform(rng, 0.3, 100)) + 1, eigenvalue(model)
+        exact = strength(model, j, 2 * rng.integers(2, 11))
+        for known in ((0.0, math.pi / 2), (abs(value), phase_error(value))):
+            angle, modulus = comb_bounds(exact, *known)
+            if not np.isnan(angle):
+                used, nu = used + 1, -(value ** (2 * j))
+                closest = max(closest, abs(np.angle(nu)) / angle)
+                assert value.imag > 0 and abs(np.angle(nu)) <= angle and abs(nu) >= modulus
+    assert used > 600 and closest > 0.4
+
+
+def test_signed_arcs_turn_with_the_true_angle_error():
+    rng, used = np.random.default_rng(10), 0
+    for _ in range(1500):
+        noise = random_noise(rng, log_uniform(rng, 1e-4, 0.05))
+        axis = np.array([1, 0, 0]) + 0.5 * rng.normal(size=3)
+        model = noisy_gate(rng, math.pi / 2 + rng.uniform(-1, 1) * log_uniform(rng, 1e-3, 0.3), axis, noise)
+        value, n = eigenvalue(model), 2 * int(log_uniform(rng, 1, 300))
+        exact = np.array([[model.epsilon(start + k) for k in (0, 1)] for start in (0, n)])
+        middles, widths = phasor_arcs(exact, exact, abs(value), phase_error(value))
+        if widths.sum() < 1:
+            used += 1
+            miss = middles[1] - middles[0] - n * (np.angle(value) - math.pi / 2)
+            assert abs(math.remainder(miss, math.tau)) <= widths.sum()
+    assert used > 700
+
+
 def test_everything_deduced_from_a_true_box_is_true():
-    climbed = 0
+    climbed = signed = combed = 0
     for model, rng in models(800, seed=7):
         value = eigenvalue(model)
         rungs = {1, *(2 * int(log_uniform(rng, 1, 2000)) + 1 for _ in range(6))}
         # The rungs at which this gate looks perfect, whatever its angle.
         rungs |= {2 * round(k * math.pi / 2 / max(phase_error(value), 1e-4)) + 1 for k in (1, 2)}
-        known = deduce(box_around(model, {n for j in rungs for n in rung_lengths(j)}, rng), Options())
+        lengths = {n for j in rungs for n in rung_lengths(j)}
+        lengths |= {n + 1 for n in lengths if n == 0 or rng.random() < 0.3}
+        combs = [Comb(j, strength(model, j, 8), 4.0) for j in (3 * max(rungs) // 2 | 1, 11)]
+        known = deduce(box_around(model, lengths, rng), Options(), combs)
         if known.ladder:
+            signed += known.phase_error < known.ladder_error
+            combed += any(rung.comb for rung in known.ladder)
+            assert (
+                known.angles.low - ROUNDING <= np.angle(value) - math.pi / 2 <= known.angles.high + ROUNDING
+            )
             climbed += len(known.ladder) > 1
             assert phase_error(value) <= known.phase_error + ROUNDING
             assert abs(value) >= known.modulus - ROUNDING
             assert known.fidelity <= model.fidelity + 1e-10
-    assert climbed > 300
+    assert climbed > 300 and signed > 100 and combed > 10

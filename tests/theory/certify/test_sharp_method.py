@@ -2,6 +2,7 @@
 
 import json
 import math
+from dataclasses import replace
 
 import pytest
 from gates import REFERENCE
@@ -27,6 +28,24 @@ def test_it_picks_the_ladder_and_the_best_ell():
     assert (result.long.ladder, result.long.ell) == ((1, 9, 75), 3142)
     assert all(condition.holds for condition in result.conditions)
     assert 1 < (1 - result.fidelity_lower_bound) / (1 - REFERENCE["lab"].fidelity) < 1.3
+
+
+@pytest.mark.parametrize("angle", [0.012, -0.012])
+def test_odd_lengths_narrow_the_phase_and_give_it_a_sign(angle):
+    model = paper_model(over_rotation=angle, s=1e-5, p01=0.01, p10=0.02)
+    even, odd = (analyze(counts(model, (1, 5), 40, 160, 640, *more)) for more in ((), (1, 41, 161, 641, 655)))
+    assert odd.status == "certified" and odd.long.signed and not even.long.signed
+    assert 0.012 < odd.long.phase_error.bound < 0.0125 < 0.02 < even.long.phase_error.bound
+    assert odd.long.ell == 655 and even.fidelity_lower_bound < odd.fidelity_lower_bound < model.fidelity
+    assert odd.estimates.angle_error.value == pytest.approx(angle, rel=0.01)
+
+
+@pytest.mark.parametrize(("method", "odd"), [("paper", (1, 3, 251, 253)), ("sharp", (1, 251))])
+def test_odd_lengths_that_a_method_cannot_use_change_nothing(method, odd):
+    even = counts(REFERENCE["lab"], (1, 25), 250)
+    both = analyze(even + [CountRecord(n, 2000, 1000) for n in odd], method=method)
+    assert both.caveats[-1].code == "odd_lengths"
+    assert replace(both, caveats=both.caveats[:-1]) == analyze(even, method=method)
 
 
 def test_more_candidates_cost_confidence():

@@ -5,13 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from gates import FAMILIES, REFERENCE
+from gates import FAMILIES, REFERENCE, player
 
-from qsq_core import InputError, run_protocol
+from qsq_core import InputError, run_protocol, run_shots
+from qsq_core.theory.bounds import comb_lengths
 from qsq_core.theory.certify import certify
-from qsq_core.theory.counts import Budget, Claim, Options, Round, claimed_box, finished_rounds
+from qsq_core.theory.counts import Budget, Claim, Options, Round, claimed_box, claimed_combs, finished_rounds
 from qsq_core.theory.planning._any_platform import take_rounds
-from qsq_core.theory.studies import paper_model
+from qsq_core.theory.studies import REFERENCE_GATES, paper_model
 
 LAB = REFERENCE["lab"]
 
@@ -59,15 +60,64 @@ def test_a_bound_is_wrong_only_if_an_interval_missed(family):
         model = FAMILIES[family](rng)
         shots = (100, 701, 4400)[seed % 3]
         rounds, records = rounds_of(model, rng, shots, options)
-        box = claimed_box(finished_rounds(rounds, records), 0.5)
+        finished = finished_rounds(rounds, records)
+        box, combs = claimed_box(finished, 0.5), claimed_combs(finished, 0.5)
+        teeth = [claim.teeth for planned in rounds for claim in planned.claims if claim.teeth]
         result = certify(records, options, rounds)
 
         assert result.shots <= shots
         assert sum(planned.share for planned in rounds) <= 1
-        if all(low - 1e-12 <= model.epsilon(n) <= high + 1e-12 for n, (low, high) in box.items()):
+        if all(low - 1e-12 <= model.epsilon(n) <= high + 1e-12 for n, (low, high) in box.items()) and all(
+            comb.least <= sum(0.5 - model.wrong_probability(n) for n in comb_lengths(comb.j, count))
+            for comb, count in zip(combs, teeth, strict=True)
+        ):
             assert (result.fidelity_lower_bound or 0) <= model.fidelity
         if family in ("identity_gate", "stuck_detector"):
             assert run(model, seed, shots=shots)[0].status == "not_certified"
+
+
+def play(model, seed=0, **arguments):
+    return run_shots(player(model, np.random.default_rng(seed)), seed=seed, method="sharp", **arguments)
+
+
+@pytest.fixture(scope="module")
+def earlier():
+    return play(LAB, shots=4400)
+
+
+def test_a_warm_start_with_odd_lengths_needs_few_shots(earlier):
+    runs = [play(LAB, seed, shots=500, previous=earlier.to_dict()) for seed in range(5)]
+    assert all(result.status == "certified" and result.long.ell % 2 for result in runs)
+    assert 1 < np.median([ratio(result, LAB) for result in runs]) < 1.7
+
+
+def test_run_protocol_starts_warm_and_keeps_to_even_lengths():
+    model = REFERENCE["record"]
+    earlier = play(model, shots=4400)
+    (_, cold), (result, warm) = (run(model, shots=500, previous=previous) for previous in (None, earlier))
+    assert not any(n % 2 for n in warm) and ratio(result, model) < 2
+    assert max(warm.values()) > 1.3 * max(cold.values()), (
+        "the modulus round gets the shots that scouting took"
+    )
+
+
+@pytest.mark.parametrize("change", [{"over_rotation": -0.001}, {"over_rotation": 0.01}, {"s": 0.01}])
+def test_a_warm_start_from_another_gate_is_noticed(earlier, change):
+    model = paper_model(**REFERENCE_GATES["lab"] | change)
+    assert (
+        1
+        < np.median([ratio(play(model, seed, shots=4400, previous=earlier), model) for seed in range(3)])
+        < 1.5
+    )
+
+
+@pytest.mark.parametrize(
+    ("claim", "shots"),
+    [([4, 0, 0.1, 2], {0: 5, 4: 5}), ([2, 0, 0.1, 2], {0: 5, 2: 6}), ([2, 0, 0.1, 3], {0: 5, 2: 5, 4: 5})],
+)
+def test_a_stored_comb_must_be_one_that_the_proof_covers(claim, shots):
+    with pytest.raises(InputError, match="does not measure"):
+        Round.from_dict({"purpose": "ladder", "shots": list(shots.items()), "claims": [claim]})
 
 
 @pytest.mark.parametrize("max_length", [8, 30, 500])

@@ -59,7 +59,7 @@ class Recalibrate(QsqExperiment):
         group = "Limits on one cycle"
         self.setattr_argument(
             "max_frequency_step", NumberValue(10e3, unit="kHz", min=1, step=1e3, precision=3), group,
-            "A larger change of the Raman frequency is refused.",
+            "A larger change of the drive frequency is refused.",
         )  # fmt: skip
         self.setattr_argument(
             "max_area_step", NumberValue(0.1, min=1e-4, max=1, step=0.01, precision=4), group,

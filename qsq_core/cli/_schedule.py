@@ -5,7 +5,8 @@ import time
 
 import click
 
-from qsq_core.base import EXPERIMENTS, InputError
+from qsq_core.base import EXPERIMENTS, InputError, load_experiment
+from qsq_core.cli._apparatus import apparatus_option, chosen_apparatus
 from qsq_core.cli._arguments import checked_arguments
 from qsq_core.cli._master_client import Master, Ssl, address_options, connect
 from qsq_core.cli._status import describe_run, describe_watch
@@ -30,6 +31,7 @@ STOP_TIMEOUT = 10.0
     show_default=True,
     help="Recalibrate's place in the repository.",
 )
+@apparatus_option
 @address_options
 def command(
     words: tuple[str, ...],
@@ -37,6 +39,7 @@ def command(
     priority: int,
     pipeline: str,
     file: str,
+    apparatus: str | None,
     server: str,
     port: int,
     ssl: Ssl,
@@ -47,6 +50,8 @@ def command(
 
     \b
       qsq schedule every=15 window=22:00-06:00 target_fidelity=0.999
+
+    The master's repository decides the apparatus. Name it here too if you give any of its arguments.
     """
     if stop and words:
         raise InputError("--stop takes no arguments")
@@ -55,7 +60,7 @@ def command(
             _stop(master)
         return
     arguments = {"repeat": True, "every": DEFAULT_EVERY, "window": DEFAULT_WINDOW}
-    arguments |= checked_arguments(EXPERIMENT, words)
+    arguments |= checked_arguments(load_experiment(EXPERIMENT, chosen_apparatus(apparatus)), words)
     if not arguments["repeat"]:
         raise InputError(
             "qsq schedule always repeats. For a single cycle, submit Recalibrate from the dashboard"

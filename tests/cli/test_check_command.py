@@ -53,12 +53,13 @@ def test_a_sound_apparatus_passes_and_nothing_is_saved(tmp_path, words):
         ("return self.pmt.f", "return -50 + self.pmt.f", ["PlainLab.detect", "0 or more"]),
         ("delay(1e-3)", "delay(0.0)", ["underflow", "PlainLab.initialise"]),
         ("self.sigma.pulse(20e-6)", "raise ValueError('no lock')", ["PlainLab.initialise raised", "no lock"]),
+        ("self.sigma.pulse(20e-6)", "with parallel: pass", ["PlainLab.initialise", "cannot be simulated"]),
         ("def gate(", "def gates(", ["PlainLab has no method gate"]),
     ],
 )
 def test_each_fault_of_a_labs_kernels_gets_one_message(tmp_path, old, new, words):
     assert old in PLAIN
-    (tmp_path / "my_lab.py").write_text(PLAIN.replace(old, new), "utf-8")
+    (tmp_path / "my_lab.py").write_text(PLAIN.replace(old, new) + "from artiq.experiment import *", "utf-8")
     verdict = fault(*OWN)
     assert [word for word in words if word not in verdict] == [], verdict
 
@@ -102,3 +103,8 @@ def test_with_real_drivers_it_compiles_and_says_what_does_not(tmp_path):
 def test_a_bad_choice_of_apparatus_is_named(tmp_path, command, choice, message):
     result = qsq(*command, "--apparatus", choice)
     assert result.exit_code == 2 and message in result.stderr and not (tmp_path / "lab").exists()
+
+
+def test_schedule_takes_the_arguments_of_the_apparatus():
+    assert "no argument 'pulse'" in qsq("schedule", "pulse=x").stderr
+    assert "pulse must be a plain finite number" in qsq("schedule", "pulse=x", *OWN).stderr

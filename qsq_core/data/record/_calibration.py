@@ -21,8 +21,8 @@ class Display(NamedTuple):
 
 # The settings that change as one unit. Each has a dataset `qsq.<name>`, in SI units.
 TUNED = {
-    "raman_frequency": Display("Raman frequency", "MHz", 1e6),
-    "raman_amplitude": Display("Raman amplitude", "", 1.0),
+    "raman_frequency": Display("drive frequency", "MHz", 1e6),
+    "raman_amplitude": Display("drive amplitude", "", 1.0),
     "pi2_time": Display("π/2 time", "us", 1e-6),
     "detection_window": Display("detection window", "ms", 1e-3),
     "threshold": Display("threshold", "", 1.0),

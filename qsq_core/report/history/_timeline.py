@@ -91,7 +91,7 @@ def history_plots(cycles: Sequence[Cycle]) -> list[Plot]:
             "angle has no sign.",
             _draw_errors,
         ),
-        ("drive", "The Raman drive that each cycle left. A circle is what a commit replaced.", _draw_drive),
+        ("drive", "The drive that each cycle left. A circle is what a commit replaced.", _draw_drive),
         ("readout", "The detection window and threshold that each cycle left.", _draw_readout),
     ]
     timeline = _Timeline(cycles)

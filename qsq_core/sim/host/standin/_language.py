@@ -12,6 +12,7 @@ __all__ = [
     "host_only",
     "kernel",
     "now_mu",
+    "parallel",
     "portable",
     "rpc",
     "set_time_manager",
@@ -119,3 +120,16 @@ def delay_mu(duration: int) -> None:
 
 def delay(duration: float) -> None:
     _timeline.take_time(duration)
+
+
+class _Parallel:
+    """Only so that the simulated core can say why it does not play this."""
+
+    def __enter__(self) -> None:
+        _timeline.enter_parallel()
+
+    def __exit__(self, *_: object) -> None:
+        pass
+
+
+parallel = _Parallel()

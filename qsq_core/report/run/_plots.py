@@ -92,7 +92,7 @@ def readout_plots(summary: Summary) -> list[Plot]:
     outcomes = {"ideally dark": by_kind[0], "ideally bright": by_kind[1]}
     if by_kind[2]:
         outcomes["odd n"] = by_kind[2]
-    return [
+    plots = [
         Plot(
             "photons",
             "Photon counts of the kept shots, at all lengths. Counts on the far side of the threshold are "
@@ -108,6 +108,9 @@ def readout_plots(summary: Summary) -> list[Plot]:
             _SIZE,
         ),
     ]
+    # An apparatus with no presence check has no threshold for it either.
+    is_unchecked = result.run and result.run.apparatus and "presence_threshold" not in result.run.settings
+    return plots[:1] if is_unchecked else plots
 
 
 def _draw_signal(records: Sequence[CountRecord], certificate: Certificate | None, figure: Figure) -> None:

@@ -32,6 +32,7 @@ def test_five_methods_certify_through_qsq_run_and_the_record_names_them(tmp_path
     assert len(PLAIN.read_text("utf-8").splitlines()) <= 60
     out = tmp_path / "run.h5"
     words = ["run", "CertifyGate", "shots=1500", "seed=1", "pulse=5.001e-6", "--json", "--out", str(out)]
+    words += ["--report", str(tmp_path / "run.html")]
     result = CliRunner().invoke(main, [*words, "--apparatus", f"{PLAIN}:PlainLab"], catch_exceptions=False)
     certificate = json.loads(result.stdout)
     assert (result.exit_code, certificate["status"]) == (0, "certified")
@@ -41,6 +42,12 @@ def test_five_methods_certify_through_qsq_run_and_the_record_names_them(tmp_path
     assert record.apparatus["name"] == "PlainLab" and record.apparatus["arguments"] == {"pulse": 5.001e-6}
     assert record.apparatus["constants"] == {"pulse": 5.001e-6, "window": 1e-3}
     assert "pi2_time" not in record.settings and record.settings["threshold"] == 3
+    page = (tmp_path / "run.html").read_text("utf-8")
+    assert (
+        "PlainLab" in page
+        and "Photon counts of the kept" in page
+        and "Photon counts of the check" not in page
+    )
 
 
 @pytest.mark.parametrize("replay", [True, False])

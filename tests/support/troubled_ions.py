@@ -5,7 +5,7 @@ from ions import Ion, infidelity
 
 
 class LeakingIon(Ion):
-    """Each gate loses the share `leakage` from the qubit for good, to a level that gives outcome `reads`."""
+    """Each gate loses the share `leakage` from the qubit for good, and `reads` of that looks like 1."""
 
     def __init__(self, seed, leakage, reads=1, **gate):
         super().__init__(seed, **gate)
@@ -14,7 +14,7 @@ class LeakingIon(Ion):
 
     def one_probability(self, n, angle, s):
         kept = (1 - self.leakage) ** n
-        leaked = 1 - self.p01 if self.reads else self.p10
+        leaked = self.p10 + self.reads * (1 - self.p01 - self.p10)
         return kept * super().one_probability(n, angle, s) + (1 - kept) * leaked
 
 
@@ -59,6 +59,19 @@ class BadShotIon(Ion):
     def conditions(self, shots):
         angle, s = super().conditions(shots)
         return angle, s * np.where(self.rng.random(shots) < self.share, self.factor, 1)
+
+
+class DriftingReadoutIon(Ion):
+    """The chance to misread state 0 rises by `swing` and falls again, once in 3,000 shots."""
+
+    def __init__(self, seed, swing, **gate):
+        super().__init__(seed, **gate)
+        self.swing, self.phase = swing, self.rng.uniform(0, np.pi)
+
+    def one_probability(self, n, angle, s):
+        shot = len(self.infidelities) - len(n) + np.arange(len(n))
+        steady = super().one_probability(n, angle, s)
+        return steady + (1 - steady) * self.swing * np.sin(self.phase + np.pi * shot / 3000) ** 2
 
 
 def player(model, rng):

@@ -72,8 +72,8 @@ def leakage_check(
     loss = min(estimates.readout_error.value, 1.0)
     limit = math.sqrt(loss * (2 - loss)) + loss
     threshold = -float(ndtri(_FALSE_ALARM_RATE / 2))
-    # Few gates come near the limit, so the shift must only exceed it, and be clearly above half of it.
-    room = max(limit / 2, limit - threshold * error) + _SKEW * (1 - float(envelope(estimates, 2)))
+    # Few gates come near the limit, so the shift must only exceed it, and be clearly above a quarter of it.
+    room = max(limit / 4, limit - threshold * error) + _SKEW * (1 - float(envelope(estimates, 2)))
     score = max(abs(shift) - room, 0.0) / error
     check = Check("leakage", score**2, 1, float(2 * ndtr(-score)), rejected=score > threshold)
     per_gate = abs(shift) * leverage / max(float(weights @ (course * centred(lengths * 1.0))), 1e-300)

@@ -29,6 +29,7 @@ class Batch(NamedTuple):
 Steps = Generator[Round | Batch, Sequence[Shots], None]
 
 _MAX_PILOT = 0.35
+_PAIRED_FROM = 32
 _MAX_SCOUTS = 18
 # In decay lengths. The last tells a decay from a spread of the angle, which fades as n².
 _LAST_DEPTHS = (1.0, 0.8, 0.4)
@@ -102,9 +103,14 @@ class _Planner:
                 return
 
     def _scout(self, depth: float, each: int, step: int) -> Round | None:
-        """An even length and the odd one after it, which tells the sign. None if that costs too much."""
-        even = max(0, int(min(depth, self.budget.max_length - 4)) // 4 * 4) + 2 * (step % 2)
+        """An even length and the odd one after it, which tells the sign. None if that costs too much.
+
+        Long ones share their shots with n + 2, so that leakage shows as such, and not as an angle.
+        """
+        even = max(0, int(min(depth, self.budget.max_length - 6)) // 4 * 4) + 2 * (step % 2)
         shots = {even: each, even + 1: each}
+        if even >= _PAIRED_FROM and each > 1:
+            shots = dict.fromkeys(range(even, even + 4), each // 2)
         time = (self.budget.max_time or math.inf) * (1 - _MAX_PILOT)
         if self.shots_left - 2 * each < (1 - _MAX_PILOT) * self.budget.shots:
             return None

@@ -6,7 +6,7 @@ The ions are simulated in closed form, and the confidence is 99 %.
 
 - power: 4,400 shots. What leaks reads as outcome 1 in half of the runs, and as 0 in the others.
 - alarms: steady random channels at 1,000, 4,400 and 22,000 shots, and robust runs of ions that drift.
-- unseen: 22,000 shots of a gate with 2e-4 of dephasing and one more trouble. Of the runs that end "certified",
+- unseen: 22,000 shots of a gate with 2e-4 of dephasing and one more trouble. For runs that end "certified"
   it gives certified ÷ true mean infidelity, which is below 1 where the bound is too high.
 """
 
@@ -45,15 +45,19 @@ TROUBLES = {
 
 
 def flagged(play, shots, seed, method):
-    return "leakage" in [caveat.code for caveat in run_shots(play, shots=shots, seed=seed, method=method).caveats]
+    return "leakage" in [
+        caveat.code for caveat in run_shots(play, shots=shots, seed=seed, method=method).caveats
+    ]
 
 
 def power(runs=100):
     print(f"\nFlagged, of {runs} runs (target: 90 % at 1e-3)")
     for name, leakage in (("lab", 1e-3), ("wandering", 1e-3), ("lab", 2e-4), ("dim", 1e-3)):
         for method in METHODS:
-            ions = (LeakingIon(seed, leakage, seed % 2, **IONS[name]) for seed in range(runs))
-            count = sum(flagged(ion.play, 4400, seed, method) for seed, ion in enumerate(ions))
+            ions = {
+                seed: LeakingIon(seed, leakage, seed % 2, **IONS[name]) for seed in range(100, 100 + runs)
+            }
+            count = sum(flagged(ion.play, 4400, seed, method) for seed, ion in ions.items())
             print(f"{name:10}{leakage:8.0e}  {method:8}{count:5}", flush=True)
 
 

@@ -84,3 +84,9 @@ def test_a_run_without_a_rung_has_the_short_sequence_bound_only(analyze):
     result = analyze("17.07_test_RT_0.5ms", "--json")
     assert figures(result["short"], "sqrt_sum") == [0.407364, 0.535159]
     assert (result["fidelity_lower_bound"], result["long"]) == (pytest.approx(0.896501, abs=1e-6), None)
+
+
+@table_runs
+def test_the_output_names_the_options_of_table_one(analyze, name, ell):
+    assert "--method paper --j 25 --ell 250 --assume-phase 0.1, with --ell 104" in analyze(name)
+    assert "Table I" not in analyze(name, "--ell", ell, "--assume-phase", 0.1)

@@ -1,4 +1,4 @@
-"""Ions that break an assumption of the certificate, in closed form. `truth` is the mean infidelity."""
+"""Ions for the checks and estimates, in closed form. `truth` is the mean infidelity."""
 
 import numpy as np
 from ions import Ion, infidelity
@@ -72,6 +72,35 @@ class DriftingReadoutIon(Ion):
         shot = len(self.infidelities) - len(n) + np.arange(len(n))
         steady = super().one_probability(n, angle, s)
         return steady + (1 - steady) * self.swing * np.sin(self.phase + np.pi * shot / 3000) ** 2
+
+
+class WatchedIon(Ion):
+    """Keeps each shot's angle, length and outcome, to hold estimates to."""
+
+    def __init__(self, seed, **gate):
+        super().__init__(seed, **gate)
+        self.angles, self.lengths, self.outcomes = [], [], []
+
+    def one_probability(self, n, angle, s):
+        self.angles += angle.tolist()
+        return super().one_probability(n, angle, s)
+
+    def play(self, lengths):
+        self.lengths += lengths
+        self.outcomes += (outcomes := super().play(lengths)).tolist()
+        return outcomes
+
+    def counts(self):
+        lengths, places = np.unique(self.lengths, return_inverse=True)
+        return lengths, np.bincount(places), np.bincount(places, self.outcomes)
+
+    def deviations(self, found):
+        """Of angle error, spread, decay and readout error from the truth, in standard errors."""
+        mean = np.mean(self.angles)
+        readout = 1 - (1 - self.p01 - self.p10) * np.hypot(*self.state)
+        truths = (mean if found.signed else abs(mean), np.std(self.angles), self.s / 2, readout)
+        estimates = (found.angle_error, found.angle_spread, found.decay, found.readout_error)
+        return [(item.value - truth) / item.error for item, truth in zip(estimates, truths, strict=True)]
 
 
 def player(model, rng):

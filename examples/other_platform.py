@@ -1,6 +1,7 @@
 """Certify a gate on a platform that is not ARTIQ. Here the platform is a simulated qubit in plain NumPy.
 
-Replace `count_ones` with a call to your own control system.
+`run_shots` allows for drift, and needs a platform that can change the length with every shot. `run_protocol`
+takes batches of one length, and assumes a steady gate. Replace `count_ones` with a call to your control system.
 """
 
 import numpy as np
@@ -25,6 +26,14 @@ def measure(plan: dict[int, int]) -> dict[int, int]:
         wrong[gates] = ones if gates % 4 == 0 else shots - ones
     return wrong
 
+
+def play(lengths: list[int]) -> list[int]:
+    """One shot for each length, in this order."""
+    return [count_ones(gates, 1) for gates in lengths]
+
+
+robust = qsq_core.run_shots(play, shots=4400, seed=1)
+print("Simulated qubit.", robust)
 
 certificate = qsq_core.run_protocol(measure, shots=10_000, seed=1)
 print("Simulated qubit.", certificate)

@@ -8,11 +8,13 @@ from timeline import stored
 
 
 def test_another_platform_gets_a_tight_and_true_certificate(capsys):
-    certificate = runpy.run_path(str(ROOT / "examples" / "other_platform.py"))["certificate"]
+    results = runpy.run_path(str(ROOT / "examples" / "other_platform.py"))
+    certificate, robust = results["certificate"], results["robust"]
     # The least that a channel with the example's eigenvalue can have.
     fidelity = 1 / 3 + 0.9995 * (1 + math.cos(0.002)) / 3
     assert certificate.status == "certified"
     assert 1 < (1 - certificate.fidelity_lower_bound) / (1 - fidelity) < 1.5
+    assert robust.status == "certified" and 0.997 < robust.fidelity_lower_bound < fidelity
     assert str(certificate) in capsys.readouterr().out
 
 

@@ -4,11 +4,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from click.testing import CliRunner
-from sample_runs import block, csv_text, jsonl_text, planned_run, write_hdf5
+from sample_runs import block, count_records, csv_text, jsonl_text, planned_run, write_hdf5
 
 from qsq_core.cli import main
 from qsq_core.data.importers import analyze, read_file
-from qsq_core.data.record import count_records
 
 pytestmark = pytest.mark.usefixtures("in_tmp_path")
 formats = pytest.mark.parametrize("out", ["out.jsonl", "out.csv"])

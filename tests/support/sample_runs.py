@@ -6,7 +6,7 @@ import math
 import h5py
 import numpy as np
 
-from qsq_core.data.record import Block, Certification, Run, count_records, to_datasets
+from qsq_core.data.record import Block, Certification, Run, to_datasets
 from qsq_core.theory.counts import Budget, Options
 from qsq_core.theory.planning import next_round
 
@@ -124,3 +124,7 @@ def write_hdf5(path, stored, **replaced):
             if value is not None:
                 group[key] = value
     return path
+
+
+def count_records(blocks, threshold=None):
+    return [block.count_record(threshold) for block in blocks if block.is_quiz]

@@ -40,7 +40,7 @@ if TYPE_CHECKING:
         MAX_TEXT_LINES,
         MAX_TIME,
     )
-    from qsq_core.data.record._run import Block, Certification, Ending, PhotonCounts, Run, count_records
+    from qsq_core.data.record._run import Block, Certification, Ending, PhotonCounts, Run
     from qsq_core.data.record._schedule import (
         DEFAULT_EVERY,
         DEFAULT_WINDOW,

@@ -1,6 +1,6 @@
 """What an experiment records: blocks of shots, the certifications made from them, and provenance."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -164,8 +164,3 @@ class Run:
     def headline(self) -> Certification | None:
         """The certification that is the run's result, or None if no certificate is due."""
         return next((item for item in reversed(self.certifications) if item.headline), None)
-
-
-def count_records(blocks: Iterable[Block], threshold: int | None = None) -> list[CountRecord]:
-    """One record for each quiz block."""
-    return [block.count_record(threshold) for block in blocks if block.is_quiz]

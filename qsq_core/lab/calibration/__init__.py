@@ -24,7 +24,6 @@ if TYPE_CHECKING:
     from qsq_core.lab.calibration._status import (
         Calibration,
         Overview,
-        assess,
         certified_settings,
         current_calibration,
         tuned_values,

@@ -35,13 +35,13 @@ class StepLimits:
         area = _area(candidate) / _area(present) - 1
         if abs(frequency) > self.max_frequency_step:
             return (
-                f"The Raman frequency would have to move by {frequency / 1e3:+.2f} kHz, and "
+                f"The drive frequency would have to move by {frequency / 1e3:+.2f} kHz, and "
                 f"max_frequency_step allows {self.max_frequency_step / 1e3:g} kHz. Check the magnetic field."
             )
         if abs(area) > self.max_area_step:
             return (
                 f"The pulse area would have to change by {area * 100:+.1f} %, and max_area_step allows "
-                f"{self.max_area_step * 100:g} %. Check the power and the pointing of the Raman beams."
+                f"{self.max_area_step * 100:g} %. Check the power and the pointing of the gate's beams."
             )
         return ""
 

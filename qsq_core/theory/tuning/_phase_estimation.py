@@ -83,7 +83,7 @@ def estimate_angle_error(flips: Mapping[int, Flips]) -> Estimate:
         value += (found - value) / variance / weight
         trusted = depth + 3
     if trusted is None:
-        raise TuningFailed("The pulses do not flip the qubit. The Raman light is off, or far from resonance.")
+        raise TuningFailed("The pulses do not flip the qubit. The drive is off, or far from resonance.")
     return Estimate(value, weight**-0.5, trusted)
 
 

@@ -5,12 +5,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 from paths import ROOT
-from sample_runs import EXPECTED, block, csv_text, planned_run, run, scan_run, write_hdf5
+from sample_runs import EXPECTED, block, count_records, csv_text, planned_run, run, scan_run, write_hdf5
 
 from qsq_core import CountRecord, InputError
 from qsq_core.data.analysis import Overrides, analyze_run, certify_stage
 from qsq_core.data.importers import analyze, read_file
-from qsq_core.data.record import Checkpoint, count_records
+from qsq_core.data.record import Checkpoint
 
 DOCS = ROOT / "docs"
 

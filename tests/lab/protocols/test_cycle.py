@@ -17,7 +17,8 @@ from qsq_core.cli import main
 from qsq_core.data.record import Cycle, read_hdf5
 from qsq_core.lab import current_calibration
 from qsq_core.lab.apparatus import Settings
-from qsq_core.lab.calibration import Store, assess, tuned_values
+from qsq_core.lab.calibration import Store, tuned_values
+from qsq_core.lab.calibration._status import assess
 
 DEFAULTS = tuned_values(Settings())
 QUICK = {"seed": 1, "shots": 1500, "target_fidelity": 0.997, "tune_readout": False}

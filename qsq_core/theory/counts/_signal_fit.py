@@ -27,6 +27,8 @@ _MAX_POINTS = 200
 _NEGLIGIBLE_LOG_WEIGHT = -11
 # The χ², beyond what its points give by chance, that discredits an earlier run's fit.
 _CHANGED = 6.0
+# A few fits of a warm start allow for a decay that has changed by these factors.
+_DECAY_JUMPS = (0.25, 2.5, 3.2, 4.2, 5.6, 8.0)
 
 
 @dataclass(frozen=True)
@@ -110,11 +112,13 @@ def posterior(tallies: Mapping[int, Tally], samples: int = 64, blur: float = _GR
     reach = 9.0
     while True:
         seen = x <= max(reach, x[0])
-        grid = _grid_fit(_Points(*(values[seen] for values in points)), blur, decays, angles)
         if seen.all():
-            return _sampled(grid, decays, angles, samples, signed)
-        alive = grid[0] > grid[0].max() + _NEGLIGIBLE_LOG_WEIGHT
-        decays, angles = decays[alive.any(axis=1)], angles[alive.any(axis=0)]
+            return _sampled(_grid_fit(points, blur, decays, angles), decays, angles, samples, signed)
+        # One row stands for all the decays that are too slow to show yet.
+        slow = max(0, int(np.searchsorted(decays, 0.01 / reach)) - 1)
+        log_weight = _grid_fit(_Points(*(values[seen] for values in points)), blur, decays[slow:], angles)[0]
+        alive = log_weight > log_weight.max() + _NEGLIGIBLE_LOG_WEIGHT
+        decays, angles = decays[np.pad(alive.any(axis=1), (slow, 0), "edge")], angles[alive.any(axis=0)]
         reach = max(4 * reach, x[~seen][0])
         # Too many angles survive only where the data cannot tell them apart, so finer ones would not help.
         split = max(1, min(math.ceil(step * min(reach, x[-1]) / 0.07), _MAX_ANGLES // len(angles)))
@@ -125,7 +129,7 @@ def posterior(tallies: Mapping[int, Tally], samples: int = 64, blur: float = _GR
 def warm_posterior(tallies: Mapping[int, Tally], prior: Prior, samples: int = 64) -> Posterior | None:
     """Search near an earlier run's fit. None if the counts show that the gate or the readout has changed."""
     decay, decay_error = prior.decay
-    decays = decay * np.exp(min(decay_error / decay, 1) * _heavy_tailed(41))
+    decays = decay * np.sort(np.append(np.exp(decay_error / decay * _heavy_tailed(81)), _DECAY_JUMPS))
     angles = np.clip(prior.angle[0] + prior.angle[1] * _heavy_tailed(101), -1.5, 1.5)
     if not prior.signed:
         angles = np.append(angles, -angles)

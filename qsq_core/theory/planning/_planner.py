@@ -41,7 +41,7 @@ _CHECK = 0.5
 # About this share of the regret is settled by one well-placed scouting round. Found by simulation.
 _SCOUT_YIELD = 0.15
 # With a target, the planner first acts as if it had only about this many shots.
-_FIRST_HORIZON = 1200
+_FIRST_HORIZON = 500
 # A long run first certifies with this many shots, so that it is still worth something if it is cut short.
 _INTERIM_HORIZON = 4400
 # A target that no more than this share of the fits can reach is out of reach.

@@ -36,6 +36,7 @@ def prior_of(previous: Mapping[str, Any] | None) -> Prior | None:
     angle, spread, decay, readout = ((found[name]["value"], abs(found[name]["error"])) for name in _ESTIMATED)
     # A spread of the angle is a decay too. Both together leave 1/e of the signal after 1/`fading` gates.
     fading = max(1e-9, decay[0] / 2 + math.sqrt(decay[0] ** 2 / 4 + spread[0] ** 2 / 2))
+    # The decay's own error bar is wide because the spread can stand in for it. Their sum is known better.
     return Prior(
         decay=(fading, min(max(decay[1], 0.05 * fading), 0.15 * fading)),
         angle=(angle[0], max(angle[1], 0.02 * fading)),

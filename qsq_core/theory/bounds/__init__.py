@@ -6,10 +6,11 @@ from qsq_core.base import door
 
 if TYPE_CHECKING:
     from qsq_core.theory.bounds._box import Box, Condition, Interval
-    from qsq_core.theory.bounds._comb import Comb, comb_bounds, comb_lengths
+    from qsq_core.theory.bounds._comb import COMB_ALONE, Comb, comb_bounds, comb_lengths
     from qsq_core.theory.bounds._modulus import (
         MAX_PHASE_ERROR,
         MIN_MODULUS,
+        condition_number,
         contrast,
         contrast_floor,
         fidelity,

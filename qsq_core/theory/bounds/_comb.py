@@ -10,6 +10,9 @@ from qsq_core.theory.bounds._modulus import MAX_PHASE_ERROR, MIN_MODULUS, condit
 
 Array = NDArray[np.float64]
 
+# Above this S a comb needs nothing to be known beforehand.
+COMB_ALONE = 2.5
+
 
 class Comb(NamedTuple):
     """S = K(1/2 − p), as `measured` and at `least`, where p is the mean of pₙ over the `comb_lengths`."""
@@ -30,7 +33,7 @@ def comb_bounds(strength: ArrayLike, modulus: float, phase_error: float) -> tupl
     S > 5/2 proves that λ is complex, with sin |arg ν| ≤ 3/(2S − 2) and |1 − ν| ≤ √6/S. Once |λ| ≥ `modulus` ≥
     0.9 and Δ ≤ `phase_error` ≤ π/10 are known, S > κ gives |1 − ν| ≤ κ/S.
     """
-    alone = np.where(np.greater(strength, 2.5), strength, np.nan)
+    alone = np.where(np.greater(strength, COMB_ALONE), strength, np.nan)
     sine, radius = 1.5 / (alone - 1), math.sqrt(6) / alone
     if modulus >= MIN_MODULUS and phase_error <= MAX_PHASE_ERROR:
         skew = condition_number(1 - modulus)

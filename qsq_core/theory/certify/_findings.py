@@ -57,7 +57,9 @@ def missing_lengths(purpose: str, lengths: Iterable[int]) -> Caveat:
 
 def odd_caveats(reason: str, aside: Iterable[int]) -> list[Caveat]:
     lengths = sorted(set(aside))
-    message = f"{reason} Counts were set aside at {name_lengths(lengths[:8])}{'…' if len(lengths) > 8 else '.'}"
+    message = (
+        f"{reason} Counts were set aside at {name_lengths(lengths[:8])}{'…' if len(lengths) > 8 else '.'}"
+    )
     return [Caveat("odd_lengths", message)] if lengths else []
 
 

@@ -11,6 +11,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from qsq_core.theory.bounds import (
+    COMB_ALONE,
     NO_PHASE_KNOWLEDGE,
     Box,
     Comb,
@@ -18,6 +19,7 @@ from qsq_core.theory.bounds import (
     Interval,
     branch_window,
     comb_bounds,
+    condition_number,
     contrast,
     contrast_floor,
     fidelity,
@@ -213,7 +215,8 @@ def _granting_the_branch(box: Box, options: Options) -> Knowledge:
 
 def _sign_condition(box: Box, rung: Rung, modulus: float = 0.0) -> Condition:
     if rung.comb:
-        return Condition(f"phase bound with j = {rung.j}: the comb's S", rung.comb.least, ">=", 1.0)
+        needed = COMB_ALONE if rung.comb.least > COMB_ALONE else float(condition_number(1 - modulus))
+        return Condition(f"phase bound with j = {rung.j}: the comb's S", rung.comb.least, ">=", needed)
     largest = float(largest_mean(rung_ends(box, rung.j, rung.shift)[1], real_floor(modulus, rung.j)))
     return Condition(f"phase bound with j = {rung.j}: largest ε", largest, "<", 1.0)
 

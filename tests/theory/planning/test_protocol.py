@@ -88,6 +88,8 @@ def earlier():
 def test_a_warm_start_with_odd_lengths_needs_few_shots(earlier):
     runs = [play(LAB, seed, shots=500, previous=earlier.to_dict()) for seed in range(5)]
     assert all(result.status == "certified" and result.long.ell % 2 for result in runs)
+    conditions = [condition for result in runs for condition in result.conditions[1:]]
+    assert all(condition.holds for condition in conditions) and any("comb" in c.name for c in conditions)
     assert 1 < np.median([ratio(result, LAB) for result in runs]) < 1.7
 
 

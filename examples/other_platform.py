@@ -1,7 +1,8 @@
 """Certify a gate on a platform that is not ARTIQ. Here the platform is a simulated qubit in plain NumPy.
 
 `run_shots` allows for drift, and needs a platform that can change the length with every shot. `run_protocol`
-takes batches of one length, and assumes a steady gate. Replace `count_ones` with a call to your control system.
+takes batches of one length, and assumes a steady gate.
+Replace `count_ones` with a call to your own control system.
 """
 
 import numpy as np

@@ -110,7 +110,7 @@ def test_a_depth_that_disagrees_ends_the_climb_even_if_a_deeper_one_agrees():
 
 
 def test_no_drive_is_named():
-    with pytest.raises(TuningFailed, match="Raman light"):
+    with pytest.raises(TuningFailed, match="drive is off"):
         estimate_angle_error(trains(Rotation.identity(), np.random.default_rng(4)))
 
 

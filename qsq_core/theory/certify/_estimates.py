@@ -14,6 +14,7 @@ from qsq_core.theory.certify._certificate import Estimates, Measured
 
 Array = NDArray[np.float64]
 Integers = NDArray[np.int64]
+Counts = Integers | Array
 
 _MIN_LENGTHS = 5
 # The parameters. The first three are in units of a length `reach`. Without odd lengths the first is Δ².
@@ -40,7 +41,7 @@ def oscillation(estimates: Estimates, lengths: Integers, angle: ArrayLike | None
 
 
 def estimate_gate(
-    lengths: Integers, shots: Integers, ones: Integers, angle: float, reach: float, offsets: ArrayLike = 0.0
+    lengths: Integers, shots: Counts, ones: Counts, angle: float, reach: float, offsets: ArrayLike = 0.0
 ) -> Estimates | None:
     """Fit the outcomes at each length, from a Δ near ±`angle`. The signal begins to fade by `reach` gates.
 
@@ -61,10 +62,12 @@ def estimate_gate(
         without[index] = 0
         fits.append(fit.refine(without, pinned=index))
     (cost, best), *others = sorted(fits, key=lambda pair: pair[0])
-    excess = fit.excess_scatter(best)
-    low, high = fit.ranges(best, excess)
+    if (excess := fit.excess_scatter(best)) > 1:
+        # Counts that scatter this much are worth fewer shots, against the priors too.
+        return estimate_gate(lengths, shots / excess, ones / excess, angle, reach, offsets)
+    low, high = fit.ranges(best)
     for other_cost, other in others:
-        if (sigmas := math.sqrt((other_cost - cost) / excess)) < 2 * _SIGMAS:
+        if (sigmas := math.sqrt(other_cost - cost)) < 2 * _SIGMAS:
             reached = _reported(best + (other - best) * min(1.0, _SIGMAS / max(sigmas, 1e-9)))
             low, high = np.minimum(low, reached), np.maximum(high, reached)
 
@@ -90,13 +93,17 @@ def _reported(values: Array) -> Array:
 
 class _Fit:
     def __init__(
-        self, lengths: Integers, shots: Integers, ones: Integers, reach: float, offsets: ArrayLike
+        self, lengths: Integers, shots: Counts, ones: Counts, reach: float, offsets: ArrayLike
     ) -> None:
         self.signed = bool(np.any(lengths % 2))
         self.x, self.quarters = lengths / reach, lengths % 4 * math.pi / 2 + np.multiply(offsets, lengths)
         self.shots, self.ones = shots.astype(float), ones.astype(float)
         self.low = np.array([-np.inf if self.signed else 0, 0, 0, 0, 0, -1, -1])
         self.high = np.array([np.inf, np.inf, np.inf, 0.7, 0.7, 1, 1])
+        # Without long pairs n, n + 2, a shift of the midline could stand in for the oscillation itself.
+        self.priors = _PRIORS.copy()
+        if not np.any(self.x[np.isin(lengths + 2, lengths)] > 0.1):
+            self.priors[_SHIFT] = 1e3
         # A few wrong outcomes are allowed for, because shots that show none do not prove that there are none.
         self.floor = 2 / max(self.shots[self.x <= max(0.1, np.sort(self.x)[1])].sum(), 8)
 
@@ -123,7 +130,7 @@ class _Fit:
     def cost(self, values: Array, rate: Array) -> float:
         """−2·ln(likelihood × prior)."""
         fits = xlogy(self.ones, rate).sum() + xlogy(self.shots - self.ones, 1 - rate).sum()
-        return float(np.sum((_PRIORS * values) ** 2) - 2 * fits)
+        return float(np.sum((self.priors * values) ** 2) - 2 * fits)
 
     def refine(self, values: Array, pinned: int = -1) -> tuple[float, Array]:
         """Damped Fisher scoring, with each parameter held at a limit that it presses against."""
@@ -132,7 +139,7 @@ class _Fit:
         cost = self.cost(values, rate)
         for _ in range(40 if pinned < 0 else 12):
             noise = rate * (1 - rate)
-            pull = slopes @ ((self.ones - self.shots * rate) / noise) - _PRIORS**2 * values
+            pull = slopes @ ((self.ones - self.shots * rate) / noise) - self.priors**2 * values
             information = self._information(slopes, noise + self.floor / 10)
             free = movable & np.where(pull > 0, values < self.high, values > self.low)
             damped = (information + damping * np.diag(np.diag(information)))[np.ix_(free, free)]
@@ -156,14 +163,14 @@ class _Fit:
         dof = max(len(squares) - 4, 1)
         return float(squares.sum() / dof) if chdtrc(dof, squares.sum()) < 0.02 else 1.0
 
-    def ranges(self, values: Array, excess: float) -> tuple[Array, Array]:
+    def ranges(self, values: Array) -> tuple[Array, Array]:
         """The least and the most of each reported figure that the likelihood's ellipsoid allows.
 
         Δ², σ² and γ can stand in for each other, and then only their limits at 0 close the ellipsoid. So each
         extreme is sought on every face where some of them are 0.
         """
         rate, slopes = self.rates(values)
-        information = self._information(slopes, excess * (rate * (1 - rate) + self.floor))
+        information = self._information(slopes, rate * (1 - rate) + self.floor)
         limited = [index for index in (_ANGLE, _VARIANCE, _DECAY) if self.low[index] == 0]
         points = [values[:, None]]
         for pinned in (list(face) for size in range(4) for face in combinations(limited, size)):
@@ -185,4 +192,4 @@ class _Fit:
         return allowed.min(axis=1), allowed.max(axis=1)
 
     def _information(self, slopes: Array, variance: Array) -> Array:
-        return (slopes * (self.shots / variance)) @ slopes.T + np.diag(_PRIORS**2 + 1e-3)
+        return (slopes * (self.shots / variance)) @ slopes.T + np.diag(self.priors**2 + 1e-3)

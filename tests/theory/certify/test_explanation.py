@@ -100,3 +100,9 @@ def test_the_papers_drifting_run_gets_wide_bars_and_no_perfect_phase(mainz):
     assert 2e-4 < result.estimates.angle_error.error < 5e-3
     assert "0.000000" not in str(figure_rows(result))
     assert "leakage" not in [caveat.code for caveat in result.caveats]
+
+
+def test_a_plain_oscillation_at_unpaired_lengths_gives_its_angle(mainz):
+    # The wrong outcomes of this run come back to their least near n = 270.
+    angle = analyze(mainz / "17.07_test_RT_0.5ms.jsonl").estimates.angle_error
+    assert abs(angle.value - 2 * np.pi / 270) < 3 * angle.error < 0.005

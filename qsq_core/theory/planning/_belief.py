@@ -19,7 +19,7 @@ _MODELS = 1000
 # The rows of the cloud: asinh of Δ, the logarithms of γ + σ, σ/γ, 1 − C and the walk, and b/(1 − C).
 _ANGLE, _FADING, _RATIO, _CONTRAST_LOSS, _WALK, _ASYMMETRY = range(6)
 _FINEST_ANGLE = 1e-4
-_LOW = np.array([-math.asinh(1.2 / _FINEST_ANGLE), *np.log([1e-7, 0.03, 2e-3, 1e-4]), -1])[:, None]
+_LOW = np.array([-math.asinh(1.2 / _FINEST_ANGLE), *np.log([1e-7, 0.03, 2e-3, 1e-5]), -1])[:, None]
 _HIGH = np.array([math.asinh(1.2 / _FINEST_ANGLE), *np.log([0.6, 30, 1, 3e-2]), 1])[:, None]
 # After resampling, each model is moved by this share of the cloud's width.
 _SHAKE = 0.25

@@ -22,9 +22,11 @@ _ANGLE_STEP = 0.04
 _SHRINKAGES = np.array([0.0, 0.6, 0.85, 1.0])
 # As logarithms of the bound: what it costs to aim for each trimmed share, and to overrun the one aimed for.
 _SHARE_COSTS = (0.0, 1.0, 1.7)
-_OVERRUN_COSTS = (0.15, 0.3, 3.0)
+_OVERRUN_COSTS = (0.22, 0.3, 3.0)
 # The chance of an overrun that a plan may have. A run with a target just goes on until the overrun is gone.
 _RISK, _RISK_WITH_A_TARGET = 0.25, 0.5
+# A mix of ℓ certifies less than the forecast says, so a change must promise this much.
+_CHANGE_COST = 0.04
 _MODELS = 64
 # Gauss–Hermite nodes and weights, to average over the spread of the angle.
 _NODES, _WEIGHTS = np.array([-math.sqrt(3), 0, math.sqrt(3)]), np.array([1, 4, 1]) / 6
@@ -72,9 +74,10 @@ def choose_draw(
     delta, risk = 1 - options.confidence, _RISK_WITH_A_TARGET if options.target_fidelity else _RISK
     longest = min(budget.max_length - 1, LONGEST_DRAW)
     models = belief.models
+    usual = past.scales.most_common(1)[0][0] if past.scales else 0.0
     if past.scales.total() > TRIMMED_SHARES[0] * shots:
         # The shortest ℓ sets the bound, so a much longer one can no longer pay.
-        highest = min(longest / 4, 1.3 * past.scales.most_common(1)[0][0])
+        highest = min(longest / 4, 1.3 * usual)
     else:
         highest = longest / 4
     scales = np.array([scale]) if scale else _scales(models, highest, options.target_fidelity)
@@ -105,6 +108,7 @@ def choose_draw(
         costs = (
             np.log(infidelity).mean(axis=0)
             + share_cost
+            + _CHANGE_COST * (scales != usual)
             + overrun_cost * overrun
             + 100 * (overrun > risk) * overrun
         )
@@ -127,6 +131,8 @@ def _trimmed(e: Array, q: float, past: Past, scales: Array, future: Array) -> Ar
     """About what e will certify. The worst case puts all the error into the shots with the shortest ℓ."""
     values = np.column_stack([*(np.full(len(scales), scale) for scale in past.scales), scales])
     weights = np.column_stack([*(np.full(len(scales), shots) for shots in past.scales.values()), future])
+    # φ(r) ≈ 3r/(3r + 2/ℓ) holds for short ℓ too, if they are taken to be about one less.
+    values = 2 / np.expm1(2 / values)
     order = np.argsort(values, axis=1)
     values, weights = (
         np.take_along_axis(table, order, 1) for table in (values, weights / weights.sum(1)[:, None])

@@ -34,6 +34,7 @@ Z = -ndtri(0.01)
 # For lab, dim, dephased, rotated and record.
 TARGETS = {
     ("sharp, cold", 2200): (1.40, 1.8, 1.30, 1.68, 1.25),
+    ("sharp, cold", 22_000): (1.11, 1.20, 1.10, 1.16, 1.06),
     ("sharp, warm", 1000): (1.39, 1.8, 1.42, 2.5, 1.59),
     ("sharp, warm", 500): (1.66, None, 1.72, None, 1.97),
 }
@@ -140,21 +141,21 @@ def other_cases(seeds):
 
 def draw(medians, path):
     """`medians` has the `lab` gate's row for each method."""
-    figure = Figure((6.4, 3.4), layout="constrained")
+    figure = Figure((6, 4), layout="constrained")
     axes = figure.subplots()
     colours = (GREY, RED, PURPLE, BLUE, BLUE, ORANGE, ORANGE)
     for (method, values), colour in zip(medians.items(), colours, strict=True):
         style = ":" if method == "Fisher limit" else "o--" if method.endswith("cold") else "o-"
         axes.plot(BUDGETS, values, style, color=colour, markersize=4, linewidth=1.5, label=method)
-    axes.set(xscale="log", yscale="log", ylim=(1, 5), xlabel="shots", ylabel="99 % limit ÷ true infidelity")
+    axes.set(xscale="log", yscale="log", ylim=(1, 9), xlabel="shots", ylabel="99 % limit ÷ true infidelity")
     axes.set_xticks(BUDGETS, [f"{shots:,}" for shots in BUDGETS])
-    axes.set_yticks(ticks := [1, 1.25, 1.5, 2, 3, 5], map(str, ticks))
+    axes.set_yticks(ticks := [1, 1.25, 1.5, 2, 3, 5, 8], map(str, ticks))
     axes.minorticks_off()
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(axis="y", alpha=0.3)
     axes.set_title("Simulated gate with an infidelity of 4e-4 (medians)", fontsize=10)
-    figure.legend(loc="outside right center", frameon=False, fontsize=9)
-    figure.savefig(path, dpi=110)
+    axes.legend(loc="upper right", fontsize=9, framealpha=1, edgecolor="none", handlelength=3)
+    figure.savefig(path, dpi=100)
 
 
 def main(seeds):

@@ -2,7 +2,7 @@
 
     python benchmarks/drift.py [SEEDS]
 
-Each run is CertifyGate with its defaults, through the kernels. It takes about half a simulated minute.
+Each run is CertifyGate with method=sharp, through the kernels. It takes about half a simulated minute.
 Under drift the true fidelity is the mean over the trains that were played.
 """
 
@@ -22,7 +22,7 @@ DRIFTS = ((0.0, 3600), (0.005, 3600), (0.005, 100), (0.005, 10), (0.01, 3))
 def certificate(size, timescale, seed):
     with tempfile.TemporaryDirectory() as folder:
         lab = make_lab(folder, seed=seed, rabi_drift=size, drift_time=timescale)
-        return analyze(lab.run("CertifyGate", {"seed": seed}).check().path)
+        return analyze(lab.run("CertifyGate", {"seed": seed, "method": "sharp"}).check().path)
 
 
 def main(seeds):

@@ -8,8 +8,8 @@ from qsq_core.base import simulated_device_db
 from qsq_core.cli._running import run_and_show
 from qsq_core.sim.host import Host, unused_path
 
-# As in the Mainz trap: the lab's 5 µs pulse turns it 5 mrad too far on average.
-_MAINZ_ION = {"wander": 0.0014, "pi2_time": 4.984e-6}
+# The reference ion `wandering`: it only dephases, and the lab's 5 µs pulse turns it 5 mrad too far.
+_MAINZ_ION = {"wander": 0.0014, "pi2_time": 4.984e-6, "scattering_rate": 0.0}
 
 
 @click.command("demo")

@@ -104,8 +104,7 @@ def test_a_paused_run_resumes_with_no_shot_lost_or_doubled(master, held):
     assert read_hdf5(master.result(urgent)).ending == "finished"
     assert [block.start for block in run.blocks] == sorted(block.start for block in run.blocks)
     assert stored_shots(run) == counted_shots(log)
-    planned = sum(sum(planned.shots.values()) for planned in run.headline.rounds)
-    assert run.ending == "finished" and len(stored_shots(run)) == planned > 2000
+    assert run.ending == "finished" and len(stored_shots(run)) == run.headline.budget.shots > 2000
     assert analyze(path) == live_certificate(path) and "partial" not in codes(analyze(path))
 
 

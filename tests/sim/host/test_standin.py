@@ -29,7 +29,7 @@ import artiq
 digest = hashlib.sha256()
 for counter in "edge", "ttl":
     lab = make_lab(".", counter=counter, trace=True, pi2_time=5.05e-6, underflow_times=[2.5], loss_rate=0.2)
-    runs = [lab.run("CertifyGate", {"shots": 600, "max_length": 100, "seed": 3})]
+    runs = [lab.run("CertifyGate", {"shots": 800, "max_length": 100, "seed": 3})]
     runs.append(lab.run("SweepDetection", {"shots": 600, "seed": 4}))
     keys = "qsq.shot.photons", "qsq.shot.presence"
     counts = [run.check().datasets[key].tolist() for run in runs for key in keys]

@@ -20,7 +20,7 @@ def certified(ion, method="robust", shots=4400):
 @pytest.mark.parametrize(("angle", "remedy"), [(0.008, "Lower"), (-0.008, "Raise")])
 def test_a_planted_angle_error_comes_back_with_its_sign(angle, remedy):
     ion = WatchedIon(1, **IONS["lab"] | {"over_rotation": angle})
-    result = certified(ion)
+    result = certified(ion, shots=10_000)
     assert np.abs(ion.deviations(result.estimates)).max() < 3.5
     assert result.estimates.signed and result.estimates.angle_error.error < 5e-4
     assert f"{remedy} the pulse area by 0." in result.advice

@@ -21,7 +21,11 @@ def door(package: str) -> tuple[Callable[[str], Any], list[str]]:
     def load(name: str) -> Any:
         if name not in homes:
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
+        if homes[name] == package:
+            return import_module(f"{package}.{name}")
         setattr(module, name, getattr(import_module(homes[name]), name))
         return getattr(module, name)
 
+    # So that a notebook completes the names that are not loaded yet.
+    vars(module)["__dir__"] = lambda: sorted({*vars(module), *homes})
     return load, sorted(homes)

@@ -1,5 +1,6 @@
 """The `qsq` command."""
 
+import gc
 import sys
 from importlib import import_module
 from typing import Any
@@ -41,6 +42,8 @@ class _LazyGroup(click.Group):
         for stream in (sys.stdout, sys.stderr):
             if hasattr(stream, "reconfigure"):
                 stream.reconfigure(errors="backslashreplace")
+        # Loading SciPy makes many objects and no garbage, so frequent collections only slow it down.
+        gc.set_threshold(50_000)
         return super().main(*args, **kwargs)
 
     def invoke(self, ctx: click.Context) -> Any:

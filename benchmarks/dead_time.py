@@ -3,7 +3,7 @@
 Simulated time, at default settings and arguments. The simulated core charges the limits of ARTIQ's hardware
 tests for every RPC, event and DMA recording. It takes the host's own work (planning, checkpoint, summaries)
 to be instant, so a second column adds the CPU time that this computer spends on it while the core waits.
-Run it as `python benchmarks/dead_time.py`. The exit status is 1 if the target is missed.
+Run it as `python benchmarks/dead_time.py [SEEDS]`. The exit status is 1 if the target is missed.
 """
 
 import logging
@@ -23,13 +23,17 @@ from qsq_core.sim.host import Host
 from qsq_core.lab.acquisition._link import Link
 
 TARGET = 0.05
-SEEDS = range(10)
+SEEDS = range(int(sys.argv[1]) if len(sys.argv) > 1 else 10)
 RUNS = [
     ("CertifyGate", {}),
     ("CertifyGate", {"method": "paper"}),
     ("CertifyGate", {"shots": 22_000}),
     ("ScanSignal", {}),
     ("CertifyGate", {"apparatus": "optical"}),
+    ("CertifyGate", {"wander": 0.0014}),
+    ("CertifyGate", {"wander": 0.0014, "shots": 22_000}),
+    ("CertifyGate", {"method": "sharp"}),
+    ("CertifyGate", {"method": "sharp", "shots": 1000}),
 ]
 COUNTERS = {"EdgeCounter": "ttl0_counter", "TTLInOut": "ttl0"}
 
@@ -53,9 +57,10 @@ def shot_time(settings, length):
 
 
 def dead_shares(experiment, arguments, pmt, seed):
-    """Without and with the host's work."""
+    """Without and with the host's work, and that work's longest step and sum in seconds."""
     host_work, arguments = [], dict(arguments)
     apparatus = arguments.pop("apparatus", "raman")
+    ion = {"seed": seed, "qubit": apparatus, "wander": arguments.pop("wander", 0.0)}
     advance = Link._advance
 
     def timed(link):
@@ -65,26 +70,31 @@ def dead_shares(experiment, arguments, pmt, seed):
         return job
 
     with tempfile.TemporaryDirectory() as folder, patch.object(Link, "_advance", timed):
-        lab = Host(simulated_device_db(seed=seed, qubit=apparatus) | {"qsq_pmt": pmt}, Path(folder))
+        lab = Host(simulated_device_db(**ion) | {"qsq_pmt": pmt}, Path(folder))
         run = read_hdf5(
             lab.run(load_experiment(experiment, apparatus), {"seed": seed, **arguments}).check().path
         )
     in_shots = sum(shot_time(run.settings, block.shot_lengths).sum() for block in run.blocks)
     span = run.blocks[-1].end - run.blocks[0].start
-    return 1 - in_shots / span, 1 - in_shots / (span + sum(host_work[:-1]))
+    return 1 - in_shots / span, 1 - in_shots / (span + sum(host_work[:-1])), max(host_work), sum(host_work)
 
 
 def main():
     logging.disable(logging.INFO)
     print(f"Dead time in %, median and worst of {len(SEEDS)} seeds. Target: at most {100 * TARGET:g}")
-    print(f"{'run':32}{'counter':13}{'simulated':>12}{'with host':>14}")
+    print(f"{'run':42}{'counter':13}{'simulated':>12}{'with host':>14}{'step, sum (s)':>16}")
     met = True
     for experiment, arguments in RUNS:
         for counter, pmt in COUNTERS.items():
             shares = np.array([dead_shares(experiment, arguments, pmt, seed) for seed in SEEDS])
             name = " ".join([experiment, *(f"{key}={value}" for key, value in arguments.items())])
-            figures = "   ".join(f"{np.median(column):5.1f} {column.max():5.1f}" for column in 100 * shares.T)
-            print(f"{name:32}{counter:13} {figures}")
+            figures = "   ".join(
+                f"{np.median(column):5.1f} {column.max():5.1f}" for column in 100 * shares.T[:2]
+            )
+            print(
+                f"{name:42}{counter:13} {figures}   {shares[:, 2].max():6.2f} {shares[:, 3].max():6.2f}",
+                flush=True,
+            )
             met &= shares[:, 0].max() <= TARGET
     return not met
 

@@ -77,3 +77,11 @@ def test_the_calibration_record_is_read_whole():
     frozen, found = json.loads(text), json.loads(Record.from_json(text).to_json())
     assert len(frozen["entries"]) == 2 and frozen["verdict"]["valid"]
     assert_repeats(found, {key: frozen[key] for key in ("entries", "verdict", "replacing")}, "record")
+
+
+@pytest.mark.parametrize("name", ["schema-2.h5", "schema-2.checkpoint"])
+def test_drawn_shots_repeat_their_robust_certificate(name):
+    frozen = json.loads(RESULTS.with_name(name.removesuffix(".h5") + ".json").read_text(encoding="utf-8"))
+    assert frozen["robust"] and frozen["lost_shots"]
+    found = analyze(RESULTS.with_name(name)).to_dict()
+    assert_repeats(found, {key: frozen[key] for key in [*REPEATABLE.split(), "robust"]}, "certificate")

@@ -60,10 +60,17 @@ class Sequence:
                 # If no shot began, no counts are sent, which tells the host that the block is lost.
                 if not self.apparatus._survives(self.take_block):
                     self.whole = False
+                    self.play_out()
                     self.rest()
+            self.play_out()
         finally:
             self.rest()
             self.apparatus._tear_down()
+
+    @kernel
+    def play_out(self) -> None:
+        """A reset between the transfers of a queued DDS write would put the chip out of step."""
+        self.core.wait_until_mu(now_mu())
 
     @kernel
     def rest(self) -> None:
@@ -103,6 +110,7 @@ class Sequence:
         end_mu = now_mu()
         try:
             if not self.whole:
+                self.play_out()
                 self.rest()
                 end_mu = now_mu()
             elif self.paces:

@@ -3,11 +3,12 @@
 import runpy
 from itertools import groupby
 
+import numpy as np
 import pytest
 from paths import ROOT
 from real_crate import compile_first_kernel, hardware
 from simlab import make_lab
-from timeline import kept, stored
+from timeline import edges, kept, stored
 
 # isort: split
 from artiq.experiment import EnvExperiment, kernel, rpc
@@ -124,6 +125,33 @@ def test_a_transitory_error_costs_one_drawn_shot_which_is_kept_as_lost(tmp_path,
     }
     assert Flaky.calls.count("host_setup") == 1 + restart and lab.crate.compilations == 1
     compile_first_kernel(Drawn, hardware())
+
+
+@pytest.mark.parametrize("hook", ["begin_block", "presence"])
+def test_a_transitory_error_does_not_cut_off_what_is_queued(tmp_path, qubit, hook):
+    """The pulse stands for the transfers of a DDS write."""
+    global TransitoryError
+    from ndscan.experiment import TransitoryError
+
+    calls = iter(range(1000))
+
+    class Flaky(qubit):
+        def unlocked(self) -> bool:
+            return next(calls) == 2
+
+        @kernel
+        def check_lock(self) -> int32:
+            if self.unlocked():
+                self.core.break_realtime()
+                self.cooling.sigma.pulse(1e-6)
+                raise TransitoryError("the laser is unlocked")
+            self.core.break_realtime()
+            return 5
+
+    kind = load_experiment("ScanSignal", type("Lab", (Flaky,), {hook: Flaky.check_lock}))
+    lab = make_lab(tmp_path, qubit="optical", trace=True)
+    assert kept(stored(lab.run(kind, {"lengths": "0", "shots": 2}).check())) == {0: 2, 2: 2}
+    assert set(np.diff(edges(lab, "pump_397"))[::2]) == {1000, 20_000}
 
 
 def test_a_fragment_that_has_only_run_once_is_told_what_it_needs(tmp_path, qubit):

@@ -7,7 +7,7 @@ import pytest
 from click.testing import CliRunner
 from paths import ROOT
 from simlab import make_lab
-from timeline import COOLING, kept, light, stored, trains
+from timeline import COOLING, edges, kept, light, stored, trains
 
 # isort: split
 from artiq.experiment import EnvExperiment, kernel
@@ -143,3 +143,17 @@ def test_a_hook_may_write_to_a_device_whatever_came_before(tmp_path):
 
     record = stored(run(make_lab(tmp_path), "ScanSignal", Direct, lengths="0", shots=60).check())
     assert not any(block.retries for block in record.blocks)
+
+
+def test_the_end_of_a_kernel_does_not_cut_off_the_rest_that_follows_its_last_block(tmp_path):
+    """The pulse stands for the transfers of a DDS write, and outlasts the simulated core's slow RPC."""
+
+    class Slow(PlainLab):
+        @kernel
+        def rest(self):
+            PlainLab.rest(self)
+            self.sigma.pulse(5e-3)
+
+    lab = make_lab(tmp_path, trace=True)
+    run(lab, "ScanSignal", Slow, lengths="0", shots=2).check()
+    assert set(np.diff(edges(lab, "pump_397"))[::2]) == {20_000, 5_000_000}

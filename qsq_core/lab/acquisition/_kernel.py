@@ -154,7 +154,8 @@ class Sequence:
         """Give slack, on the grid: off it, an AD9910 write would start inside the write before."""
         if self.paces:
             self.core.break_realtime()
-            at_mu((now_mu() + (GRID_MU - 1)) & -GRID_MU)
+            # In a new cycle, because the hook before may have taken the lanes of this one.
+            at_mu((now_mu() + GRID_MU) & -GRID_MU)
 
     @kernel
     def initialise(self) -> None:

@@ -213,7 +213,8 @@ class Apparatus(HasEnvironment):
         earliest_mu = self.core.get_rtio_counter_mu() + _HOOK_SLACK_MU
         if now_mu() < earliest_mu:
             at_mu(earliest_mu)
-        at_mu((now_mu() + (GRID_MU - 1)) & -GRID_MU)
+        # In a new cycle, because the hook before may have taken the lanes of this one.
+        at_mu((now_mu() + GRID_MU) & -GRID_MU)
 
     @kernel
     def _load(self, words: list[int64]) -> None:

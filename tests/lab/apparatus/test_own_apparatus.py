@@ -10,7 +10,7 @@ from simlab import make_lab
 from timeline import COOLING, edges, kept, light, stored, trains
 
 # isort: split
-from artiq.experiment import EnvExperiment, kernel
+from artiq.experiment import EnvExperiment, delay, kernel
 from hooked_lab import HookedLab
 from plain_lab import PlainLab
 
@@ -157,3 +157,33 @@ def test_the_end_of_a_kernel_does_not_cut_off_the_rest_that_follows_its_last_blo
     lab = make_lab(tmp_path, trace=True)
     run(lab, "ScanSignal", Slow, lengths="0", shots=2).check()
     assert set(np.diff(edges(lab, "pump_397"))[::2]) == {20_000, 5_000_000}
+
+
+@pytest.mark.parametrize("hook", ["begin_block", "set_up"])
+def test_a_hook_does_not_share_its_last_cycle_of_eight_lanes_with_the_next(tmp_path, hook):
+    class Switching(PlainLab):
+        @kernel
+        def switch(self):
+            self.raman.sw.off()
+            self.red.sw.off()
+            self.sigma.off()
+            self.repump.on()
+            self.cool.on()
+
+        @kernel
+        def settle(self):
+            delay(10e-3)
+            self.switch()
+
+        @kernel
+        def set_phase(self, turns):
+            self.switch()
+
+        @kernel
+        def initialise(self):
+            self.switch()
+            PlainLab.initialise(self)
+
+    kind = type("Lab", (Switching,), {hook: Switching.settle})
+    record = stored(run(make_lab(tmp_path), "ScanSignal", kind, lengths="0", shots=2).check())
+    assert kept(record) == {0: 2, 2: 2}

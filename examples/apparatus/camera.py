@@ -40,6 +40,11 @@ class Camera(Apparatus):
         self.cool.on()
 
     @kernel
+    def set_up(self) -> None:
+        # A tracking phase needs the calibrated io_update_delay, which may be in the card's EEPROM.
+        self.drive.sync_data.init()
+
+    @kernel
     def begin_block(self) -> None:
         self.ftw = self.drive.frequency_to_ftw(self.frequency)
         self.grabber.setup_roi(0, 100, 100, 110, 110)

@@ -46,7 +46,11 @@ def command(folder: Path, hours: float | None, table: Path | None, report: Path 
             raise InputError(absence)
         # Or else yesterday's green report would stay in place.
         print_note(absence)
-    history = history._replace(cycles=recent or cycles[-1:])
+    shown = len(recent) or 1
+    # Single cycles may have followed the chain's last one, which alone says that the chain is overdue.
+    while lapse(history._replace(cycles=cycles[-shown:]), now) != lapsed:
+        shown += 1
+    history = history._replace(cycles=cycles[-shown:])
     click.echo(printable(as_text(history, now)))
     save(history, table, report, now=now)
     if history.problems or lapsed or history.contradiction:

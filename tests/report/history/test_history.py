@@ -198,6 +198,19 @@ def test_a_dead_chain_replaces_the_green_report_even_if_no_cycle_is_recent(tmp_p
     assert 'class="verdict certified' not in (tmp_path / "h.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.parametrize("hours", [1, 8.95])
+def test_hours_does_not_hide_a_dead_chain_behind_a_single_cycle(tmp_path, hours):
+    single = cycle(2, PASSED, start_time=time.time() - 535 * 60)
+    write(tmp_path, link(0, 555), link(1, 540), single)
+    result = history(tmp_path, "--hours", hours, "--report", tmp_path / "h.html")
+    assert result.exit_code == 1
+    assert result.stdout.startswith("Overdue.")
+    assert "2 cycles from" in result.stdout
+    page = Page(tmp_path / "h.html")
+    assert page.text.index("Overdue") < page.text.index("Passed")
+    assert 'class="verdict certified' not in (tmp_path / "h.html").read_text(encoding="utf-8")
+
+
 def test_the_settings_start_from_before_the_first_cycle(tmp_path):
     write(tmp_path, cycle(0, COMMITTED))
     assert re.search(r"π/2 time +5 µs +5.25 µs +\+5.00 %", history(tmp_path).stdout)

@@ -25,7 +25,8 @@ To keep the gate tuned overnight, leave `aqctl_qsq --alert COMMAND` running ther
 `qsq schedule`. artiq_ctlmgr starts that controller if device_db.py has:
 
 device_db["qsq_watch"] = {
-    "type": "controller", "host": "::1", "port": 3291, "command": "aqctl_qsq -p {port} --bind {bind}",
+    "type": "controller", "host": "localhost", "port": 3291,
+    "command": "aqctl_qsq -p {port} --bind {bind} --alert 'mail -s QSQ me@example.org'",
 }"""
 
 

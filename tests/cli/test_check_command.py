@@ -1,5 +1,6 @@
 """`qsq check`, and --apparatus."""
 
+import ast
 import json
 
 import pytest
@@ -103,6 +104,17 @@ def test_with_real_drivers_it_compiles_and_says_what_does_not(tmp_path):
 def test_a_bad_choice_of_apparatus_is_named(tmp_path, command, choice, message):
     result = qsq(*command, "--apparatus", choice)
     assert result.exit_code == 2 and message in result.stderr and not (tmp_path / "lab").exists()
+
+
+def test_init_and_the_manual_give_a_controller_that_the_manager_starts_and_that_alerts():
+    printed = qsq("init", "lab").stdout
+    manual = (ROOT / "docs/overnight.md").read_text("utf-8")
+    for text in printed, manual:
+        start = text.index("{", text.index('device_db["qsq_watch"]'))
+        entry = ast.literal_eval(text[start : text.index("\n}", start) + 2])
+        # artiq_ctlmgr reaches the master at localhost, and skips in silence a host with another address.
+        assert entry["host"] == "localhost"
+        assert "--alert" in entry["command"]
 
 
 def test_schedule_takes_the_arguments_of_the_apparatus():

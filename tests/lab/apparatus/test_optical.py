@@ -92,6 +92,17 @@ def test_with_the_line_trigger_every_shot_starts_at_one_phase_of_the_mains(tmp_p
     assert record.apparatus["arguments"] == {"line_trigger": True} and lab.crate.compilations == 1
 
 
+def test_a_noisy_line_trigger_is_not_blamed_on_the_photon_counter(tmp_path, monkeypatch):
+    def chatter(line, is_open):
+        line.fifo.extend([0] * 200 * is_open)
+
+    monkeypatch.setattr(MainsInput, "set_gate", chatter)
+    lab = optical_lab(tmp_path)
+    with pytest.raises(LabFault, match="qsq_line_trigger saw more edges than its input can hold"):
+        run(lab, "ScanSignal", line_trigger=True)
+    assert light(lab) == COOLING
+
+
 def test_a_silent_line_trigger_is_named(tmp_path, monkeypatch):
     monkeypatch.setattr(MainsInput, "set_gate", lambda *_: None)
     lab = optical_lab(tmp_path)

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from artiq.coredevice.exceptions import RTIOOverflow
 from artiq.experiment import at_mu, kernel, now_mu, rpc
 
 from qsq_core.lab.apparatus import GRID_MU, LabFault
@@ -31,6 +32,14 @@ class LineTrigger:
 
     @kernel
     def wait(self) -> None:
+        try:
+            self.follow_edge()
+        except RTIOOverflow:
+            # Any overflow that reaches the host is taken for the photon counter's.
+            self.refuse_noise()
+
+    @kernel
+    def follow_edge(self) -> None:
         """Put the cursor a fixed time after the first rising edge that follows it."""
         start_mu = now_mu()
         end_mu = self.line.gate_rising_mu(_GATE_MU)
@@ -52,4 +61,11 @@ class LineTrigger:
         raise LabFault(
             f"qsq_line_trigger saw no rising edge in {waited * 1e3:.0f} ms. "
             "Check its cable and that it is an input, or untick line_trigger."
+        )
+
+    @rpc
+    def refuse_noise(self) -> None:
+        raise LabFault(
+            "qsq_line_trigger saw more edges than its input can hold. "
+            "Give it one clean edge in each period of the mains, or untick line_trigger."
         )

@@ -7,7 +7,7 @@ The device names and the numbers are placeholders: put in your own, and then run
 from typing import ClassVar
 
 from artiq.coredevice.ad9910 import PHASE_MODE_TRACKING
-from artiq.experiment import NumberValue, delay, kernel
+from artiq.experiment import NumberValue, delay, kernel, now_mu
 from numpy import int32
 
 from qsq_core.lab import Apparatus
@@ -69,5 +69,6 @@ class Camera(Apparatus):
     def detect(self) -> int32:
         self.cool.on()
         self.expose.pulse(self.exposure)
-        self.grabber.input_mu(self.sums)
+        # With no timeout, a missed trigger would hang the run.
+        self.grabber.input_mu(self.sums, now_mu() + self.core.seconds_to_mu(1.0))
         return self.sums[0]

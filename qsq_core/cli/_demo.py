@@ -24,8 +24,8 @@ _MAINZ_ION = {"wander": 0.0014, "pi2_time": 4.984e-6, "scattering_rate": 0.0}
 def command(out: Path, as_json: bool) -> None:
     """Certify the π/2 gate of the simulated ion, print the certificate, and save HDF5 and an HTML report.
 
-    The gate's angle wanders as a real ion's does. The demo is seeded, so it gives the same result each time.
-    Earlier files in DIR are kept.
+    The gate's angle wanders as a real ion's does. The demo is seeded, and repeats itself on one machine.
+    Another processor's rounding can change the plan, and so the bound. Earlier files in DIR are kept.
     """
     results = unused_path(out / "demo.h5", ".html")
     host = Host(simulated_device_db(**_MAINZ_ION), out)

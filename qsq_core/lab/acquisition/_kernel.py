@@ -154,8 +154,7 @@ class Sequence:
         """Give slack, on the grid: off it, an AD9910 write would start inside the write before."""
         if self.paces:
             self.core.break_realtime()
-            # In a new cycle, because the hook before may have taken the lanes of this one.
-            at_mu((now_mu() + GRID_MU) & -GRID_MU)
+            self.apparatus._next_cycle()
 
     @kernel
     def initialise(self) -> None:

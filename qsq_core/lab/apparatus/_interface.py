@@ -213,7 +213,11 @@ class Apparatus(HasEnvironment):
         earliest_mu = self.core.get_rtio_counter_mu() + _HOOK_SLACK_MU
         if now_mu() < earliest_mu:
             at_mu(earliest_mu)
-        # In a new cycle, because the hook before may have taken the lanes of this one.
+        self._next_cycle()
+
+    @kernel
+    def _next_cycle(self) -> None:
+        """The hook before may have taken the lanes of the present RTIO cycle."""
         at_mu((now_mu() + GRID_MU) & -GRID_MU)
 
     @kernel

@@ -11,7 +11,7 @@ from qsq_core.cli._output import writing
 from qsq_core.cli._terminal import BAD_INPUT, NOT_CERTIFIED, print_error, print_note, printable
 from qsq_core.data import History, read_history, write_history_csv
 from qsq_core.data.record import local_time
-from qsq_core.report.history import as_html, as_text, lapse
+from qsq_core.report.history import as_html, as_text, lapse, last_link
 
 _OUTPUT = click.Path(dir_okay=False, path_type=Path)
 
@@ -39,18 +39,17 @@ def command(folder: Path, hours: float | None, table: Path | None, report: Path 
     if not cycles:
         raise InputError(f"{folder}: there is no readable result of Recalibrate here")
     lapsed = lapse(history, now)
-    if not (recent := [cycle for cycle in cycles if cycle.time >= since]):
+    if cycles[-1].time < since:
         latest = local_time(cycles[-1].time)
         absence = f"{folder}: no cycle began in the last {hours:g} hours; the latest was at {latest}"
         if not lapsed:
             raise InputError(absence)
         # Or else yesterday's green report would stay in place.
         print_note(absence)
-    shown = len(recent) or 1
-    # Single cycles may have followed the chain's last one, which alone says that the chain is overdue.
-    while lapse(history._replace(cycles=cycles[-shown:]), now) != lapsed:
-        shown += 1
-    history = history._replace(cycles=cycles[-shown:])
+    # Only the chain's last cycle says that the chain has lapsed, so --hours must not cut it off.
+    if lapsed and (link := last_link(cycles)):
+        since = min(since, link.time)
+    history = history._replace(cycles=[cycle for cycle in cycles if cycle.time >= since])
     click.echo(printable(as_text(history, now)))
     save(history, table, report, now=now)
     if history.problems or lapsed or history.contradiction:

@@ -23,10 +23,15 @@ LISTED_CYCLES = 100
 LISTED_SETBACKS = 20
 
 
+def last_link(cycles: Sequence[Cycle]) -> Cycle | None:
+    """The latest cycle of a chain. Single cycles may have followed it."""
+    return next((cycle for cycle in reversed(cycles) if cycle.stopped or cycle.due), None)
+
+
 def lapse(history: History, now: float | None) -> str:
     """What must be said before the latest verdict, if anything. A simulated night has no `now`."""
     cycles = history.cycles
-    link = next((cycle for cycle in reversed(cycles) if cycle.stopped or cycle.due), None)
+    link = last_link(cycles)
     if now is None or link is None:
         return ""
     if link.stopped or link.outcome == "terminated":

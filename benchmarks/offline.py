@@ -21,7 +21,7 @@ from typing import Any, NamedTuple
 import h5py
 import numpy as np
 
-from qsq_core.data.record import Block, Certification, Checkpoint, Run, to_datasets
+from qsq_core.data.record import Block, Certification, Checkpoint, Run, Train, to_datasets
 from qsq_core.theory.counts import Budget, Options
 
 START = 1_750_000_000.0
@@ -104,7 +104,7 @@ def write_run(path: Path, shots: int) -> None:
         bright = (random.random(BLOCK_SHOTS) < wrong_share(n)) != bool(n % 4)
         block = Block(
             stage="certify",
-            length=n,
+            circuit=Train(n),
             start=START + 0.2 * index,
             end=START + 0.2 * index + 0.19,
             photons=random.poisson(np.where(bright, 12.2, 0.1)),

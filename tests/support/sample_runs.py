@@ -6,7 +6,7 @@ import math
 import h5py
 import numpy as np
 
-from qsq_core.data.record import Block, Certification, Run, to_datasets
+from qsq_core.data.record import Block, Certification, Run, Train, to_datasets
 from qsq_core.theory.counts import Budget, Options
 from qsq_core.theory.planning import next_round
 
@@ -59,10 +59,10 @@ def pygsti_text(counts=COUNTS):
     return "## Columns = 0 count, 1 count\n" + "".join(rows)
 
 
-def block(photons=(0, 12, 1), **changes):
+def block(photons=(0, 12, 1), length=0, **changes):
     values = {
         "stage": "certify",
-        "length": 0,
+        "circuit": Train(length),
         "start": START,
         "end": START + 0.2,
         "photons": np.asarray(photons),

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
         show_setting,
     )
     from qsq_core.data.record._checkpoint import SIGNATURE, SUFFIX, Checkpoint, read_checkpoint
+    from qsq_core.data.record._circuit import Circuit, DrawnTrain, Preparation, RamseyPair, Train
     from qsq_core.data.record._cycle import (
         CONTRADICTION_KEY,
         EXPERIMENT,

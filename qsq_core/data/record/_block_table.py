@@ -3,15 +3,17 @@
 import math
 from array import array
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple, overload
 
 import numpy as np
 from numpy.typing import NDArray
 
 from qsq_core.base import MAX_LENGTH, InputError
+from qsq_core.data.record._circuit import Circuit, DrawnTrain, Preparation, RamseyPair, Train
 from qsq_core.data.record._limits import MAX_PHOTONS, MAX_TIME
 from qsq_core.data.record._run import Block
-from qsq_core.theory.counts import LONGEST_DRAW
+from qsq_core.theory.counts import LONGEST_DRAW, Draw
 
 
 class Column(NamedTuple):
@@ -53,8 +55,15 @@ SHOT_COLUMNS = {"photons": Column(int, 0, MAX_PHOTONS), "presence": Column(int, 
 # One entry for each shot of the blocks that drew their lengths.
 DRAWN = "drawn_length"
 BLOCK_VALUES = [name for name in BLOCK_COLUMNS if name not in ("stage", "size")]
+# The columns that together stand for a block's circuit, in the order of `_circuit`'s arguments.
+_CIRCUIT_COLUMNS = ("length", "ramsey_wait", "ramsey_phase", "draw_scale", "draw_angle")
 
 _ROWS_AT_A_TIME = 4096
+
+
+def row_of(block: Block) -> dict[str, Any]:
+    """A block's stored values by name, as a line of a checkpoint holds them."""
+    return {name: getattr(block, name) for name in ("stage", *BLOCK_VALUES, *SHOT_COLUMNS, "lengths")}
 
 
 class BlockTable(Sequence[Block]):
@@ -72,21 +81,20 @@ class BlockTable(Sequence[Block]):
         self._drawn_offsets = np.concatenate(([0], np.cumsum(self._drawn_sizes)))
 
     @classmethod
-    def of(cls, blocks: Iterable[Block]) -> "BlockTable":
-        """Pack blocks one by one, so that they need not all exist at once."""
+    def of(cls, blocks: Iterable[Mapping[str, Any]]) -> "BlockTable":
+        """Pack blocks, each given as by `row_of`. They are taken one by one, and need not fit in memory."""
         stages: dict[str, int] = {}
         rows = {name: array("d") for name in BLOCK_COLUMNS}
         shots = {name: bytearray() for name in (*SHOT_COLUMNS, DRAWN)}
         for block in blocks:
-            rows["stage"].append(stages.setdefault(block.stage, len(stages)))
-            rows["size"].append(len(block.photons))
+            rows["stage"].append(stages.setdefault(block["stage"], len(stages)))
+            rows["size"].append(len(block["photons"]))
             for name in BLOCK_VALUES:
-                value = getattr(block, name)
-                rows[name].append(math.nan if value is None else value)
+                rows[name].append(math.nan if block[name] is None else block[name])
             for name in SHOT_COLUMNS:
-                shots[name] += np.asarray(getattr(block, name), np.int32).tobytes()
-            if block.lengths is not None:
-                shots[DRAWN] += np.asarray(block.lengths, np.int32).tobytes()
+                shots[name] += np.asarray(block[name], np.int32).tobytes()
+            if block["draw_scale"] is not None:
+                shots[DRAWN] += np.asarray(block["lengths"], np.int32).tobytes()
         columns = {name: _narrow(np.frombuffer(values, np.int32)) for name, values in shots.items()}
         for name, column in BLOCK_COLUMNS.items():
             values = np.array(rows[name], dtype=float)
@@ -147,15 +155,34 @@ class BlockTable(Sequence[Block]):
         for index, row in enumerate(zip(*values, strict=True)):
             shots = slice(offsets[index] - offsets[0], offsets[index + 1] - offsets[0])
             named = dict(zip(BLOCK_VALUES, row, strict=True))
-            if named["draw_scale"] is not None:
+            circuit = _circuit(*map(named.pop, _CIRCUIT_COLUMNS))
+            if isinstance(circuit, DrawnTrain):
                 drawn = slice(*self._drawn_offsets[first + index : first + index + 2])
-                named["lengths"] = self.columns[DRAWN][drawn].astype(int)
+                named["drawn_lengths"] = self.columns[DRAWN][drawn].astype(int)
             yield Block(
                 stage=self.stages[stages[index]],
+                preparation=_preparation(named.pop("shelve"), named.pop("dark")),
+                circuit=circuit,
                 photons=photons[shots],
                 presence=presence[shots],
                 **named,
             )
+
+
+@lru_cache(maxsize=1024)
+def _circuit(
+    length: int, wait: float | None, phase: float | None, scale: float | None, angle: float | None
+) -> Circuit:
+    """The stored form has no column for the kind of circuit: it leaves the other kinds' columns empty."""
+    if wait is not None:
+        return RamseyPair(wait, phase or 0.0)
+    return Train(length) if scale is None else DrawnTrain(Draw(scale, angle or 0.0, length))
+
+
+def _preparation(shelve: bool, dark: bool) -> Preparation:
+    if not shelve:
+        return Preparation.BRIGHT
+    return Preparation.DARK if dark else Preparation.USUAL
 
 
 def _python_values(values: NDArray[Any], column: Column) -> list[Any]:

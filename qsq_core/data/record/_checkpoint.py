@@ -19,6 +19,7 @@ from qsq_core.data.record._block_table import (
     SHOT_COLUMNS,
     SINCE_SCHEMA_2,
     BlockTable,
+    row_of,
 )
 from qsq_core.data.record._file_faults import located
 from qsq_core.data.record._header import (
@@ -49,7 +50,7 @@ class Checkpoint:
         draft = self.path.with_name(f".{self.path.name}.tmp")
         with draft.open("wb") as file:
             file.write(_line({"qsq_checkpoint": SCHEMA, "run": encode_header(run)}))
-            file.writelines(_line(_encode_block(block)) for block in run.blocks)
+            file.writelines(_line({"block": row_of(block)}) for block in run.blocks)
             file.flush()
             os.fsync(file.fileno())
         draft.replace(self.path)
@@ -57,7 +58,7 @@ class Checkpoint:
         self._synced = time.monotonic()
 
     def add(self, block: Block) -> None:
-        self._append(_encode_block(block))
+        self._append({"block": row_of(block)})
 
     def update(self, run: Run) -> None:
         """Store everything but the run's blocks again. A new round must be stored before its blocks."""
@@ -98,12 +99,7 @@ def _line(entry: dict[str, Any]) -> bytes:
     return to_json(entry).encode("ascii") + b"\n"
 
 
-def _encode_block(block: Block) -> dict[str, Any]:
-    names = ("stage", *BLOCK_VALUES, *SHOT_COLUMNS, "lengths")
-    return {"block": {name: getattr(block, name) for name in names}}
-
-
-def _replay(file: BinaryIO, latest_header: list[Run]) -> Iterator[Block]:
+def _replay(file: BinaryIO, latest_header: list[Run]) -> Iterator[dict[str, Any]]:
     for number, line in enumerate(iter(lambda: file.readline(MAX_HEADER_BYTES), b""), 1):
         with located(f"line {number}"):
             if number > MAX_TEXT_LINES:
@@ -127,7 +123,7 @@ def _replay(file: BinaryIO, latest_header: list[Run]) -> Iterator[Block]:
                 yield _decode_block(block)
 
 
-def _decode_block(stored: dict[str, Any]) -> Block:
+def _decode_block(stored: dict[str, Any]) -> dict[str, Any]:
     values: dict[str, Any] = {}
     for name in BLOCK_VALUES:
         column, value = BLOCK_COLUMNS[name], stored.get(name)
@@ -143,7 +139,7 @@ def _decode_block(stored: dict[str, Any]) -> Block:
         values["lengths"] = _decode_counts("lengths", member(stored, "lengths", list))
         if len(values["lengths"]) != len(photons):
             raise InputError(f"{len(photons)} photon counts come with {len(values['lengths'])} lengths")
-    return Block(stage=member(stored, "stage", str), photons=photons, presence=presence, **values)
+    return {"stage": member(stored, "stage", str), "photons": photons, "presence": presence, **values}
 
 
 def _decode_counts(name: str, counts: list[Any]) -> PhotonCounts:

@@ -7,7 +7,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from qsq_core.theory.counts import Budget, CountRecord, Draw, Options, Round, Shots, ideal_outcome
+from qsq_core.data.record._circuit import Circuit, DrawnTrain, Preparation, RamseyPair, Train
+from qsq_core.theory.counts import Budget, CountRecord, Options, Round, Shots, ideal_outcome
 
 PhotonCounts = NDArray[np.integer[Any]]
 
@@ -17,21 +18,37 @@ Ending = Literal["finished", "terminated", "failed", "running"]
 
 @dataclass(frozen=True, kw_only=True, slots=True, eq=False)
 class Block:
-    """Consecutive shots with the same pulse sequence, stored whole or not at all. Values are in SI units.
+    """Consecutive shots with the same preparation and circuit, stored whole or not at all.
 
-    `photons` and `presence` hold one count per shot, lost shots included. A shot is kept if its presence
-    check saw at least `presence_threshold` photons, and is bright from `threshold` photons, which is the
-    outcome `bright_outcome`. With `shelve` off the ion was prepared bright, and with `dark`, dark.
-    `retries` counts the attempts at this block that were discarded. `suspect` means that the core logged an
-    RTIO error. `start` and `end` are Unix times.
+    Values are in SI units. The arrays have one element for each shot, lost shots included.
 
-    Where each shot drew its own length, `lengths` has them, `draw_scale` and `draw_angle` give the plan, and
-    `length` is the longest that could be drawn, which is odd. A shot that underflowed is then a lost one.
+    Attributes:
+        stage: The part of the run that the shots belong to, such as "certify".
+        round: Which of the stage's planned rounds took them; 0 in a stage without a plan.
+        preparation: The state that each shot started in.
+        circuit: What each shot played.
+        drawn_lengths: The number of gates in each shot of a `DrawnTrain`; None for other circuits.
+        start: The Unix time of the first shot.
+        end: The Unix time at which the last shot ended.
+        photons: The photons that each shot counted in its detection window.
+        presence: The photons that each shot counted in the check that the ion is still there.
+        window: The duration of the detection window.
+        threshold: A shot is bright if it has at least this many `photons`.
+        presence_threshold: A shot is kept if its `presence` is at least this, and is lost otherwise. A
+            drawn shot that met an RTIO underflow is lost too.
+        raman_frequency: The frequency of the gate's drive; 0 if the apparatus does not take one.
+        raman_amplitude: Its amplitude, from 0 to 1; likewise.
+        pi2_time: The duration of one gate pulse; likewise.
+        bright_outcome: The outcome, 0 or 1, that a bright shot stands for.
+        retries: How many attempts at this block were discarded.
+        suspect: Whether the core logged an RTIO error, so that pulses may be missing.
     """
 
     stage: str
     round: int = 0
-    length: int
+    preparation: Preparation = Preparation.USUAL
+    circuit: Circuit
+    drawn_lengths: PhotonCounts | None = None
     start: float
     end: float
     photons: PhotonCounts
@@ -42,16 +59,9 @@ class Block:
     raman_frequency: float
     raman_amplitude: float
     pi2_time: float
-    ramsey_wait: float | None = None
-    ramsey_phase: float | None = None
-    shelve: bool = True
-    dark: bool = False
     bright_outcome: int = 1
     retries: int = 0
     suspect: bool = False
-    draw_scale: float | None = None
-    draw_angle: float | None = None
-    lengths: PhotonCounts | None = None
 
     @property
     def kept_photons(self) -> PhotonCounts:
@@ -78,25 +88,37 @@ class Block:
 
     @property
     def ideally_bright(self) -> bool:
-        """For a prepared state or a train of even length."""
-        return not self.shelve or (not self.dark and ideal_outcome(self.length) == self.bright_outcome)
+        """Whether a perfect shot is bright. This is for a prepared state, or a `Train` of even length."""
+        if self.preparation is not Preparation.USUAL:
+            return self.preparation is Preparation.BRIGHT
+        return ideal_outcome(self._fixed_length) == self.bright_outcome
 
     @property
     def is_quiz(self) -> bool:
-        """Whether this is a plain train whose length was fixed, and not drawn for each shot."""
-        return self.is_train and self.lengths is None
+        """Whether this is a train of fixed length after the usual preparation, as in the paper."""
+        return self.preparation is Preparation.USUAL and isinstance(self.circuit, Train)
 
     @property
     def is_train(self) -> bool:
-        return self.shelve and not self.dark and self.ramsey_wait is None
+        """Whether this is a train of fixed or drawn length after the usual preparation."""
+        return self.preparation is Preparation.USUAL and isinstance(self.circuit, Train | DrawnTrain)
 
     @property
     def shot_lengths(self) -> PhotonCounts:
-        return np.full(len(self.photons), self.length) if self.lengths is None else self.lengths
+        """The number of gates in each shot."""
+        if isinstance(self.circuit, DrawnTrain):
+            assert self.drawn_lengths is not None
+            return self.drawn_lengths
+        return np.full(len(self.photons), self._fixed_length)
+
+    @property
+    def _fixed_length(self) -> int:
+        assert isinstance(self.circuit, Train | RamseyPair)
+        return self.circuit.most_gates
 
     def outcomes(self, threshold: int | None = None) -> Shots:
         """Each shot of a block of trains, at the block's own threshold unless another is given."""
-        draw = None if self.draw_scale is None else Draw(self.draw_scale, self.draw_angle or 0.0, self.length)
+        draw = self.circuit.draw if isinstance(self.circuit, DrawnTrain) else None
         bright = self.photons >= (self.threshold if threshold is None else threshold)
         ones = bright if self.bright_outcome else ~bright
         lengths = np.asarray(self.shot_lengths, np.int64)
@@ -108,7 +130,42 @@ class Block:
         bright = int(np.count_nonzero(kept >= (self.threshold if threshold is None else threshold)))
         wrong = len(kept) - bright if self.ideally_bright else bright
         lost = len(self.photons) - len(kept)
-        return CountRecord(self.length, len(kept), wrong, lost, self.start, self.round)
+        return CountRecord(self._fixed_length, len(kept), wrong, lost, self.start, self.round)
+
+    # The circuit and the preparation as flat values, which labs' protocols read and which the results file
+    # stores under the same names. Other code asks `circuit` and `preparation`.
+    @property
+    def length(self) -> int:
+        """The number of gates in each shot. For a `DrawnTrain`, the most that a shot could have."""
+        return self.circuit.most_gates
+
+    @property
+    def ramsey_wait(self) -> float | None:
+        return self.circuit.wait if isinstance(self.circuit, RamseyPair) else None
+
+    @property
+    def ramsey_phase(self) -> float | None:
+        return self.circuit.phase if isinstance(self.circuit, RamseyPair) else None
+
+    @property
+    def shelve(self) -> bool:
+        return self.preparation is not Preparation.BRIGHT
+
+    @property
+    def dark(self) -> bool:
+        return self.preparation is Preparation.DARK
+
+    @property
+    def draw_scale(self) -> float | None:
+        return self.circuit.draw.scale if isinstance(self.circuit, DrawnTrain) else None
+
+    @property
+    def draw_angle(self) -> float | None:
+        return self.circuit.draw.angle if isinstance(self.circuit, DrawnTrain) else None
+
+    @property
+    def lengths(self) -> PhotonCounts | None:
+        return self.drawn_lengths
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -15,6 +15,7 @@ from qsq_core.data.record._block_table import (
     SINCE_SCHEMA_2,
     BlockTable,
     Column,
+    row_of,
 )
 from qsq_core.data.record._file_faults import located
 from qsq_core.data.record._header import (
@@ -40,7 +41,7 @@ _COLUMN_KEYS = {name: BLOCK_PREFIX + name for name in BLOCK_COLUMNS} | {
 
 def to_datasets(run: Run) -> dict[str, Any]:
     """Only what h5py and both versions of PYON can hold: an int, ASCII text and flat numeric arrays."""
-    table = BlockTable.of(run.blocks)
+    table = BlockTable.of(map(row_of, run.blocks))
     header = to_json({**encode_header(run), "stages": table.stages})
     columns = {key: table.columns[name] for name, key in _COLUMN_KEYS.items()}
     return {SCHEMA_KEY: SCHEMA, HEADER_KEY: header, **columns}

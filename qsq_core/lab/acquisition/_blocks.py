@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from qsq_core.data.record import Block
+from qsq_core.data.record import Block, Circuit, DrawnTrain, Preparation, RamseyPair, Train
 from qsq_core.lab.acquisition._dashboard import Dashboard
 from qsq_core.lab.acquisition._job import BLOCK_SHOTS, LOOK_FOR_ION, Job, measuring
 from qsq_core.lab.acquisition._link import Link, Reading, Steps
@@ -232,10 +232,15 @@ class Acquisition:
             name: getattr(settings, name) if self._apparatus._offers(SETTERS[name]) else 0.0
             for name in ("raman_frequency", "raman_amplitude", "pi2_time")
         }
+        circuit: Circuit = DrawnTrain(draw) if draw else Train(request.length)
+        if request.ramsey_wait is not None:
+            circuit = RamseyPair(request.ramsey_wait, request.ramsey_phase or 0.0)
+        usual = Preparation.USUAL if request.shelve else Preparation.BRIGHT
         return Block(
             stage=request.stage,
             round=request.round,
-            length=request.length,
+            preparation=Preparation.DARK if request.dark else usual,
+            circuit=circuit,
             start=reading.start,
             end=reading.end,
             photons=reading.photons,
@@ -243,14 +248,8 @@ class Acquisition:
             window=settings.detection_window,
             threshold=settings.threshold,
             presence_threshold=job.presence_threshold,
-            ramsey_wait=request.ramsey_wait,
-            ramsey_phase=request.ramsey_phase,
-            shelve=request.shelve,
-            dark=request.dark,
             bright_outcome=self._apparatus.bright_outcome,
             retries=retries,
-            draw_scale=draw.scale if draw else None,
-            draw_angle=draw.angle if draw else None,
-            lengths=np.array(job.lengths[: len(reading.photons)]) if draw else None,
+            drawn_lengths=np.array(job.lengths[: len(reading.photons)]) if draw else None,
             **drive,
         )

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from qsq_core.data.analysis import SWEEP_STAGE, WindowCertificates
-from qsq_core.data.record import HISTORY_KEY, Block, Run
+from qsq_core.data.record import HISTORY_KEY, Block, DrawnTrain, Run
 from qsq_core.theory.certify import Certificate
 from qsq_core.theory.counts import BinnedSignal, CountRecord, Shots, Tally, signal
 from qsq_core.theory.readout import PhotonTally, SweepResult, counted
@@ -87,9 +87,10 @@ class Dashboard:
         self._lost += block.lost
         self._state, self._message = "running", ""
         if block.is_quiz:
-            shots, wrong = self._tallies.get(block.length, (0, 0))
-            self._tallies[block.length] = Tally(shots + len(kept), wrong + block.count_record().wrong)
-        elif block.lengths is not None:
+            record = block.count_record()
+            shots, wrong = self._tallies.get(record.length, (0, 0))
+            self._tallies[record.length] = Tally(shots + record.shots, wrong + record.wrong)
+        elif isinstance(block.circuit, DrawnTrain):
             self._drawn.add(block.outcomes())
         self._photons.setdefault((block.window, block.threshold), PhotonTally()).add(kept)
         if block.stage == SWEEP_STAGE:

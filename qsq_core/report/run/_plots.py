@@ -77,11 +77,7 @@ def readout_plots(summary: Summary) -> list[Plot]:
     for block in result.run.blocks if result.run else ():
         if block.stage == result.stage and (block.is_quiz or (summary.is_robust and block.is_train)):
             lengths = block.shot_lengths[block.presence >= block.presence_threshold]
-            bright = (
-                (lengths // 2 % 2 == block.bright_outcome)
-                if block.lengths is not None
-                else block.ideally_bright
-            )
+            bright = lengths // 2 % 2 == block.bright_outcome
             for kind, histogram in enumerate(by_kind):
                 histogram.update(block.kept_photons[np.where(lengths % 2, 2, bright) == kind].tolist())
             presence.update(block.presence.tolist())

@@ -10,7 +10,7 @@ from sample_runs import EXPECTED, block, count_records, csv_text, planned_run, r
 from qsq_core import CountRecord, InputError
 from qsq_core.data.analysis import Overrides, analyze_run, certify_stage
 from qsq_core.data.importers import analyze, read_file
-from qsq_core.data.record import Checkpoint
+from qsq_core.data.record import Checkpoint, Preparation, RamseyPair
 
 DOCS = ROOT / "docs"
 
@@ -32,7 +32,7 @@ def codes(certificate):
 def test_shots_are_sorted_by_threshold_presence_and_ideal_outcome():
     shots = {"photons": [0, 2, 3, 9, 9], "presence": np.array([9, 4, 9, 9, 3])}
     blocks = [block(length=length, **shots) for length in (0, 1, 2)]
-    blocks += [block(shelve=False), block(length=2, ramsey_wait=1e-4)]
+    blocks += [block(preparation=Preparation.BRIGHT), block(circuit=RamseyPair(1e-4))]
     assert [(r.length, r.shots, r.wrong, r.lost) for r in count_records(blocks)] == [
         (0, 4, 2, 1),
         (1, 4, 2, 1),

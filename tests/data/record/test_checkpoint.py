@@ -8,14 +8,14 @@ from paths import ROOT
 from sample_runs import block, run
 
 from qsq_core import InputError
-from qsq_core.data.record import Checkpoint, read_checkpoint
+from qsq_core.data.record import Checkpoint, RamseyPair, read_checkpoint
 
 
 @pytest.fixture
 def journal(tmp_path):
     checkpoint = Checkpoint(tmp_path / "run.checkpoint", run(ending="running", blocks=[block([1, 2])]))
     checkpoint.update(run(ending="running", extras={"round": 2}))
-    checkpoint.add(block([3], length=2, ramsey_wait=1e-4, suspect=True))
+    checkpoint.add(block([3], circuit=RamseyPair(1e-4), suspect=True))
     checkpoint.add(block([4, 5], length=4))
     checkpoint.close()
     return checkpoint.path

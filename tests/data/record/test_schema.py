@@ -7,7 +7,16 @@ import pytest
 from sample_runs import block, run, write_hdf5
 
 from qsq_core import InputError
-from qsq_core.data.record import Block, Certification, ForeignFile, from_datasets, read_hdf5, to_datasets
+from qsq_core.data.record import (
+    Block,
+    Certification,
+    ForeignFile,
+    Preparation,
+    RamseyPair,
+    from_datasets,
+    read_hdf5,
+    to_datasets,
+)
 from qsq_core.theory.counts import Budget, Claim, Options, Round
 
 CERTIFICATION = Certification(
@@ -22,8 +31,8 @@ RUN = run(
     rid=17,
     blocks=[
         block([0, 70_000, 2], presence=np.array([30, 25, 0]), retries=2, suspect=True),
-        block([], stage="Ramsey π", length=2, ramsey_wait=1e-4, ramsey_phase=0.25),
-        block([255, 256], length=999_999, round=3, shelve=False),
+        block([], stage="Ramsey π", circuit=RamseyPair(1e-4, 0.25)),
+        block([255, 256], length=999_999, round=3, preparation=Preparation.BRIGHT),
     ],
     certifications=(CERTIFICATION,),
     settings={"pi2_time": 5e-6},

@@ -10,7 +10,7 @@ import pytest
 from simlab import make_lab
 
 import qsq_core.lab
-from qsq_core.data.record import Block, Run, read_hdf5
+from qsq_core.data.record import Block, Preparation, Run, Train, read_hdf5
 from qsq_core.lab.acquisition import APPLETS, Dashboard
 
 
@@ -28,9 +28,10 @@ class Bench:
     def add(self, photons, stage="scan", length=0, window=1e-3, shelve=True):
         presence = np.full(len(photons), 9)
         gate = {"raman_frequency": 1e8, "raman_amplitude": 0.5, "pi2_time": 5e-6}
-        readout = {"window": window, "threshold": 3, "presence_threshold": 2, "shelve": shelve}
+        readout = {"window": window, "threshold": 3, "presence_threshold": 2}
+        shot = {"circuit": Train(length), "preparation": Preparation.USUAL if shelve else Preparation.BRIGHT}
         counts = {"photons": np.array(photons), "presence": presence}
-        self.dashboard.add(Block(stage=stage, length=length, start=0, end=1, **counts, **gate, **readout))
+        self.dashboard.add(Block(stage=stage, start=0, end=1, **shot, **counts, **gate, **readout))
 
     def latest(self, name):
         return json.loads(dict(self.sent)[APPLETS[name][1]])

@@ -1,0 +1,51 @@
+"""What a shot does before its detection: how the ion is prepared, and which circuit is then played."""
+
+from dataclasses import dataclass
+from enum import Enum
+
+from qsq_core.theory.counts import Draw
+
+
+class Preparation(Enum):
+    """The state that a shot starts in. Each value names the hook of the apparatus that prepares it."""
+
+    USUAL = "initialise"
+    BRIGHT = "initialise_bright"
+    DARK = "initialise_dark"
+
+
+@dataclass(frozen=True)
+class Train:
+    """`length` gates in a row, the same in every shot."""
+
+    length: int
+
+    @property
+    def most_gates(self) -> int:
+        return self.length
+
+
+@dataclass(frozen=True)
+class DrawnTrain:
+    """Gates in a row, whose number each shot draws afresh from the distribution `draw`."""
+
+    draw: Draw
+
+    @property
+    def most_gates(self) -> int:
+        return self.draw.longest
+
+
+@dataclass(frozen=True)
+class RamseyPair:
+    """Two gates with `wait` seconds of darkness between them. The second has the phase `phase`, in turns."""
+
+    wait: float
+    phase: float = 0.0
+
+    @property
+    def most_gates(self) -> int:
+        return 2
+
+
+Circuit = Train | DrawnTrain | RamseyPair

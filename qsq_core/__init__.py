@@ -4,16 +4,7 @@ The public API is `__all__` here, in `qsq_core.bounds`, `qsq_core.lab` and `qsq_
 folder is private.
 """
 
-from typing import TYPE_CHECKING
+import lazy_loader
 
-from qsq_core.base import door
-
-if TYPE_CHECKING:
-    from qsq_core import bounds
-    from qsq_core.base import InputError, __version__
-    from qsq_core.data.importers import analyze
-    from qsq_core.theory.certify import Certificate
-    from qsq_core.theory.counts import CountRecord
-    from qsq_core.theory.planning import run_protocol, run_shots
-else:
-    __getattr__, __all__ = door(__name__)
+# Names load on first use, so that `import qsq_core` is instant.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

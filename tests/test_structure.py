@@ -1,13 +1,15 @@
 """The shape of the source: doors, no circles between folders, and small folders. See docs/architecture.md."""
 
 import ast
+import subprocess
+import sys
 from collections import Counter
 from graphlib import TopologicalSorter
 from importlib import import_module
 
 from paths import ROOT
 
-SOURCE = sorted((ROOT / "qsq_core").rglob("*.py"))
+SOURCE = sorted(file for file in (ROOT / "qsq_core").rglob("*") if file.suffix in (".py", ".pyi"))
 PUBLIC = {"qsq_core", "qsq_core.bounds", "qsq_core.lab", "qsq_core.sim"}
 
 
@@ -19,8 +21,10 @@ def imports(file):
     """The dotted name of everything that a file takes from the package, inside functions too."""
     for node in ast.walk(ast.parse(file.read_text("utf-8"))):
         if isinstance(node, ast.ImportFrom):
-            assert node.level == 0, f"{file} has a relative import"
-            names = [f"{node.module}.{alias.name}" for alias in node.names]
+            # lazy_loader reads a door's stub, and takes relative imports only.
+            assert node.level == (file.suffix == ".pyi"), f"{file} has the wrong kind of import"
+            module = ".".join(filter(None, [folder_of(file) * node.level, node.module]))
+            names = [f"{module}.{alias.name}" for alias in node.names]
         else:
             names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
         yield from (name for name in names if name.split(".")[0] == "qsq_core")
@@ -34,8 +38,8 @@ def home(name):
 
 
 def offered(folder):
-    door = ast.parse(ROOT.joinpath(*folder.split("."), "__init__.py").read_text("utf-8"))
-    return {alias.name for node in ast.walk(door) if isinstance(node, ast.ImportFrom) for alias in node.names}
+    doors = ROOT.joinpath(*folder.split(".")).glob("__init__.py*")
+    return {name.rpartition(".")[2] for door in doors for name in imports(door)}
 
 
 def crossings():
@@ -71,7 +75,24 @@ def test_each_folder_says_what_it_holds_and_holds_little():
         assert modules <= 16 or folder == "qsq_core.cli", folder
 
 
+def test_all_of_the_lab_that_needs_no_artiq_can_be_imported_without_it():
+    script = (
+        "import sys; sys.modules['artiq'] = None\n"
+        "from qsq_core.lab import *\n"
+        "print(*dir())\n"
+        "del sys.modules['artiq']; import qsq_core.sim\n"
+        "from qsq_core.lab import *\n"
+        "print(*dir())"
+    )
+    printed = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    without, with_artiq = (set(line.split()) for line in printed.stdout.splitlines())
+    assert {"Calibration", "current_calibration", "load_experiment", "Request", "Settings"} <= without
+    assert "Apparatus" not in without
+    assert set(dir(import_module("qsq_core.lab"))) <= with_artiq
+
+
 def test_the_experiments_and_examples_use_public_names_only():
+    import_module("qsq_core.sim")  # Without ARTIQ or its stand-in, the lab offers fewer names.
     for file in [*(ROOT / "repository").glob("*.py"), *(ROOT / "examples").rglob("*.py")]:
         for name in set(imports(file)) - PUBLIC:
             module, _, member = name.rpartition(".")

@@ -11,7 +11,6 @@ from qsq_core.base._checks import (
     require_positive,
     require_probability,
 )
-from qsq_core.base._door import door
 from qsq_core.base._json_record import JsonRecord
 from qsq_core.base._master_files import (
     BUILT_IN_APPARATUS,

@@ -1,24 +1,34 @@
 """What a lab writes its experiments with; see docs/writing-experiments.md.
 
-ARTIQ is loaded only by the names that need it.
+The names are listed in `__init__.pyi`, and each loads on first use. Where ARTIQ is not installed, `import *`
+gives only the names that work without it.
 """
 
-from typing import TYPE_CHECKING
+from typing import Any
 
-from qsq_core.base import door
+import lazy_loader
 
-if TYPE_CHECKING:
-    from qsq_core.base import load_experiment
-    from qsq_core.lab.acquisition import Protocol, Request, SettingsChanged
-    from qsq_core.lab.apparatus import Apparatus, LabFault, Settings
-    from qsq_core.lab.calibration import Calibration, current_calibration
-    from qsq_core.lab.experiment import QsqExperiment, parse_lengths, set_up_lab, whole_number
-    from qsq_core.lab.protocols import (
-        ApparatusCheck,
-        DetectionSweep,
-        GateCertification,
-        Overnight,
-        Recalibration,
-    )
-else:
-    __getattr__, __all__ = door(__name__)
+from qsq_core.base import load_experiment
+
+_load, _, _lazy_names = lazy_loader.attach_stub(__name__, __file__)
+
+
+def __dir__() -> list[str]:
+    return sorted([*_lazy_names, "load_experiment"])
+
+
+def __getattr__(name: str) -> Any:
+    # Worked out each time, because importing `qsq_core.sim` later can add a stand-in for ARTIQ.
+    if name == "__all__":
+        return [each for each in __dir__() if each in globals() or _loads(each)]
+    return _load(name)
+
+
+def _loads(name: str) -> bool:
+    try:
+        _load(name)
+    except ModuleNotFoundError as error:
+        if (error.name or "").partition(".")[0] != "artiq":
+            raise
+        return False
+    return True

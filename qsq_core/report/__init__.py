@@ -1,10 +1,6 @@
 """Results for people to read. The numerical studies are here, and the rest is in the folders below."""
 
-from typing import TYPE_CHECKING
+import lazy_loader
 
-from qsq_core.base import door
-
-if TYPE_CHECKING:
-    from qsq_core.report._studies import fit_study, gauge_study, nines_study, shots_study, subsample_study
-else:
-    __getattr__, __all__ = door(__name__)
+# Names load on first use, so that the folders below load without the studies.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,20 +1,6 @@
 """From requests to recorded blocks of shots: the kernel, its link to the host, and the recorder."""
 
-from typing import TYPE_CHECKING
+import lazy_loader
 
-from qsq_core.base import door
-
-if TYPE_CHECKING:
-    from qsq_core.lab.acquisition._blocks import Acquisition
-    from qsq_core.lab.acquisition._dashboard import APPLETS, DEFAULT_APPLETS, Dashboard
-    from qsq_core.lab.acquisition._recorder import Recorder
-    from qsq_core.lab.acquisition._requests import (
-        MAX_RUN_SHOTS,
-        MIN_RAMSEY_WAIT,
-        Protocol,
-        Request,
-        SettingsChanged,
-    )
-    from qsq_core.lab.acquisition._timing import Costs
-else:
-    __getattr__, __all__ = door(__name__)
+# Names load on first use, since the kernel needs ARTIQ and a request does not.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

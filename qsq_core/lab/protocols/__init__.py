@@ -1,14 +1,7 @@
 """Certification, the detection sweep and recalibration, as protocols that compose."""
 
-from typing import TYPE_CHECKING
-
-from qsq_core.base import door
-
-if TYPE_CHECKING:
-    from qsq_core.lab.protocols._apparatus_check import CHECK_KEY, ApparatusCheck
-    from qsq_core.lab.protocols._certification import GateCertification
-    from qsq_core.lab.protocols._detection_sweep import DetectionSweep
-    from qsq_core.lab.protocols._overnight import Overnight
-    from qsq_core.lab.protocols._recalibration import Recalibration
-else:
-    __getattr__, __all__ = door(__name__)
+from qsq_core.lab.protocols._apparatus_check import CHECK_KEY, ApparatusCheck
+from qsq_core.lab.protocols._certification import GateCertification
+from qsq_core.lab.protocols._detection_sweep import DetectionSweep
+from qsq_core.lab.protocols._overnight import Overnight
+from qsq_core.lab.protocols._recalibration import Recalibration

@@ -1,13 +1,6 @@
 """What every report is made of: tables, plots, pages and plain text."""
 
-from typing import TYPE_CHECKING
+import lazy_loader
 
-from qsq_core.base import door
-
-if TYPE_CHECKING:
-    from qsq_core.report.layout._figures import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, save_plots
-    from qsq_core.report.layout._page import render
-    from qsq_core.report.layout._parts import Plot, Supplement, Table
-    from qsq_core.report.layout._plain_text import format_table, wrap
-else:
-    __getattr__, __all__ = door(__name__)
+# Names load on first use, since only plots and pages need Matplotlib and Jinja.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

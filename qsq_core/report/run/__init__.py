@@ -1,13 +1,6 @@
 """The result of one run or file, as text, JSON, figures and a page."""
 
-from typing import TYPE_CHECKING
+import lazy_loader
 
-from qsq_core.base import door
-
-if TYPE_CHECKING:
-    from qsq_core.report.run._html import as_html
-    from qsq_core.report.run._plots import plots_of
-    from qsq_core.report.run._summary import Summary, summarize
-    from qsq_core.report.run._text import as_text
-else:
-    __getattr__, __all__ = door(__name__)
+# Names load on first use, since only plots and pages need Matplotlib and Jinja.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,12 +1,6 @@
 """Runs experiments without a master: scheduler, datasets, and a whole simulated night."""
 
-from typing import TYPE_CHECKING
+import lazy_loader
 
-from qsq_core.base import door
-
-if TYPE_CHECKING:
-    from qsq_core.sim.host._datasets import Datasets
-    from qsq_core.sim.host._night import DARK_SPELL, DEFAULT_DRIFT, Night, play_night, troubled_lab
-    from qsq_core.sim.host._runner import Arguments, Host, Outcome, unused_path
-else:
-    __getattr__, __all__ = door(__name__)
+# Names load on first use, since the runner needs ARTIQ, or the stand-in that lies below this folder.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,16 +1,9 @@
 """The physics: a ⁴⁰Ca⁺ ion that sees timed light and answers with photons."""
 
-from typing import TYPE_CHECKING
-
-from qsq_core.base import door
-
-if TYPE_CHECKING:
-    from qsq_core.sim.ion._bloch import NS, Dynamics, Tone
-    from qsq_core.sim.ion._conditions import MAINS_PERIOD, Surroundings, random_times
-    from qsq_core.sim.ion._detector import Detector
-    from qsq_core.sim.ion._optical import OpticalIon
-    from qsq_core.sim.ion._parameters import BEAMS, COOL, PUMP, QUENCH, RAMAN, REPUMP, SHELVE, Parameters
-    from qsq_core.sim.ion._trajectory import Ion
-    from qsq_core.sim.ion._truth import Gate, true_gate
-else:
-    __getattr__, __all__ = door(__name__)
+from qsq_core.sim.ion._bloch import NS, Dynamics, Tone
+from qsq_core.sim.ion._conditions import MAINS_PERIOD, Surroundings, random_times
+from qsq_core.sim.ion._detector import Detector
+from qsq_core.sim.ion._optical import OpticalIon
+from qsq_core.sim.ion._parameters import BEAMS, COOL, PUMP, QUENCH, RAMAN, REPUMP, SHELVE, Parameters
+from qsq_core.sim.ion._trajectory import Ion
+from qsq_core.sim.ion._truth import Gate, true_gate

@@ -1,46 +1,39 @@
 """Counts of outcomes, the rounds that took them, their confidence intervals, and fits to them."""
 
-from typing import TYPE_CHECKING
-
-from qsq_core.base import door
-
-if TYPE_CHECKING:
-    from qsq_core.theory.counts._binned_signal import BinnedSignal
-    from qsq_core.theory.counts._draws import LONGEST_DRAW, Draw, Shots, tally_ones
-    from qsq_core.theory.counts._intervals import (
-        claimed_box,
-        claimed_combs,
-        clopper_pearson,
-        covering_box,
-        paper_box,
-        point_box,
-    )
-    from qsq_core.theory.counts._rounds import (
-        METHODS,
-        MIN_SHOTS,
-        Budget,
-        Claim,
-        Options,
-        Round,
-        finished_rounds,
-    )
-    from qsq_core.theory.counts._signal_fit import (
-        Array,
-        Posterior,
-        Prior,
-        SignalFit,
-        fit_signal,
-        posterior,
-        warm_posterior,
-    )
-    from qsq_core.theory.counts._tallies import (
-        CountRecord,
-        SignalPoint,
-        Tally,
-        ideal_outcome,
-        pool,
-        rate_variance,
-        signal,
-    )
-else:
-    __getattr__, __all__ = door(__name__)
+from qsq_core.theory.counts._binned_signal import BinnedSignal
+from qsq_core.theory.counts._draws import LONGEST_DRAW, Draw, Shots, tally_ones
+from qsq_core.theory.counts._intervals import (
+    claimed_box,
+    claimed_combs,
+    clopper_pearson,
+    covering_box,
+    paper_box,
+    point_box,
+)
+from qsq_core.theory.counts._rounds import (
+    METHODS,
+    MIN_SHOTS,
+    Budget,
+    Claim,
+    Options,
+    Round,
+    finished_rounds,
+)
+from qsq_core.theory.counts._signal_fit import (
+    Array,
+    Posterior,
+    Prior,
+    SignalFit,
+    fit_signal,
+    posterior,
+    warm_posterior,
+)
+from qsq_core.theory.counts._tallies import (
+    CountRecord,
+    SignalPoint,
+    Tally,
+    ideal_outcome,
+    pool,
+    rate_variance,
+    signal,
+)

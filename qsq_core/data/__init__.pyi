@@ -1,0 +1,12 @@
+from ._cycle_history import (
+    History as History,
+    read_history as read_history,
+    recent_cycles as recent_cycles,
+    write_history_csv as write_history_csv,
+)
+from ._export import (
+    counts_of as counts_of,
+    record_count as record_count,
+    write_csv as write_csv,
+    write_jsonl as write_jsonl,
+)

@@ -1,0 +1,22 @@
+from ._result import (
+    AS_STORED as AS_STORED,
+    Counts as Counts,
+    Overrides as Overrides,
+    Result as Result,
+    analyze_counts as analyze_counts,
+    analyze_run as analyze_run,
+    certify_stage as certify_stage,
+    describe_early_end as describe_early_end,
+    main_stage as main_stage,
+    stage_counts as stage_counts,
+)
+from ._sweep_counts import (
+    SWEEP_STAGE as SWEEP_STAGE,
+    WindowCertificates as WindowCertificates,
+    certification_stages as certification_stages,
+    is_suspect as is_suspect,
+    sweep_advice as sweep_advice,
+    sweep_counts as sweep_counts,
+    sweep_result as sweep_result,
+    window_certificates as window_certificates,
+)

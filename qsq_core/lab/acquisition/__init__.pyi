@@ -1,0 +1,11 @@
+from ._blocks import Acquisition as Acquisition
+from ._dashboard import APPLETS as APPLETS, DEFAULT_APPLETS as DEFAULT_APPLETS, Dashboard as Dashboard
+from ._recorder import Recorder as Recorder
+from ._requests import (
+    MAX_RUN_SHOTS as MAX_RUN_SHOTS,
+    MIN_RAMSEY_WAIT as MIN_RAMSEY_WAIT,
+    Protocol as Protocol,
+    Request as Request,
+    SettingsChanged as SettingsChanged,
+)
+from ._timing import Costs as Costs

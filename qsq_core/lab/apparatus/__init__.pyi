@@ -1,0 +1,24 @@
+from ._blame import (
+    differing_part as differing_part,
+    explain_exception as explain_exception,
+    precompile as precompile,
+)
+from ._devices import NamedDevices as NamedDevices, require_device as require_device
+from ._faults import (
+    ApparatusChanged as ApparatusChanged,
+    CounterFault as CounterFault,
+    DdsFault as DdsFault,
+    IonLost as IonLost,
+    LabFault as LabFault,
+    TimingFault as TimingFault,
+)
+from ._interface import (
+    GRID_MU as GRID_MU,
+    SETTERS as SETTERS,
+    TURN as TURN,
+    Apparatus as Apparatus,
+    on_grid as on_grid,
+)
+from ._ndscan import adapt as adapt
+from ._settings import LIMITS as LIMITS, SCALES as SCALES, UNITS as UNITS, Settings as Settings
+from ._vetting import vet_kernels as vet_kernels, vet_methods as vet_methods

@@ -1,0 +1,9 @@
+from ._datasets import Datasets as Datasets
+from ._night import (
+    DARK_SPELL as DARK_SPELL,
+    DEFAULT_DRIFT as DEFAULT_DRIFT,
+    Night as Night,
+    play_night as play_night,
+    troubled_lab as troubled_lab,
+)
+from ._runner import Arguments as Arguments, Host as Host, Outcome as Outcome, unused_path as unused_path

@@ -7,13 +7,13 @@ from typing import Any
 
 from qsq_core.base import InputError
 from qsq_core.cli._terminal import print_note
-from qsq_core.sim.host import Datasets, standin
+from qsq_core.sim.host import HostDatasets, standin
 
 FILE_NAME = "dataset_db.mdb"
 
 
 @contextmanager
-def lab_datasets(datasets: Datasets, path: Path | None, settings: dict[str, float]) -> Iterator[None]:
+def lab_datasets(datasets: HostDatasets, path: Path | None, settings: dict[str, float]) -> Iterator[None]:
     """Fill `datasets` from the database at `path` and from `settings`, and store the persistent changes.
 
     With `settings` the run is a trial, and stores nothing: its results belong to values that the lab lacks.

@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 from qsq_core.base import InputError
-from qsq_core.lab.calibration import Datasets, Runs, chained_runs
+from qsq_core.lab.calibration import DatasetAccess, Runs, chained_runs
 
 CONNECT_TIMEOUT = 5.0
 # Longer than the 20 s for which the master waits when it examines a file.
@@ -41,7 +41,7 @@ class Master:
 
     def __init__(self, address: str, runner: asyncio.Runner, clients: Mapping[str, Any]) -> None:
         self._address, self._runner, self._clients = address, runner, clients
-        self.datasets = Datasets(self._dataset, self._persist, self._broadcast)
+        self.datasets = DatasetAccess(self._dataset, self._persist, self._broadcast)
 
     def call(self, target: str, method: str, *args: Any) -> Any:
         """A failure of any kind, here or in the master, becomes an InputError whose cause it is."""

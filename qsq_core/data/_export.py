@@ -16,13 +16,13 @@ from typing import Any, TextIO
 import numpy as np
 
 from qsq_core.base import InputError
-from qsq_core.data.analysis import Counts, main_stage, stage_counts
+from qsq_core.data.analysis import GateCounts, main_stage, stage_counts
 from qsq_core.data.importers import describe_labels
 from qsq_core.data.record import Run, quoted
 from qsq_core.theory.counts import ideal_outcome
 
 
-def counts_of(run: Run, stage: str | None = None) -> Counts:
+def counts_of(run: Run, stage: str | None = None) -> GateCounts:
     """The counts of one certification, or of a scan. Stages differ in their settings, so none are pooled."""
     main = main_stage(run)
     stages = [item.stage for item in run.certifications] or ([] if main is None else [main])
@@ -35,7 +35,7 @@ def counts_of(run: Run, stage: str | None = None) -> Counts:
     return replace(stage_counts(run)[chosen], origin={"backend": backend})
 
 
-def write_jsonl(groups: Sequence[Counts], file: TextIO) -> None:
+def write_jsonl(groups: Sequence[GateCounts], file: TextIO) -> None:
     for row in _rows(groups):
         length, time, gate = row.pop("n"), row["unix_time"], row["gate"]
         ideal = 0.5 if length % 2 else ideal_outcome(length)
@@ -51,7 +51,7 @@ def write_jsonl(groups: Sequence[Counts], file: TextIO) -> None:
         file.write(json.dumps(record | row) + "\n")
 
 
-def write_csv(groups: Sequence[Counts], file: TextIO) -> None:
+def write_csv(groups: Sequence[GateCounts], file: TextIO) -> None:
     writer = csv.writer(file, lineterminator="\n")
     for index, row in enumerate(_rows(groups)):
         if index == 0:
@@ -64,14 +64,14 @@ def csv_text(text: str) -> str:
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) or text[:1] in ("\t", "\r") else text
 
 
-def _rows(groups: Sequence[Counts]) -> Iterator[dict[str, Any]]:
+def _rows(groups: Sequence[GateCounts]) -> Iterator[dict[str, Any]]:
     marks = list(map(_marks, groups))
     used = [name for name in marks[0] if any(mark[name] is not None for mark in marks)]
     for counts, mark in zip(groups, marks, strict=True):
         yield from _group_rows(counts, {name: mark[name] for name in used})
 
 
-def _marks(counts: Counts) -> dict[str, Any]:
+def _marks(counts: GateCounts) -> dict[str, Any]:
     settings = {name: value for name, value in counts.labels.items() if name not in ("gate", "qubit")}
     return {
         "qubit": counts.labels.get("qubit"),
@@ -80,7 +80,7 @@ def _marks(counts: Counts) -> dict[str, Any]:
     }
 
 
-def _group_rows(counts: Counts, marks: dict[str, Any]) -> Iterator[dict[str, Any]]:
+def _group_rows(counts: GateCounts, marks: dict[str, Any]) -> Iterator[dict[str, Any]]:
     for length, shots, ones, lost, index, time, suspect in _tallies(counts):
         yield {
             "n": length,
@@ -99,7 +99,7 @@ def _group_rows(counts: Counts, marks: dict[str, Any]) -> Iterator[dict[str, Any
         }
 
 
-def _tallies(counts: Counts) -> Iterator[tuple[int, int, int, int, int, float | None, bool]]:
+def _tallies(counts: GateCounts) -> Iterator[tuple[int, int, int, int, int, float | None, bool]]:
     """One for each block, or for each length of a block whose shots drew theirs."""
     for block in counts.played:
         lengths, places = np.unique(block.lengths, return_inverse=True)
@@ -121,5 +121,5 @@ def _tallies(counts: Counts) -> Iterator[tuple[int, int, int, int, int, float | 
         )
 
 
-def record_count(groups: Sequence[Counts]) -> int:
+def record_count(groups: Sequence[GateCounts]) -> int:
     return sum(1 for counts in groups for _ in _tallies(counts))

@@ -1,6 +1,6 @@
 from ._result import (
     AS_STORED as AS_STORED,
-    Counts as Counts,
+    GateCounts as GateCounts,
     Overrides as Overrides,
     Result as Result,
     analyze_counts as analyze_counts,

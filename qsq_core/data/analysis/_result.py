@@ -56,7 +56,7 @@ AS_STORED = Overrides()
 
 
 @dataclass(frozen=True, kw_only=True)
-class Counts:
+class GateCounts:
     """The records of one gate under one set of conditions, with what their source says about them."""
 
     records: Sequence[CountRecord]
@@ -91,7 +91,7 @@ class Result:
     source: str = ""
 
 
-def analyze_counts(counts: Counts, overrides: Overrides = AS_STORED) -> Result:
+def analyze_counts(counts: GateCounts, overrides: Overrides = AS_STORED) -> Result:
     if overrides.threshold is not None:
         raise InputError("a new threshold needs each shot's photon count, and these data hold only outcomes")
     certificate = _qualified(certify(counts.records, overrides.applied_to(Options())), counts)
@@ -159,7 +159,7 @@ def main_stage(run: Run) -> str | None:
     return conditions.pop()[0] if len(conditions) == 1 else None
 
 
-def stage_counts(run: Run, threshold: int | None = None) -> dict[str, Counts]:
+def stage_counts(run: Run, threshold: int | None = None) -> dict[str, GateCounts]:
     """The count records of each stage, at the stored thresholds unless another is given."""
     records: dict[str, list[CountRecord]] = {item.stage: [] for item in run.certifications}
     suspect: dict[str, set[int]] = {}
@@ -181,7 +181,7 @@ def stage_counts(run: Run, threshold: int | None = None) -> dict[str, Counts]:
             taken.append(block.count_record(threshold))
     fidelities = {c.stage: c.true_fidelity for c in run.certifications if c.true_fidelity is not None}
     return {
-        stage: Counts(
+        stage: GateCounts(
             records=taken,
             played=played.get(stage, ()),
             suspect_played=faulty[stage] if stage in played else 0,
@@ -198,7 +198,9 @@ def describe_early_end(run: Run) -> str:
     return f"{_EARLY_ENDS[run.ending]}, so its data are partial.{cause}"
 
 
-def _explain_early_end(certificate: Certificate, certification: Certification, counts: Counts) -> Certificate:
+def _explain_early_end(
+    certificate: Certificate, certification: Certification, counts: GateCounts
+) -> Certificate:
     """The theory sees only that shots are lacking, and would advise a plan that the run already had."""
     rounds = certification.rounds
     if certificate.robust or (
@@ -212,7 +214,7 @@ def _explain_early_end(certificate: Certificate, certification: Certification, c
     return replace(certificate, advice=advice, caveats=caveats)
 
 
-def _certify(certification: Certification, counts: Counts, overrides: Overrides) -> Certificate:
+def _certify(certification: Certification, counts: GateCounts, overrides: Overrides) -> Certificate:
     stored = certification.options
     options = overrides.applied_to(stored)
     # The rounds commit to the intervals of one method, j and ℓ. Any other choice is made after the fact.
@@ -221,7 +223,7 @@ def _certify(certification: Certification, counts: Counts, overrides: Overrides)
     return _qualified(certify(counts.records, options, rounds, counts.played), counts)
 
 
-def _qualified(certificate: Certificate, counts: Counts) -> Certificate:
+def _qualified(certificate: Certificate, counts: GateCounts) -> Certificate:
     if counts.true_fidelity is not None:
         certificate = replace(certificate, simulation=Simulation(counts.true_fidelity))
     if suspect := counts.suspect_played or len(counts.suspect):

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qsq_core.base import MAX_LENGTH, InputError
-from qsq_core.data.analysis import Counts
+from qsq_core.data.analysis import GateCounts
 from qsq_core.data.importers._collect import Collector
 from qsq_core.data.importers._columns import OUTCOMES, SHARES, STAND_INS, Row, role_of
 from qsq_core.data.importers._ndscan import is_unfinished, points_of
@@ -19,8 +19,8 @@ from qsq_core.data.record import (
     MAX_RECORDS,
     MAX_STORED_SHOTS,
     SCHEMA_KEY,
-    Datasets,
     ForeignFile,
+    ResultsFile,
     Run,
     located,
     open_results,
@@ -31,7 +31,7 @@ from qsq_core.theory.certify import Caveat
 _LISTED = 6
 
 
-def read_artiq(path: Path, reading: Reading) -> Run | list[Counts]:
+def read_artiq(path: Path, reading: Reading) -> Run | list[GateCounts]:
     with open_results(path) as datasets:
         return datasets.run() if SCHEMA_KEY in datasets else _Scan(datasets, reading, path).read()
 
@@ -39,7 +39,7 @@ def read_artiq(path: Path, reading: Reading) -> Run | list[Counts]:
 class _Scan:
     """The datasets that have an entry for each point are the columns of a table."""
 
-    def __init__(self, datasets: Datasets, reading: Reading, path: Path) -> None:
+    def __init__(self, datasets: ResultsFile, reading: Reading, path: Path) -> None:
         self._datasets, self._reading, self._path = datasets, reading, path
         self._shapes = {
             key: tuple(n for n in shape if n != 1)
@@ -50,7 +50,7 @@ class _Scan:
         self._points = points_of(datasets, self._shapes | self._texts)
         self._collector = Collector("ndscan scan" if self._points else "ARTIQ results file", reading)
 
-    def read(self) -> list[Counts]:
+    def read(self) -> list[GateCounts]:
         lengths, counts = self._choose()
         collector = self._collector
         collector.origin |= {"lengths": lengths, "counts": counts}

@@ -8,7 +8,7 @@ from itertools import pairwise
 from typing import Any
 
 from qsq_core.base import MAX_LENGTH, InputError
-from qsq_core.data.analysis import Counts
+from qsq_core.data.analysis import GateCounts
 from qsq_core.data.importers._columns import Row
 from qsq_core.data.importers._labels import Labeller, Labels, NotAQuiz, gate_family
 from qsq_core.data.importers._reading import Reading
@@ -112,7 +112,7 @@ class Collector:
     def cut_off(self, line: int) -> None:
         self.caveats.append(Caveat("cut_off", f"Line {line}, the last, is cut off and was left out."))
 
-    def finish(self) -> list[Counts]:
+    def finish(self) -> list[GateCounts]:
         """The counts of each gate, qubit and setting, in the order of the file."""
         self.caveats += rounding_caveats(self._shares)
         indices = self._labeller.groups((block.labels, block.length, block.place) for block in self._blocks)
@@ -199,7 +199,7 @@ class Collector:
                 "for each value."
             )
 
-    def _group(self, key: Labels, blocks: list[_Block], notes: tuple[str, ...], is_named: bool) -> Counts:
+    def _group(self, key: Labels, blocks: list[_Block], notes: tuple[str, ...], is_named: bool) -> GateCounts:
         reason = "Odd lengths have no right outcome, so their rows must count outcome 0 or 1."
         odd = odd_caveats(reason, (block.length for block in blocks if not block.is_clear))
         blocks = [block for block in blocks if block.is_clear]
@@ -214,7 +214,7 @@ class Collector:
             origin["gate"] = gate_family(labels["gate"])
         if self.reading.prepared is not None:
             origin["prepared state"] = self.reading.prepared
-        return Counts(
+        return GateCounts(
             records=records,
             suspect=frozenset(index for index, block in enumerate(blocks) if block.suspect),
             caveats=tuple(caveats),

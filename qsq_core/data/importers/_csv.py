@@ -7,7 +7,7 @@ from contextlib import suppress
 from itertools import chain, islice
 
 from qsq_core.base import InputError
-from qsq_core.data.analysis import Counts
+from qsq_core.data.analysis import GateCounts
 from qsq_core.data.importers._collect import Collector
 from qsq_core.data.importers._columns import COUNTS, SHARES, STAND_INS, Columns, can_give_counts, roles_of
 from qsq_core.data.importers._reading import Reading
@@ -32,7 +32,7 @@ def has_header(text: str, reading: Reading) -> bool:
     return False
 
 
-def read_csv(text: str, reading: Reading) -> list[Counts]:
+def read_csv(text: str, reading: Reading) -> list[GateCounts]:
     header_line, delimiter, header = _find_header(text, reading)
     rows = _rows(text, header_line, delimiter)
     sample = list(islice(rows, _SAMPLE_ROWS))

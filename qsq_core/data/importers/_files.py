@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from qsq_core.base import InputError
-from qsq_core.data.analysis import AS_STORED, Counts, Overrides, Result, analyze_counts, analyze_run
+from qsq_core.data.analysis import AS_STORED, GateCounts, Overrides, Result, analyze_counts, analyze_run
 from qsq_core.data.importers._csv import has_header, read_csv
 from qsq_core.data.importers._json import is_json, read_json
 from qsq_core.data.importers._labels import describe_labels
@@ -73,7 +73,7 @@ def analyze(
         result = _analyze(data, overrides, path_or_records)
     else:
         reading.refuse("these are count records, not a file")
-        result = analyze_counts(Counts(records=_records(path_or_records)), overrides)
+        result = analyze_counts(GateCounts(records=_records(path_or_records)), overrides)
     if result.certificate is None:
         raise InputError(
             f"{result.source}: this run has no single certificate; `qsq analyze` shows its results"
@@ -93,7 +93,7 @@ def analyze_all(path: str | os.PathLike[str], overrides: Overrides, reading: Rea
     return [_analyze(data, overrides, path) for data in ([found] if isinstance(found, Run) else found)]
 
 
-def read_file(file: str | os.PathLike[str], reading: Reading = AS_WRITTEN) -> Run | Counts:
+def read_file(file: str | os.PathLike[str], reading: Reading = AS_WRITTEN) -> Run | GateCounts:
     """For callers that take one gate only."""
     found = read_all(file, reading)
     if isinstance(found, Run):
@@ -107,7 +107,7 @@ def read_file(file: str | os.PathLike[str], reading: Reading = AS_WRITTEN) -> Ru
     return found[0]
 
 
-def read_all(file: str | os.PathLike[str], reading: Reading = AS_WRITTEN) -> Run | list[Counts]:
+def read_all(file: str | os.PathLike[str], reading: Reading = AS_WRITTEN) -> Run | list[GateCounts]:
     """One of our runs with its raw shots, or the counts in another program's file. Errors name the file."""
     path = Path(file)
     with located(path):
@@ -151,8 +151,8 @@ def files_in(folder: Path, on_error: Callable[[InputError], None]) -> list[Path]
     return sorted(found)
 
 
-def _analyze(data: Run | Counts, overrides: Overrides, path: str | os.PathLike[str]) -> Result:
-    if isinstance(data, Counts) and "threshold" in data.origin:
+def _analyze(data: Run | GateCounts, overrides: Overrides, path: str | os.PathLike[str]) -> Result:
+    if isinstance(data, GateCounts) and "threshold" in data.origin:
         # The reader has sorted the shots with it.
         overrides = replace(overrides, threshold=None)
     with located(path):
@@ -170,7 +170,7 @@ def _records(given: Iterable[CountRecord]) -> list[CountRecord]:
     return records
 
 
-def _read_text(path: Path, reading: Reading) -> list[Counts]:
+def _read_text(path: Path, reading: Reading) -> list[GateCounts]:
     if path.stat().st_size > MAX_TEXT_BYTES:
         raise InputError(f"a text file may hold {MAX_TEXT_BYTES // 2**20} MiB at most")
     text = decode(_read_bytes(path, MAX_TEXT_BYTES))

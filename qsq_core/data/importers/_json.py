@@ -7,7 +7,7 @@ from functools import lru_cache
 from typing import Any
 
 from qsq_core.base import MAX_LENGTH, InputError
-from qsq_core.data.analysis import Counts
+from qsq_core.data.analysis import GateCounts
 from qsq_core.data.importers._collect import Collector
 from qsq_core.data.importers._columns import OUTCOMES, STAND_INS, Columns, Row, roles_of
 from qsq_core.data.importers._reading import Reading
@@ -39,7 +39,7 @@ def is_json(opening: str) -> bool:
     return _FIRST_RECORD.search(opening) is not None
 
 
-def read_json(text: str, reading: Reading) -> list[Counts]:
+def read_json(text: str, reading: Reading) -> list[GateCounts]:
     collector = Collector("JSON", reading)
     text = _CAPITAL_CONSTANTS.sub(lambda match: match[0].lower(), text)
     has_records, stray = False, 0

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from qsq_core.data.importers._columns import role_of
-from qsq_core.data.record import Datasets
+from qsq_core.data.record import ResultsFile
 
 _POINTS = re.compile(r"(.*)points\.(?:axis_(\d{1,3})|channel_(.+))")
 
@@ -20,7 +20,7 @@ class Point(NamedTuple):
     unit: str = ""
 
 
-def points_of(datasets: Datasets, keys: Iterable[str]) -> dict[str, Point]:
+def points_of(datasets: ResultsFile, keys: Iterable[str]) -> dict[str, Point]:
     points = {}
     for match in filter(None, map(_POINTS.fullmatch, keys)):
         if match[3]:
@@ -38,5 +38,5 @@ def points_of(datasets: Datasets, keys: Iterable[str]) -> dict[str, Point]:
     return points
 
 
-def is_unfinished(datasets: Datasets, scan: str) -> bool:
+def is_unfinished(datasets: ResultsFile, scan: str) -> bool:
     return f"{scan}completed" in datasets and not datasets.read(f"{scan}completed", 1)

@@ -7,7 +7,7 @@ from itertools import groupby
 from typing import Any
 
 from qsq_core.base import InputError
-from qsq_core.data.analysis import Counts
+from qsq_core.data.analysis import GateCounts
 from qsq_core.data.importers._circuits import MIXED, read_circuit
 from qsq_core.data.importers._collect import BLOCK_SHOTS, NEVER_MEASURED, Collector
 from qsq_core.data.importers._columns import COUNTS, SHARES, Row, role_of
@@ -45,7 +45,7 @@ def has_circuit_rows(opening: str) -> bool:
     return bool(_PLAIN_ROW.search(opening) or (has_circuits and _DIRECTIVE.search(opening)))
 
 
-def read_pygsti(text: str, reading: Reading) -> list[Counts]:
+def read_pygsti(text: str, reading: Reading) -> list[GateCounts]:
     reading.refuse("a pyGSTi data set names its own columns", but=("gate", "qubit", "prepared"))
     reader = _Reader(Collector("pyGSTi data set", reading))
     for line, content, series in _entries(text):

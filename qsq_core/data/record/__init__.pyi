@@ -33,7 +33,7 @@ from ._cycle import (
     published_cycles as published_cycles,
 )
 from ._file_faults import ForeignFile as ForeignFile, located as located, quoted as quoted
-from ._hdf5 import Datasets as Datasets, open_results as open_results, read_hdf5 as read_hdf5
+from ._hdf5 import ResultsFile as ResultsFile, open_results as open_results, read_hdf5 as read_hdf5
 from ._header import (
     member as member,
     require_fidelity as require_fidelity,

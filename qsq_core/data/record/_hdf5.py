@@ -16,7 +16,7 @@ from qsq_core.data.record._run import Run
 from qsq_core.data.record._schema import SCHEMA_KEY, SHOT_PREFIX, from_datasets
 
 
-class Datasets:
+class ResultsFile:
     """The datasets of an open results file. `expid` is PYON, which takes `eval`, so it is never read."""
 
     def __init__(self, group: h5py.Group) -> None:
@@ -54,7 +54,7 @@ def read_hdf5(path: str | os.PathLike[str], *, blocks: bool = True) -> Run:
 
 
 @contextmanager
-def open_results(path: str | os.PathLike[str]) -> Iterator[Datasets]:
+def open_results(path: str | os.PathLike[str]) -> Iterator[ResultsFile]:
     """Any fault while the file is open becomes an InputError that names it."""
     try:
         # Without locking, files on read-only and network drives open too.
@@ -62,7 +62,7 @@ def open_results(path: str | os.PathLike[str]) -> Iterator[Datasets]:
             group = _own(file, "datasets")
             if not isinstance(group, h5py.Group):
                 raise ForeignFile("this HDF5 file is not an ARTIQ result: it has no group 'datasets'")
-            yield Datasets(group)
+            yield ResultsFile(group)
     except InputError as error:
         raise type(error)(f"{path}: {error}") from None
     # h5py maps the library's errors on damaged files to all of these.

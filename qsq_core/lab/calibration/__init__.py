@@ -1,7 +1,7 @@
 """The calibration store, the rules for changing it, the schedule of cycles, and the watch over them."""
 
 from qsq_core.lab.calibration._contradiction import contradiction
-from qsq_core.lab.calibration._datasets import Datasets
+from qsq_core.lab.calibration._datasets import DatasetAccess
 from qsq_core.lab.calibration._rules import Decision, StepLimits, Trial, decide
 from qsq_core.lab.calibration._schedule import (
     DEFAULT_PRIORITY,

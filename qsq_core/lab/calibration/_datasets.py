@@ -13,7 +13,7 @@ _PAUSE = 0.02
 
 
 @dataclass(frozen=True)
-class Datasets:
+class DatasetAccess:
     """`get(key)` gives a dataset or None. What `broadcast` writes lasts only as long as the master does."""
 
     get: Callable[[str], Any]
@@ -21,7 +21,7 @@ class Datasets:
     broadcast: Callable[[str, Any], None]
 
     @classmethod
-    def of(cls, experiment: Any) -> "Datasets":
+    def of(cls, experiment: Any) -> "DatasetAccess":
         # Nothing is archived: a run's own copy of a dataset would hide later edits from it.
         return cls(
             lambda key: experiment.get_dataset(key, None, archive=False),

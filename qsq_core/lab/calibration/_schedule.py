@@ -21,7 +21,7 @@ from qsq_core.data.record import (
     require_time,
     to_json,
 )
-from qsq_core.lab.calibration._datasets import Datasets
+from qsq_core.lab.calibration._datasets import DatasetAccess
 
 # Below ARTIQ's default of 0, so that anything a person submits goes first.
 DEFAULT_PRIORITY = -10
@@ -125,12 +125,12 @@ class Standing:
         return overdue(self.plan.due, now) + blocked
 
 
-def write_plan(datasets: Datasets, plan: Plan) -> None:
+def write_plan(datasets: DatasetAccess, plan: Plan) -> None:
     datasets.persist(PLAN_KEY, to_json({"format": 1, **asdict(plan)}), None)
     datasets.broadcast(SESSION_KEY, True)
 
 
-def write_stop(datasets: Datasets, plan: Plan, time: float, reason: str) -> None:
+def write_stop(datasets: DatasetAccess, plan: Plan, time: float, reason: str) -> None:
     datasets.persist(STOP_KEY, to_json({"format": 1, **asdict(Stop(plan.chain, time, reason))}), None)
 
 

@@ -15,7 +15,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from qsq_core.base import InputError, require_positive
 from qsq_core.data.record import READOUT, RECORD_KEY, TUNED, Entry, Record, Verdict
-from qsq_core.lab.calibration._datasets import Datasets
+from qsq_core.lab.calibration._datasets import DatasetAccess
 
 # Every reader fetches the whole record. Older entries remain in the result files of their runs.
 KEPT_ENTRIES = 200
@@ -56,10 +56,10 @@ class Store:
 
     @classmethod
     def of(cls, experiment: Any) -> "Store":
-        return cls.on(Datasets.of(experiment))
+        return cls.on(DatasetAccess.of(experiment))
 
     @classmethod
-    def on(cls, datasets: Datasets, *, from_outside: bool = False) -> "Store":
+    def on(cls, datasets: DatasetAccess, *, from_outside: bool = False) -> "Store":
         """`from_outside` is for a command, which the scheduler does not keep apart from the runs."""
         return cls(datasets.get, datasets.persist, partial(datasets.turn, from_outside))
 

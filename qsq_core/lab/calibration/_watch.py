@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 from qsq_core.base import InputError
 from qsq_core.data.record import EXPERIMENT, duration, local_time
-from qsq_core.lab.calibration._datasets import Datasets
+from qsq_core.lab.calibration._datasets import DatasetAccess
 from qsq_core.lab.calibration._schedule import Plan, Runs, Standing, write_plan, write_stop
 from qsq_core.lab.calibration._status import Overview
 
@@ -25,7 +25,7 @@ ALERT_RETRY = 60.0
 
 
 class Master(Protocol):
-    datasets: Datasets
+    datasets: DatasetAccess
 
     def call(self, target: str, method: str, *args: Any) -> Any: ...
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from qsq_core.data.record import DEFAULT_EVERY, DEFAULT_WINDOW, Cycle, Schedule
-from qsq_core.lab.calibration import Datasets, Plan, Standing, chain_of, write_plan, write_stop
+from qsq_core.lab.calibration import DatasetAccess, Plan, Standing, chain_of, write_plan, write_stop
 from qsq_core.lab.experiment import QsqExperiment, log_cycle, results_logger
 from qsq_core.lab.protocols._cycle_log import CycleLog
 
@@ -70,7 +70,7 @@ class _Link:
 
     def __init__(self, experiment: QsqExperiment) -> None:
         self._scheduler, self._now = experiment.scheduler, experiment.now
-        self._datasets = Datasets.of(experiment)
+        self._datasets = DatasetAccess.of(experiment)
         scheduler, stored = self._scheduler, self._standing().plan
         if stored and stored.chain == chain_of(scheduler.expid):
             self._plan = stored

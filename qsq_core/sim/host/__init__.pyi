@@ -1,4 +1,4 @@
-from ._datasets import Datasets as Datasets
+from ._datasets import HostDatasets as HostDatasets
 from ._night import (
     DARK_SPELL as DARK_SPELL,
     DEFAULT_DRIFT as DEFAULT_DRIFT,

@@ -5,7 +5,7 @@ from copy import deepcopy
 from typing import Any
 
 
-class Datasets(MutableMapping[str, Any]):
+class HostDatasets(MutableMapping[str, Any]):
     """Broadcast values, which outlive runs. Values are copied in and out, as if they crossed a process.
 
     Each of `listeners` is called with the key and the value after a run has set a dataset.
@@ -41,7 +41,7 @@ class Datasets(MutableMapping[str, Any]):
 class DatasetLink:
     """The database as ARTIQ's DatasetManager expects it."""
 
-    def __init__(self, datasets: Datasets) -> None:
+    def __init__(self, datasets: HostDatasets) -> None:
         self._datasets = datasets
 
     def get(self, key: str) -> Any:

@@ -19,7 +19,7 @@ from artiq.master.worker_db import DatasetManager, DeviceManager
 
 from qsq_core.base import InputError, load_experiment
 from qsq_core.sim.crate import Crate
-from qsq_core.sim.host._datasets import DatasetLink, Datasets
+from qsq_core.sim.host._datasets import DatasetLink, HostDatasets
 from qsq_core.sim.host._scheduler import Entry, RunScheduler, Scheduler
 
 
@@ -92,7 +92,7 @@ class Host:
     ) -> None:
         self.device_db = device_db
         self.results = Path(results).absolute()
-        self.datasets = Datasets(datasets or {})
+        self.datasets = HostDatasets(datasets or {})
         self.scheduler = Scheduler(self.now, self._execute)
         self.ccb = Ccb()
         self.outcomes: list[Outcome] = []

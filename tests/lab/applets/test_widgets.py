@@ -13,7 +13,7 @@ import pytest
 from simlab import make_lab
 
 from qsq_core.lab.acquisition import APPLETS
-from qsq_core.lab.calibration import SESSION_KEY, Datasets, Plan, write_plan
+from qsq_core.lab.calibration import SESSION_KEY, DatasetAccess, Plan, write_plan
 
 pytestmark = pytest.mark.artiq
 
@@ -165,7 +165,9 @@ def test_the_history_marks_commits_and_failures(show, broadcasts):
 
 def test_the_history_leads_with_a_chain_that_is_overdue_or_gone(show, broadcasts):
     datasets = {}
-    master = Datasets(datasets.get, lambda key, value, _: datasets.update({key: value}), datasets.__setitem__)
+    master = DatasetAccess(
+        datasets.get, lambda key, value, _: datasets.update({key: value}), datasets.__setitem__
+    )
     expid = {"arguments": {"window": "00:00-00:00"}}
     summary = last(broadcasts, "history")
     write_plan(master, Plan.of("main", expid, 0, time.time()))

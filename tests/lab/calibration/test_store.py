@@ -8,7 +8,7 @@ import pytest
 
 from qsq_core import InputError
 from qsq_core.data.record import RECORD_KEY, Verdict
-from qsq_core.lab.calibration import CalibrationChanged, Datasets, Store
+from qsq_core.lab.calibration import CalibrationChanged, DatasetAccess, Store
 
 OLD = {
     "raman_frequency": 90.5e6,
@@ -194,7 +194,7 @@ def on_master(datasets, before_access=lambda: None):
         before_access()
         datasets[key] = value
 
-    return Datasets(get, put, put)
+    return DatasetAccess(get, put, put)
 
 
 def test_a_rollback_at_any_moment_of_a_commit_comes_wholly_before_or_after_it(monkeypatch):

@@ -12,7 +12,7 @@ from qsq_core import InputError
 from qsq_core.cli import main
 from qsq_core.lab.calibration import (
     PLAN_KEY,
-    Datasets,
+    DatasetAccess,
     Memory,
     Overview,
     Plan,
@@ -33,7 +33,7 @@ class Master:
         self.results = folder / "results"
         self.lab = make_lab(self.results / "2026-01-10" / "22", seed=2, start_time=EVENING, **ion)
         self.runs, entries = self.lab.scheduler.entries, self.lab.datasets.entries
-        self.datasets = Datasets(
+        self.datasets = DatasetAccess(
             self.lab.datasets.get,
             lambda key, value, unit: entries.update({key: (True, value, {})}),
             lambda key, value: entries.update({key: (False, value, {})}),

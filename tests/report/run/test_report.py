@@ -7,7 +7,7 @@ from sample_runs import COUNTS, EXPECTED, csv_text, planned_run, run, scan_run
 
 from qsq_core import CountRecord
 from qsq_core.cli._output import show
-from qsq_core.data.analysis import Counts, Overrides, analyze_counts, analyze_run
+from qsq_core.data.analysis import GateCounts, Overrides, analyze_counts, analyze_run
 from qsq_core.data.importers import analyze_file
 from qsq_core.report.layout import save_plots, wrap
 from qsq_core.report.run import as_html, plots_of, summarize
@@ -90,7 +90,7 @@ def test_printed_bounds_are_rounded_to_the_safe_side(result):
 
 
 def test_the_signal_plot_shows_the_counts_and_the_lengths_used():
-    result = analyze_counts(Counts(records=[CountRecord(*counts) for counts in EXPECTED]))
+    result = analyze_counts(GateCounts(records=[CountRecord(*counts) for counts in EXPECTED]))
     axes = drawn(result, "signal")
     lengths, values = axes.containers[0].lines[0].get_data()
     assert list(lengths) == [0, 2, 4, 6, 200]

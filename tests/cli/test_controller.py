@@ -83,7 +83,7 @@ def test_it_restores_the_chain_after_a_kill_respects_a_deletion_and_obeys_the_ma
             wait_for(lambda: master.dataset("qsq.live.watch"))
             master.schedule.delete(again)
             wait_for(lambda: "waiting cycle was deleted" in " ".join(ask("status").split()))
-            assert not master.schedule.get_status()
+            master.wait_until_idle()
         client = Client(HOST, controller.port)
         assert client.ping() is True
         client.terminate()

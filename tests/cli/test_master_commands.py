@@ -101,7 +101,7 @@ def test_three_chained_cycles_one_preempted_then_a_restart_and_a_rollback(tmp_pa
         wait_for(three_are_over, 600)
         assert qsq(master.port, "status").exit_code == 0
         assert qsq(master.port, "schedule", "--stop").exit_code == 0
-        wait_for(lambda: not master.schedule.get_status())
+        master.wait_until_idle()
         assert master.dataset("paused") == [first]
         assert [cycle["outcome"] for cycle in cycles(master)][:3] == ["committed", "passed", "passed"]
         tuned = values(master)
@@ -162,7 +162,7 @@ def test_a_chain_waits_for_its_window_is_not_doubled_and_stops(tmp_path):
         assert f"RID 1, due at {opens:%Y-%m-%d %H:%M}" in qsq(master.port, "status").stdout
         assert "exists already" in qsq(master.port, "schedule", window).stderr
         assert "RID 1 has ended" in qsq(master.port, "schedule", "--stop").stdout
-        assert not master.schedule.get_status()
+        master.wait_until_idle()
 
 
 @pytest.mark.artiq

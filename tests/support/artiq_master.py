@@ -5,6 +5,7 @@ import socket
 import subprocess
 import sys
 import time
+import weakref
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
@@ -48,7 +49,8 @@ class Master:
     def __init__(self, folder, git=False):
         self.folder = Path(folder)
         self.git = git
-        self.ports = dict(zip(("notify", "control", "logging", "broadcast"), _free_ports(4), strict=True))
+        names = "notify", "control", "logging", "broadcast"
+        self.ports = dict(zip(names, _reserve_ports(self, 4), strict=True))
         self.port = self.ports["control"]
 
     @contextmanager
@@ -100,6 +102,14 @@ class Master:
     def status(self, rid):
         """Such as "running" or "paused", or None once the run is over."""
         return self.schedule.get_status().get(rid, {}).get("status")
+
+    def wait_until_idle(self):
+        """A run that has ended or been deleted stays in the schedule until its worker has gone."""
+        wait_for(lambda: not self.schedule.get_status())
+
+    def wait_for_log(self, words):
+        """A worker's lines can reach the log after its run has left the schedule."""
+        wait_for(lambda: words in self.log)
 
     def dataset(self, key, default=None):
         try:
@@ -154,7 +164,7 @@ class Controller:
 
     def __init__(self, master, *options):
         self.folder, self.state = master.folder, master.folder / "aqctl_qsq.json"
-        self.port = next(port for port in _free_ports(5) if port not in master.ports.values())
+        self.port = next(port for port in _reserve_ports(self, 5) if port not in master.ports.values())
         self.command = [sys.executable, "-m", "qsq_core.cli.controller", "--bind", HOST, *options]
         self.command += ["--port", str(self.port), "--port-control", str(master.port)]
 
@@ -170,7 +180,20 @@ class Controller:
         self.process.wait()
 
 
-def _free_ports(count):
-    with ExitStack() as stack:
-        listeners = [stack.enter_context(socket.create_server((HOST, 0))) for _ in range(count)]
-        return [listener.getsockname()[1] for listener in listeners]
+def _reserve_ports(owner, count):
+    """Free ports. On Linux they stay bound, without listening, for as long as `owner` lives.
+
+    A server can still listen on such a port, but the system gives it to nobody else. Otherwise another test
+    could take it in the seconds that a master needs to start or restart.
+    """
+    holders = [socket.socket() for _ in range(count)]
+    for holder in holders:
+        holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        holder.bind((HOST, 0))
+    ports = [holder.getsockname()[1] for holder in holders]
+    for holder in holders:
+        if sys.platform == "linux":
+            weakref.finalize(owner, holder.close)
+        else:
+            holder.close()
+    return ports

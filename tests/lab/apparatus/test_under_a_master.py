@@ -30,7 +30,8 @@ def test_five_methods_are_checked_and_certified_with_their_argument_in_the_dashb
         assert (
             "PlainLab.gate must turn the qubit by π/2" in json.loads(master.dataset("qsq.check"))["verdict"]
         )
-        assert "far from π/2" in master.log and "Traceback" not in master.log
+        master.wait_for_log("far from π/2")
+        assert "Traceback" not in master.log
 
         path = master.result(master.submit("certify_gate.py", "CertifyGate", {"shots": 1500, "seed": 1}))
     certificate = qsq_core.analyze(path)

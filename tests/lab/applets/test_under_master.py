@@ -90,12 +90,12 @@ def test_a_sweep_runs_writes_its_calibration_and_is_shown(master, applets):
 
 
 def test_the_applets_follow_a_run_and_outlive_edits_to_their_datasets(master, applets):
-    master.result(rid := master.submit("certify_gate.py", "CertifyGate", {"shots": 600}))
+    master.result(rid := master.submit("certify_gate.py", "CertifyGate", {"shots": 600, "seed": 1}))
     for name, words in {"progress": "finished", "signal": "standard error", "histogram": "shots at"}.items():
         applets[name].wait_until_it_shows(f"SIMULATED · CertifyGate · RID {rid} · certify")
         applets[name].wait_until_it_shows(words)
-    master.result(master.submit("sweep_detection.py", "SweepDetection", {"shots": 400}))
-    master.result(master.submit("recalibrate.py", "Recalibrate", {"target_fidelity": 0.99}))
+    master.result(master.submit("sweep_detection.py", "SweepDetection", {"shots": 400, "seed": 1}))
+    master.result(master.submit("recalibrate.py", "Recalibrate", {"target_fidelity": 0.99, "seed": 1}))
     for name, applet in applets.items():
         key = APPLETS[name][1]
         good = master.dataset(key)

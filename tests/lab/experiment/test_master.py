@@ -81,7 +81,7 @@ def test_every_argument_has_a_group_a_tooltip_and_a_default_within_its_limits(ma
 def test_a_submitted_run_certifies_and_its_file_replaces_its_checkpoint(master, certified):
     certificate = analyze(certified)
     assert certificate == live_certificate(certified) and certificate["status"] == "certified"
-    assert "Certified: fidelity" in master.log
+    master.wait_for_log("Certified: fidelity")
     wait_for(lambda: not certified.with_suffix(".checkpoint").exists())
 
 
@@ -134,7 +134,7 @@ def test_a_deleted_run_that_cannot_write_its_file_leaves_its_checkpoint(master, 
 def test_a_bad_argument_is_named_in_the_first_line_of_the_error(master):
     rid = master.submit("certify_gate.py", "CertifyGate", {"method": "paper", "j": 24})
     wait_for(lambda: master.status(rid) is None)
-    assert "Terminating with exception (InputError: j must be odd, not 24)" in master.log
+    master.wait_for_log("Terminating with exception (InputError: j must be odd, not 24)")
 
 
 def test_init_devices_creates_the_settings_with_units_and_overwrites_none(master):
@@ -158,7 +158,7 @@ def test_the_git_backend_lists_and_runs_the_experiments(tmp_path):
     with Master(tmp_path, git=True) as master:
         assert sorted(master.experiment_list()) == sorted(EXPERIMENTS)
         assert master.log.strip() == "ARTIQ master is now ready."
-        path = master.result(master.submit("certify_gate.py", "CertifyGate", {"shots": 500}))
+        path = master.result(master.submit("certify_gate.py", "CertifyGate", {"shots": 500, "seed": 1}))
     assert analyze(path) == live_certificate(path)
 
 

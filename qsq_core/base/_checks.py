@@ -8,7 +8,16 @@ MAX_SHOTS = 10**12
 
 
 class InputError(ValueError):
-    """An argument or a file is unusable. The message names the cause."""
+    """An argument or a file is unusable. The message names the cause, and is fit to show to a user.
+
+    Example:
+        >>> import qsq_core
+        >>> try:
+        ...     qsq_core.analyze("counts.csv", confidence=99)
+        ... except qsq_core.InputError as error:
+        ...     print(error)
+        confidence must lie strictly between 0 and 1, not 99
+    """
 
 
 def require_number(name: str, value: object) -> float:

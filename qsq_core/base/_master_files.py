@@ -26,9 +26,19 @@ def master_folder() -> Path:
 
 
 def load_experiment(name: str, apparatus: type | str | None = None) -> type:
-    """The experiment class of this name. `artiq` must be importable.
+    """The class of a built-in experiment, to subclass or to bind to your own apparatus.
 
-    `apparatus` is a subclass of `Apparatus`, or the name of a built-in one. The default is "raman".
+    ARTIQ must be installed, or `qsq_core.sim` imported first.
+
+    Args:
+        name: The experiment's name, such as "CertifyGate"; see docs/experiments.md.
+        apparatus: A subclass of `Apparatus`, or "raman" (the default) or "optical" for a built-in ion.
+
+    Example:
+        >>> from qsq_core.lab import load_experiment
+        >>> CertifyGate = load_experiment("CertifyGate", apparatus="optical")
+        >>> CertifyGate.apparatus_class
+        'optical'
     """
     if name not in EXPERIMENTS:
         raise InputError(f"there is no experiment {name!r}; choose from {', '.join(EXPERIMENTS)}")

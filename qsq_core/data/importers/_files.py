@@ -56,11 +56,41 @@ def analyze(
 ) -> Certificate:
     """Certify the gate behind one file, or behind count records.
 
-    The file may be an ARTIQ result, a checkpoint, JSON, a table or a pyGSTi data set. An option left at None
-    is as the run stored it; other data get the sharp method at 99 % confidence. A shot is bright from
-    `threshold` photons. `gate` and `qubit` pick one of a file's several, `prepared` is "dark" or "bright",
-    and `lengths`, `counts` and `shots` name datasets or columns; `shots` may be a number. Bad input raises
-    `InputError`, and a doubt about a file that does not stop the analysis is a `UserWarning`.
+    An option left at None is as the run stored it, so a results file repeats its live certificate. Other data
+    get the sharp method at 99 % confidence. The options from `gate` on are for other programs' files; see
+    docs/offline-analysis.md.
+
+    Args:
+        path_or_records: An ARTIQ results file, a checkpoint, JSON, a table or a pyGSTi data set; or a
+            `CountRecord` for each length.
+        method: "sharp", or "paper" for the published recipe. Shots with drawn lengths take "robust".
+        confidence: The bound is too high in at most a share 1 − confidence of experiments.
+        j: The odd spacing of the lengths that bound the gate's angle. Choose it before seeing the data.
+        ell: The even length that bounds the gate's decay. Choose it before seeing the data.
+        assume_phase: Take it as known that the gate's angle is within this many radians of π/2. A bound that
+            needs the assumption is conditional.
+        threshold: A shot is bright from this many photons. The file must hold each shot's photon count.
+        gate: The gate to take from a file that has several.
+        qubit: The ion to take from a file that has several.
+        prepared: "dark" (the default) or "bright": the state that each sequence starts in.
+        lengths: The dataset or column with the number of gates, if its name is not recognised.
+        counts: The dataset or column with the photons or the bright shots, likewise.
+        shots: The shots behind each count: a number, or the name of a dataset or column.
+
+    Returns:
+        The `Certificate`. Its `status` says whether the gate is certified, its `fidelity_lower_bound` to what
+            fidelity, and its `advice` what to do next.
+
+    Raises:
+        InputError: An option or the file is unusable. A doubt that does not stop the analysis is a
+            `UserWarning` instead.
+
+    Example:
+        >>> from qsq_core import CountRecord, analyze
+        >>> wrong = {0: 12, 2: 9, 4: 19, 6: 17, 8: 21, 200: 190, 202: 204}
+        >>> certificate = analyze([CountRecord(n, 2000, wrong[n]) for n in wrong])
+        >>> certificate.status, certificate.fidelity_lower_bound > 0.99
+        ('certified', True)
     """
     overrides = Overrides(
         method=method, confidence=confidence, j=j, ell=ell, assume_phase=assume_phase, threshold=threshold

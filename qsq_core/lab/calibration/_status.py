@@ -19,11 +19,14 @@ _CERTIFIED_SETTINGS = (*TUNED, "raman_attenuation", "gate_gap")
 
 @dataclass(frozen=True)
 class Calibration:
-    """The tuned settings in force, in SI units.
+    """The tuned settings in force, and whether they are certified. `current_calibration` gives one.
 
-    `valid` means that the latest cycle certified exactly these values to its target, and `reason` says so, or
-    why not. `age` is in seconds: since that cycle if they are valid, or else since they were committed, and
-    infinite for values that never were.
+    Attributes:
+        values: The settings that `Recalibrate` tunes, in SI units, by their names without "qsq.".
+        valid: Whether the latest cycle of `Recalibrate` certified exactly these values to its target.
+        age: Seconds since that cycle, if they are valid. Otherwise, seconds since they were committed, which
+            is infinite for values that never were.
+        reason: A sentence that says why they are valid, or why not.
     """
 
     values: Mapping[str, float]
@@ -67,7 +70,20 @@ class Overview:
 
 
 def current_calibration(experiment: Any) -> Calibration:
-    """The calibration as an ARTIQ experiment sees it now. Call this in `run`, and again after a pause."""
+    """The `Calibration` that is in force now. Call this in `run`, and again after each pause.
+
+    Args:
+        experiment: Any ARTIQ experiment. Its datasets are read, and none is changed.
+
+    Example:
+        >>> from artiq.experiment import EnvExperiment
+        >>> from qsq_core.lab import current_calibration
+        >>> class MyCircuit(EnvExperiment):
+        ...     def run(self):
+        ...         calibration = current_calibration(self)
+        ...         self.is_fresh = calibration.valid and calibration.age < 3600
+        ...         self.pi2_time = calibration.values["pi2_time"]
+    """
     try:
         clock = getattr(experiment.get_device("scheduler"), "now", time.time)
     except Exception:  # artiq_browser has no scheduler, and each ARTIQ says so with another error

@@ -8,7 +8,19 @@ from qsq_core.base import InputError, require_number
 
 
 def whole_number(default: int, low: int, high: int, step: int = 1) -> Any:
-    """A dashboard argument that is an integer under ARTIQ 8 and 9 alike."""
+    """A dashboard argument that is an integer under ARTIQ 8 and 9 alike.
+
+    Args:
+        default: The value that the dashboard starts with.
+        low: The least value that the dashboard offers.
+        high: The greatest.
+        step: How far one click moves it.
+
+    Example:
+        >>> from qsq_core.lab import whole_number
+        >>> whole_number(4400, 100, 10**6, step=100).default()
+        4400
+    """
     return NumberValue(default, type="int", precision=0, scale=1, step=step, min=low, max=high)
 
 

@@ -36,10 +36,25 @@ MAX_SEED = 2**31 - 1
 
 
 class QsqExperiment(EnvExperiment):
-    """The base of an experiment: it plays, records and analyses whatever `protocol` asks for.
+    """The base of an experiment: it plays, records and analyses the shots that `protocol` asks for.
 
-    A subclass adds arguments in `build`, before `super().build()`, and checks them in `prepare`.
-    `apparatus_class` is a subclass of `Apparatus`, or the name of a built-in one.
+    A subclass adds its arguments in `build`, before `super().build()`, and checks them in `prepare`. Pauses,
+    retries, checkpoints, the results file and the applets come with the base. See
+    docs/writing-experiments.md.
+
+    Args:
+        managers_or_parent: ARTIQ passes this when it makes the experiment.
+
+    Attributes:
+        apparatus_class: A subclass of `Apparatus`, or "raman" or "optical" for a built-in ion.
+        applets: The names of the applets to open; see docs/dashboard.md.
+
+    Example:
+        >>> from qsq_core.lab import QsqExperiment, Request
+        >>> class Flop(QsqExperiment):
+        ...     def protocol(self, settings):
+        ...         blocks = yield [Request("flop", gates, 20, settings) for gates in range(3)]
+        ...         self.set_dataset("ones", [(block.length, block.ones) for block in blocks])
     """
 
     applets: tuple[str, ...] = DEFAULT_APPLETS
@@ -58,7 +73,12 @@ class QsqExperiment(EnvExperiment):
         return self._arguments[key]
 
     def note_argument(self, key: str, value: Any) -> None:
-        """Record a plain value for an argument whose object, such as a scan, cannot be stored."""
+        """Record a plain value for an argument whose object, such as a scan, cannot be stored.
+
+        Args:
+            key: The argument's name.
+            value: What the results file is to hold for it: anything that JSON can.
+        """
         self._arguments[key] = value
 
     def build(self) -> None:
@@ -71,11 +91,23 @@ class QsqExperiment(EnvExperiment):
         )
 
     def protocol(self, settings: Settings) -> Protocol[Any]:
-        """Yield lists of `Request`, or `yield from` other protocols. `settings` are the lab's datasets."""
+        """The generator that takes the run's shots. Every subclass overrides it.
+
+        It yields lists of `Request`, and gets their blocks of shots back; or it hands over to another
+        protocol with `yield from`.
+
+        Args:
+            settings: The lab's `qsq.*` datasets, as read at the start of the run.
+        """
         raise NotImplementedError
 
     def expect(self, stage: str, shots: int) -> None:
-        """Tell the progress applet how many shots a stage of your own requests will take."""
+        """Give the progress bar an end, before you yield requests of your own.
+
+        Args:
+            stage: The stage that the requests name.
+            shots: How many shots they ask for in all.
+        """
         self.dashboard.expect(stage, shots)
 
     def now(self) -> float:

@@ -8,7 +8,20 @@ MAX_POINTS = 10_000
 
 
 def parse_lengths(text: object) -> list[int]:
-    """Read "0, 2, 10:100:10". artiq_run passes a number or a list as such, and these are taken too."""
+    """The distinct train lengths that a text names, in rising order.
+
+    Args:
+        text: Even numbers, and ranges as first:last:step with the last included. A number or a list is taken
+            too, because artiq_run passes those on as such.
+
+    Raises:
+        InputError: A length is odd or not a number, or there are none or over 10,000.
+
+    Example:
+        >>> from qsq_core.lab import parse_lengths
+        >>> parse_lengths("0, 2, 10:30:10")
+        [0, 2, 10, 20, 30]
+    """
     words = re.sub(r"\s*:\s*", ":", str(text).strip("[]() "))
     lengths: set[int] = set()
     for word in re.findall(r"[^,;\s]+", words):

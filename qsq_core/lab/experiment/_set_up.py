@@ -10,9 +10,21 @@ from qsq_core.lab.experiment._results import results_logger
 
 
 def set_up_lab(experiment: Any, *, devices: bool, datasets: bool, reset_running_cards: bool = False) -> None:
-    """With `datasets`, create each missing `qsq.*` setting. With `devices`, initialise the hardware.
+    """Make a lab ready for its first run, as `InitDevices` does.
 
-    An Urukul on which any channel is running is left alone, unless `reset_running_cards` is set.
+    Args:
+        experiment: The running ARTIQ experiment. Without an `apparatus` it stands for the Raman ion.
+        devices: Whether to initialise a built-in ion's hardware. A lab's own apparatus is left alone.
+        datasets: Whether to create each `qsq.*` setting that is missing. None is overwritten.
+        reset_running_cards: Whether to initialise even an Urukul that has a channel running. That can put out
+            light which another experiment needs.
+
+    Example:
+        >>> from artiq.experiment import EnvExperiment
+        >>> from qsq_core.lab import set_up_lab
+        >>> class CreateSettings(EnvExperiment):
+        ...     def run(self):
+        ...         set_up_lab(self, devices=False, datasets=True)
     """
     apparatus = getattr(experiment, "apparatus", None)
     if not isinstance(apparatus, Apparatus):

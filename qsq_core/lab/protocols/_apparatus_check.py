@@ -26,14 +26,33 @@ _MOST_WRONG = 0.25
 
 
 class ApparatusCheck:
-    """`passed` has a sentence for each step that went well, and `fault` says what ended the check."""
+    """The protocol of `qsq check`: does the apparatus compile, keep time and show a qubit?
+
+    Attributes:
+        passed: A sentence for each step that went well.
+        fault: What ended the check. It is empty if nothing did.
+
+    Example:
+        >>> from qsq_core.lab import ApparatusCheck, QsqExperiment
+        >>> class Check(QsqExperiment):
+        ...     def run(self):
+        ...         self.check = ApparatusCheck()
+        ...         self.check.run(self, super().run)
+        ...     def protocol(self, settings):
+        ...         yield from self.check.measure(self, settings)
+    """
 
     def __init__(self) -> None:
         self.passed: list[str] = []
         self.fault = ""
 
     def run(self, experiment: QsqExperiment, check: Callable[[], None]) -> None:
-        """Call `check`, which runs `measure`. Any fault becomes one message, and is not raised."""
+        """Play the check, and publish its verdict. A fault is not raised: it becomes the message in `fault`.
+
+        Args:
+            experiment: The experiment that is running.
+            check: What runs the protocol with `measure` in it; usually `super().run`.
+        """
         try:
             check()
         except (InputError, LabFault, TuningFailed) as error:
@@ -55,6 +74,12 @@ class ApparatusCheck:
         self._publish(experiment)
 
     def measure(self, experiment: QsqExperiment, settings: Settings) -> Protocol[None]:
+        """Take the check's shots. Run it with `yield from`.
+
+        Args:
+            experiment: The experiment whose `protocol` is running.
+            settings: The lab's present settings.
+        """
         settings = replace(settings, reload_timeout=0)
         yield from self._time_a_train(experiment, settings)
         counts = yield from check_ion(experiment.apparatus, settings)

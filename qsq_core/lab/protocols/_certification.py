@@ -29,9 +29,31 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True, kw_only=True)
 class GateCertification:
-    """How to certify a gate, in the terms of CertifyGate's arguments. None sets no target and no limit.
+    """The protocol that certifies the π/2 gate, as `CertifyGate` does.
 
-    Make it in `prepare`, so that an impossible plan is refused before the run makes another pause.
+    Make it in `prepare`: an impossible plan then raises `InputError` before the run has made any other
+    experiment pause.
+
+    Attributes:
+        shots: The whole budget. Shots that lose the ion are made up for.
+        confidence: The bound is too high in at most a share 1 − confidence of runs.
+        method: "robust" holds while the gate drifts. "sharp" is tighter, and assumes a steady gate. "paper"
+            is the published recipe.
+        target_fidelity: Stop early once this is certified or clearly out of reach. None uses the whole
+            budget.
+        max_length: The longest train, in gates. It must be even.
+        max_time: The most seconds of ion time that the kept shots may take. None sets no limit.
+        j: For the paper method, the odd spacing of the lengths that bound the angle. None is as in the paper.
+        ell: For the paper method, the even length that bounds the decay. None is as in the paper.
+        assume_phase: Take it as known that the gate's angle is within this many radians of π/2. A bound that
+            needs the assumption is conditional.
+
+    Example:
+        >>> from qsq_core.lab import GateCertification, QsqExperiment
+        >>> class QuickCertificate(QsqExperiment):
+        ...     def protocol(self, settings):
+        ...         certificate = yield from GateCertification(shots=200).measure(self, settings)
+        ...         self.set_dataset("bound", certificate.fidelity_lower_bound or 0.0)
     """
 
     shots: int = 4400
@@ -60,19 +82,26 @@ class GateCertification:
         headline: bool = True,
         previous: Mapping[str, Any] | None = None,
     ) -> Protocol[Certificate]:
-        """Certify the gate that `settings` describe, on fresh shots, under a `stage` of its own.
+        """Take fresh shots, and return their `Certificate`. Run it with `yield from`.
 
-        The last certificate with `headline` is the result of the run as a whole. `previous` is an earlier
-        certificate, which saves shots and never enters a bound.
+        Args:
+            experiment: The experiment whose `protocol` is running.
+            settings: The gate and the readout to certify.
+            stage: The name under which the shots and the certificate are stored. It must be new in the run.
+            headline: Whether this can be the result of the whole run. The last such certificate is.
+            previous: An earlier certificate to plan from. It saves shots, and never enters the bound.
         """
         return self._follow(partial(plan, previous=previous), experiment, settings, stage, headline)
 
     def measure_latest(
         self, experiment: QsqExperiment, settings: Settings, *, warm_start: bool = False
     ) -> Protocol[Certificate]:
-        """As `measure`, but a gate that is changed during a pause is certified with the shots that remain.
+        """As `measure`, but start again with the shots that remain if a setting changes during a pause.
 
-        With `warm_start` the plan starts from the lab's last certificate, if there is one.
+        Args:
+            experiment: The experiment whose `protocol` is running.
+            settings: The gate and the readout to start with.
+            warm_start: Whether to plan from the lab's last certificate, if there is one.
         """
         previous = last_certificate(experiment) if warm_start else None
         rest, stage, attempts = self, "certify", count(2)

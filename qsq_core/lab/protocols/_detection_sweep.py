@@ -34,10 +34,24 @@ from qsq_core.theory.readout import (
 
 @dataclass(frozen=True, kw_only=True)
 class DetectionSweep:
-    """Shares `shots` equally among the `windows`, in seconds, with the ion dark and bright.
+    """The protocol that finds the best detection window and threshold, as `SweepDetection` does.
 
-    `rule` and `lifetime` are as in SweepDetection. With `certification` the gate is then certified at each
-    window, and with `write_calibration` a good recommendation becomes the current setting.
+    Attributes:
+        windows: The detection windows to try, in seconds.
+        shots: The whole budget, shared equally among the windows and the dark and the bright state.
+        rule: "best" takes the threshold with the least summed error. "paper" takes the first count above the
+            geometric mean of the dark and the bright count.
+        lifetime: Of the dark state, in seconds. The fit holds this value unless the data fix or reject it.
+        certification: If given, the gate is then certified at each window, on fresh shots.
+        write_calibration: Whether a good recommendation becomes the lab's window and threshold.
+
+    Example:
+        >>> from qsq_core.lab import DetectionSweep, QsqExperiment
+        >>> class FindWindow(QsqExperiment):
+        ...     def protocol(self, settings):
+        ...         sweep = DetectionSweep(windows=[0.5e-3, 1e-3], shots=400)
+        ...         best = yield from sweep.measure(self, settings)
+        ...         self.set_dataset("window", best.detection_window)
     """
 
     # The best window is near 16 bright photons, so these serve bright rates from about 4 to 400 kHz.
@@ -56,7 +70,15 @@ class DetectionSweep:
         require_positive("lifetime", self.lifetime)
 
     def measure(self, experiment: QsqExperiment, settings: Settings) -> Protocol[Settings]:
-        """Gives `settings` with the recommended window and threshold, or as they were if there are none."""
+        """Take the sweep. Run it with `yield from`.
+
+        Args:
+            experiment: The experiment whose `protocol` is running.
+            settings: What the shots use for everything but the window.
+
+        Returns:
+            `settings` with the recommended window and threshold, or unchanged if there is no recommendation.
+        """
         experiment.recorder.extras["skipped"] = skipped = skipped_in_readout(experiment.apparatus)
         result = yield from histograms(self, experiment, settings)
         best = result.recommendation

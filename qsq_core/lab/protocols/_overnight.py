@@ -11,14 +11,32 @@ from qsq_core.lab.protocols._cycle_log import CycleLog
 
 
 class Overnight:
-    """With `repeat`, a cycle starts `every` so many minutes while the local time is in `window`."""
+    """Publishes the verdict of a `Recalibration`, and can submit the experiment again for the next cycle.
+
+    The experiment needs the arguments `target_fidelity` and `confidence`. See docs/overnight.md.
+
+    Args:
+        repeat: Whether each cycle submits the next.
+        every: Minutes from the start of one cycle to the start of the next.
+        window: Repeated cycles start only between these local times. "00:00-00:00" is the whole day.
+
+    `repository/recalibrate.py` shows it in use.
+    """
 
     def __init__(self, *, repeat: bool, every: float = DEFAULT_EVERY, window: str = DEFAULT_WINDOW) -> None:
         self._repeat, self._window = repeat, window
         self._schedule = Schedule.parse(every, window)
 
     def run(self, experiment: QsqExperiment, cycle: Callable[[], None]) -> bool:
-        """Call `cycle`, which runs a `Recalibration`, unless it must wait. Says whether it was called."""
+        """Play one cycle, unless the chain was stopped or must wait for its window. Call this in `run`.
+
+        Args:
+            experiment: The experiment that is running.
+            cycle: What plays the `Recalibration`; usually `super().run`.
+
+        Returns:
+            Whether the cycle was played. If not, there is nothing to analyse.
+        """
         log = CycleLog(experiment)
         earlier = log.catch_up()
         link = _Link(experiment) if self._repeat else None

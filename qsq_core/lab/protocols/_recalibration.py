@@ -25,7 +25,32 @@ MAX_CANDIDATES = 10
 
 @dataclass(frozen=True, kw_only=True)
 class Recalibration:
-    """One cycle, in the terms of Recalibrate's arguments. `confidence` holds for all its certificates."""
+    """One cycle of `Recalibrate`: certify the gate, tune it if need be, and commit only what is certified.
+
+    See docs/overnight.md.
+
+    Attributes:
+        target_fidelity: A gate is within specification once it is certified to this.
+        confidence: It holds for all the certificates of the cycle together.
+        shots: The budget of each certificate. Tuning takes 4,000 to 12,000 more.
+        method: "robust" holds while the gate drifts. "sharp" is tighter, and assumes a steady gate.
+        warm_start: Whether to plan from the last certificate. It saves shots, and never enters a bound.
+        max_length: The longest train in a certificate, in gates. It must be even.
+        candidates: How many times the cycle may tune and certify. With 0 it only checks the gate.
+        tune_readout: Whether to tune the detection window and threshold too.
+        always_tune: Whether to tune even a gate that passes. A certificate of one gate cannot see a small
+            detuning, which tilts the axis.
+        max_frequency_step: A larger change of the drive frequency, in hertz, is refused.
+        max_area_step: A larger relative change of π/2 time × amplitude is refused.
+        max_window_factor: The detection window grows or shrinks by this factor at most.
+
+    Example:
+        >>> from qsq_core.lab import QsqExperiment, Recalibration
+        >>> class CheckOnly(QsqExperiment):
+        ...     def protocol(self, settings):
+        ...         cycle = Recalibration(target_fidelity=0.99, shots=500, candidates=0)
+        ...         yield from cycle.measure(self, settings)
+    """
 
     target_fidelity: float = 0.999
     confidence: float = 0.99
@@ -57,7 +82,15 @@ class Recalibration:
         object.__setattr__(self, "_check", replace(asked, confidence=1 - (1 - self.confidence) / tries))
 
     def measure(self, experiment: QsqExperiment, settings: Settings) -> Protocol[Settings]:
-        """Gives the settings that are in force afterwards. `current_calibration` says if they are valid."""
+        """Play the cycle. Run it with `yield from`.
+
+        Args:
+            experiment: The experiment whose `protocol` is running.
+            settings: The lab's present settings.
+
+        Returns:
+            The settings that are in force afterwards. `current_calibration` says whether they are valid.
+        """
         log = CycleLog(experiment)
         try:
             previous = last_certificate(experiment) if self.warm_start else None

@@ -44,7 +44,15 @@ class _Connection:
 
 
 class Core(Driver):
-    """Runs kernels as Python, against a wall clock. Errors that hardware only logs are fatal here."""
+    """A simulated core device, with the methods of ARTIQ's `Core`.
+
+    It runs kernels as Python, and charges each call the time that it would take on hardware, so that a slow
+    kernel underflows. Errors that hardware only logs are fatal here.
+
+    Args:
+        dmgr: ARTIQ's device manager, which passes itself.
+        crate_device: The name of the `Crate` in the device database.
+    """
 
     ref_period = NS
     ref_multiplier = COARSE_MU

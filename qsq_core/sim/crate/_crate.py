@@ -57,10 +57,22 @@ _STATE_FORMAT = 1
 
 
 class Crate:
-    """A device_db entry that holds the ion's parameters. Experiments never ask for it; the core does.
+    """The simulated hardware behind the drivers: the clock, the RTIO channels, the Urukul and the ion.
 
-    With `state_file`, the clock (and so the drift), the switches and the Urukul carry on across processes.
-    With `trace`, every event played is kept in `trace` as (time, channel, data).
+    It is an entry of the device database. The core asks for it, and experiments never do.
+
+    Args:
+        dmgr: ARTIQ's device manager, which is not used.
+        seed: Fixes the photon counts, the drift and the random faults.
+        state_file: If given, the clock (and so the drift), the switches and the Urukul carry on from one
+            process to the next through this file.
+        trace: Whether to keep every event that is played, as (time, channel, data), in `trace`.
+        **parameters: The ion's parameters and faults, which docs/simulator.md lists.
+
+    Example:
+        >>> from qsq_core.sim import Crate
+        >>> Crate(seed=1, coherence_time=5e-3).time
+        0.0
     """
 
     def __init__(

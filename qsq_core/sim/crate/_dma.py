@@ -25,7 +25,14 @@ class _Trace(NamedTuple):
 
 
 class CoreDMA(Driver):
-    """Traces stay in the crate from run to run. Recording or erasing any of them makes every handle stale."""
+    """Simulated DMA, with the methods of ARTIQ's `CoreDMA`.
+
+    Traces stay in the crate from run to run. Recording or erasing any of them makes every handle stale.
+
+    Args:
+        dmgr: ARTIQ's device manager, which passes itself.
+        core_device: The core's name in the device database.
+    """
 
     def __init__(self, dmgr: Any, core_device: str = "core") -> None:
         self.core = dmgr.get(core_device)

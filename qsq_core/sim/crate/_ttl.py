@@ -14,6 +14,14 @@ READ_COST_MU = 600
 
 
 class TTLOut(Driver):
+    """A simulated output, with the methods of ARTIQ's `TTLOut`.
+
+    Args:
+        dmgr: ARTIQ's device manager, which passes itself.
+        channel: The RTIO channel; `device_db.py` says what each is wired to.
+        core_device: The core's name in the device database.
+    """
+
     def __init__(self, dmgr: Any, channel: int, core_device: str = "core") -> None:
         self.core = dmgr.get(core_device)
         self.channel = channel
@@ -44,7 +52,16 @@ class TTLOut(Driver):
 
 
 class TTLInOut(Driver):
-    """The input side only: each rising edge is one event in a FIFO of 64."""
+    """A simulated input, with the input methods of ARTIQ's `TTLInOut`.
+
+    Each rising edge is one event in a FIFO of 64.
+
+    Args:
+        dmgr: ARTIQ's device manager, which passes itself.
+        channel: The RTIO channel; `device_db.py` says what each is wired to.
+        gate_latency_mu: How long after a window closes its last edge may still arrive. None is 104 ns.
+        core_device: The core's name in the device database.
+    """
 
     def __init__(
         self, dmgr: Any, channel: int, gate_latency_mu: int | None = None, core_device: str = "core"
@@ -104,7 +121,16 @@ class TTLInOut(Driver):
 
 
 class EdgeCounter(Driver):
-    """Counts in gateware: each gate is one event in a FIFO of 64."""
+    """A simulated counter in gateware, with the methods of ARTIQ's `EdgeCounter`.
+
+    The count of each detection window is one event in a FIFO of 64.
+
+    Args:
+        dmgr: ARTIQ's device manager, which passes itself.
+        channel: The RTIO channel; `device_db.py` says what each is wired to.
+        gateware_width: The counter's bits. A count that fills them raises `CounterOverflow`.
+        core_device: The core's name in the device database.
+    """
 
     def __init__(self, dmgr: Any, channel: int, gateware_width: int = 31, core_device: str = "core") -> None:
         self.core = dmgr.get(core_device)

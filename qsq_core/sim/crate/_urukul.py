@@ -20,6 +20,16 @@ _CFR2, _CFR2_AT_POWER_UP, _CFR2_INITIALISED = 1, 0x00400820, 0x01010020
 
 
 class SPIMaster(Driver):
+    """The SPI bus of a simulated Urukul. Only the card's own drivers write to it.
+
+    Args:
+        dmgr: ARTIQ's device manager, which passes itself.
+        channel: The RTIO channel; `device_db.py` says what each is wired to.
+        div: Taken for the sake of ARTIQ's signature, and ignored.
+        length: Likewise.
+        core_device: The core's name in the device database.
+    """
+
     def __init__(
         self, dmgr: Any, channel: int, div: int = 0, length: int = 0, core_device: str = "core"
     ) -> None:
@@ -44,7 +54,16 @@ class SPIMaster(Driver):
 
 
 class CPLD(Driver):
-    """As on hardware, `att_reg` is this run's guess at the shared register until `get_att_mu` reads it."""
+    """The CPLD of a simulated Urukul. Its methods are those of ARTIQ's `CPLD`.
+
+    Args:
+        dmgr: ARTIQ's device manager, which passes itself.
+        spi_device: The name of the card's `SPIMaster` in the device database.
+        io_update_device: The name of the `TTLOut` of its IO_UPDATE line.
+        att: What the driver takes the four attenuators' shared register to hold. As on hardware, this is a
+            guess until `get_att_mu` has read it.
+        core_device: The core's name in the device database.
+    """
 
     def __init__(
         self, dmgr: Any, spi_device: str, io_update_device: str, att: int = 0, core_device: str = "core"
@@ -101,6 +120,15 @@ class CPLD(Driver):
 
 
 class AD9910(Driver):
+    """One channel of a simulated Urukul. Its methods are those of ARTIQ's `AD9910`.
+
+    Args:
+        dmgr: ARTIQ's device manager, which passes itself.
+        chip_select: 4 to 7, for the card's channels 0 to 3.
+        cpld_device: The name of the card's `CPLD` in the device database.
+        sw_device: The name of the `TTLOut` of the channel's RF switch, if it has one.
+    """
+
     ftw_per_hz = FTW_PER_HZ
 
     def __init__(self, dmgr: Any, chip_select: int, cpld_device: str, sw_device: str | None = None) -> None:

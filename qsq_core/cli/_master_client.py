@@ -77,7 +77,7 @@ class Master:
 
 
 def connection_options(ssl: Ssl) -> dict[str, Any]:
-    """Says now what would keep every connection from being made."""
+    """Raise `InputError` now for anything that would make every connection fail."""
     try:
         import_module("sipyco.pc_rpc")
     except ImportError:

@@ -100,7 +100,7 @@ def _group_rows(counts: GateCounts, marks: dict[str, Any]) -> Iterator[dict[str,
 
 
 def _tallies(counts: GateCounts) -> Iterator[tuple[int, int, int, int, int, float | None, bool]]:
-    """One for each block, or for each length of a block whose shots drew theirs."""
+    """Length, shots, ones, lost, round, time and suspect: for each block, or each length of a drawn one."""
     for block in counts.played:
         lengths, places = np.unique(block.lengths, return_inverse=True)
         columns = (

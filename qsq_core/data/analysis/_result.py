@@ -57,17 +57,29 @@ AS_STORED = Overrides()
 
 @dataclass(frozen=True, kw_only=True)
 class GateCounts:
-    """The records of one gate under one set of conditions, with what their source says about them."""
+    """The counts of one gate under one set of conditions, and what their source says about them.
+
+    Attributes:
+        records: One for each block of shots of fixed length.
+        played: Every single shot, for a method that draws its lengths.
+        suspect: The indices of the records during which the core logged an RTIO error.
+        suspect_played: How many of the blocks in `played` had such an error.
+        caveats: Doubts about the data that the certificate must carry.
+        warnings: Doubts that only need a note.
+        true_fidelity: Of a simulated gate.
+        origin: What the file says of the data, such as the backend's name.
+        labels: The gate, qubit and settings that tell these counts from others in their file.
+    """
 
     records: Sequence[CountRecord]
-    played: Sequence[Shots] = ()  # every shot, where the method is the robust one
-    suspect: frozenset[int] = frozenset()  # indices of records
-    suspect_played: int = 0  # how many of the blocks in `played`
+    played: Sequence[Shots] = ()
+    suspect: frozenset[int] = frozenset()
+    suspect_played: int = 0
     caveats: tuple[Caveat, ...] = ()
     warnings: tuple[str, ...] = ()
     true_fidelity: float | None = None
     origin: Mapping[str, str] = field(default_factory=dict)
-    labels: Mapping[str, str] = field(default_factory=dict)  # what tells them from others in their file
+    labels: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -201,7 +213,10 @@ def describe_early_end(run: Run) -> str:
 def _explain_early_end(
     certificate: Certificate, certification: Certification, counts: GateCounts
 ) -> Certificate:
-    """The theory sees only that shots are lacking, and would advise a plan that the run already had."""
+    """Advise a whole run, where one was cut short.
+
+    The theory only sees that shots are missing, and would advise the very plan that the run had.
+    """
     rounds = certification.rounds
     if certificate.robust or (
         rounds and len(finished_rounds(rounds, counts.records)) == len(rounds) and not rounds[-1].bet

@@ -149,7 +149,10 @@ class _Scan:
                         yield key
 
     def _advice(self, pairs: list[tuple[str, str]], absent: list[str], is_clear: bool) -> InputError:
-        """A fault if a dataset's name says that it holds lengths. Other scans fill any results folder."""
+        """The error that says which options would make the file readable.
+
+        If no dataset is named like lengths it is a `ForeignFile`, which the search of a folder passes over.
+        """
         opening = (
             f"this ARTIQ result has no dataset of numbers called {quoted(absent[0])}"
             if absent

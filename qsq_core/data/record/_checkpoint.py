@@ -111,7 +111,7 @@ def _replay(file: BinaryIO, latest_header: list[Run]) -> Iterator[dict[str, Any]
             try:
                 entry = from_json(line)
             except InputError:
-                # No part of an object is valid JSON, so a last line that parses is whole.
+                # A kill can cut off the last line. What is left of it never parses, and is passed over.
                 if line.endswith(b"\n"):
                     raise
                 return

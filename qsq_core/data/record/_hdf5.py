@@ -17,7 +17,10 @@ from qsq_core.data.record._schema import SCHEMA_KEY, SHOT_PREFIX, from_datasets
 
 
 class ResultsFile:
-    """The datasets of an open results file. `expid` is PYON, which takes `eval`, so it is never read."""
+    """The datasets of an open results file.
+
+    ARTIQ's `expid` is never read: it is PYON, and parsing that would run code from the file.
+    """
 
     def __init__(self, group: h5py.Group) -> None:
         self._group = group
@@ -26,7 +29,7 @@ class ResultsFile:
         return key in self._group
 
     def shapes(self, *, text: bool = False) -> dict[str, tuple[int, ...]]:
-        """Of the datasets that hold numbers, or else lists of names. None is read."""
+        """The shape of each dataset of numbers, or with `text`, of each list of names. No data are read."""
         members = ((key, _own(self._group, key)) for key in self._group if isinstance(key, str))
         return {
             key: member.shape
@@ -71,7 +74,7 @@ def open_results(path: str | os.PathLike[str]) -> Iterator[ResultsFile]:
 
 
 def _own(group: h5py.Group, name: str) -> Any:
-    """A member that is stored in this file; a link could lead to any other."""
+    """The member of this name, or None if it is missing or is a link, which could lead to another file."""
     return group[name] if isinstance(group.get(name, getlink=True), h5py.HardLink) else None
 
 

@@ -40,7 +40,11 @@ _COLUMN_KEYS = {name: BLOCK_PREFIX + name for name in BLOCK_COLUMNS} | {
 
 
 def to_datasets(run: Run) -> dict[str, Any]:
-    """Only what h5py and both versions of PYON can hold: an int, ASCII text and flat numeric arrays."""
+    """The datasets that store a run.
+
+    They are an integer, ASCII text and flat numeric arrays, because h5py and the PYON of both ARTIQ 8 and 9
+    can hold nothing richer.
+    """
     table = BlockTable.of(map(row_of, run.blocks))
     header = to_json({**encode_header(run), "stages": table.stages})
     columns = {key: table.columns[name] for name, key in _COLUMN_KEYS.items()}

@@ -14,7 +14,13 @@ _PAUSE = 0.02
 
 @dataclass(frozen=True)
 class DatasetAccess:
-    """`get(key)` gives a dataset or None. What `broadcast` writes lasts only as long as the master does."""
+    """The master's datasets, reached in the same way from a run and from a command.
+
+    Attributes:
+        get: Gives the dataset of a key, or None.
+        persist: Writes a key, value and unit that survive a restart of the master.
+        broadcast: Writes a key and value that last only as long as the master does.
+    """
 
     get: Callable[[str], Any]
     persist: Callable[[str, Any, str | None], None]
@@ -33,7 +39,11 @@ class DatasetAccess:
 
     @contextmanager
     def turn(self, from_outside: bool) -> Iterator[None]:
-        """ARTIQ has no lock. Each side raises its flag before it reads the other's. A command yields."""
+        """Keep a run and a command (`from_outside`) from writing the calibration at the same time.
+
+        ARTIQ has no lock, so each side sets a flag of its own, and then waits until the other's is clear. If
+        both are set, the command clears its flag for a moment, which lets the run go first.
+        """
         mine, theirs = (_COMMAND_WRITES, _RUN_WRITES) if from_outside else (_RUN_WRITES, _COMMAND_WRITES)
         stale = time.monotonic() + STALE_FLAG
         self.broadcast(mine, True)

@@ -85,7 +85,13 @@ class Stop:
 
 @dataclass(frozen=True)
 class Standing:
-    """`stop` is the latest, of any chain. `restarted`: the master has, since the plan was written."""
+    """What the datasets say of the chain of cycles.
+
+    Attributes:
+        plan: The stored schedule, if there is one.
+        stop: The latest request to stop a chain, which may be an earlier chain than the plan's.
+        restarted: Whether the master has restarted since the plan was written.
+    """
 
     plan: Plan | None = None
     stop: Stop | None = None
@@ -107,7 +113,10 @@ class Standing:
         return {rid: run for rid, run in chained_runs(status).items() if not self.has_stopped(run["expid"])}
 
     def lapse(self, now: float, last_cycle: float, runs: Runs | None = None) -> str:
-        """What must be said before any verdict, if anything. `runs` are the carriers, if they are known."""
+        """A sentence that says that the chain has stopped or is overdue, or "" if all is well.
+
+        `runs` is the result of `carriers`, if the scheduler could be asked.
+        """
         if self.plan is None:
             return ""
         if self.stop and not self.active:

@@ -65,7 +65,7 @@ class Watch:
         standing = Standing.read(master.datasets.get)
         status = master.call("schedule", "get_status")
         runs = standing.carriers(status)
-        # A command that was at work between the two readings shows in a third.
+        # A command may have changed the plan while we asked the scheduler, so read it again before acting.
         if standing.active and not runs and Standing.read(master.datasets.get) == standing:
             self._mend(master, standing, status, now)
         if not 0 <= now - (master.datasets.get(WATCH_KEY) or 0.0) < FRESH_LOOK / 3:
@@ -74,7 +74,7 @@ class Watch:
         overview = Overview.read(master.datasets.get, now)
         plan = overview.standing.active
         self.memory.patience = plan.schedule.grace if plan else None
-        # The master would take up to 30 s, and lose a commit or a stop if it were killed meanwhile.
+        # Save now. The master's own save can be 30 s away, and a kill would lose a commit or a stop.
         if (overview.record, overview.standing) != self._saved:
             master.call("dataset_db", "save")
             self._saved = overview.record, overview.standing
@@ -99,7 +99,7 @@ class Watch:
                 self._accept_stop(master, plan, now, "its waiting cycle was deleted")
                 return
             if plan.running is None and not watched:
-                # Deleted or died: no pulse is played on a guess, and someone is told.
+                # It may have been deleted on purpose, so do not resubmit it. Tell someone instead.
                 reason = "its waiting cycle vanished while no aqctl_qsq was watching"
                 self._accept_stop(master, plan, now, reason)
                 self._alert(
@@ -116,7 +116,7 @@ class Watch:
             revived = replace(
                 plan, starts=now + wait, running=None, revivals=plan.revivals + 1, vanished=vanished
             )
-        # In this order, a kill of the controller in between cannot look like a person's deletion.
+        # Submit first: a plan stored without its run would look as if a person had deleted the run.
         rid = master.call(
             "schedule", "submit", plan.pipeline, plan.expid, plan.priority, revived.starts, False
         )
@@ -144,7 +144,7 @@ class Watch:
         for event, message in troubles.items():
             self._raise(event, label + message, now)
         if self.memory.alerted and settled and not troubles:
-            # Giving a troubled chain up is no recovery.
+            # A troubled chain that was merely stopped must not be announced as "recovered".
             given_up = plan is None and "invalid" not in self.memory.alerted
             if given_up or self._deliver("recovered", f"{label}Recovered. {overview.verdict}", now):
                 self.memory.alerted = []
@@ -162,7 +162,7 @@ class Watch:
 
 
 def _ahead_of(runs: Runs, status: Runs, now: float) -> list[int]:
-    """The runs that hold the pipeline of a cycle that is due. Its worker, if it has one, is not called on."""
+    """The RIDs of the runs that keep a due cycle waiting, by occupying its pipeline."""
     waiting = [
         run["pipeline"]
         for run in runs.values()

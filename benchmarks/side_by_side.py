@@ -23,10 +23,9 @@ from ions import IONS, Ion, robust_bound
 
 from qsq_core import CountRecord, run_shots
 from qsq_core.report.layout import BLUE, GREY, ORANGE, PURPLE, RED
-from qsq_core.theory.certify import deduce, fixed_findings
+from qsq_core.theory.certify import deduce, paper_findings
 from qsq_core.theory.counts import Budget, Options, Tally, claimed_box, claimed_combs, finished_rounds
-from qsq_core.theory.planning import next_round
-from qsq_core.theory.planning._plans import prior_of
+from qsq_core.theory.planning import next_round, prior_of
 from qsq_core.theory.studies import recipe_lengths
 
 BUDGETS = (500, 1000, 2200, 22_000)
@@ -80,7 +79,7 @@ def recipe(name, shots, seed):
     options = Options(method="paper")
     each = shots // len(lengths := recipe_lengths(options))
     wrong = REFERENCE[name].sample(dict.fromkeys(lengths, each), np.random.default_rng(seed))
-    long = fixed_findings({n: Tally(each, count) for n, count in wrong.items()}, options).long
+    long = paper_findings({n: Tally(each, count) for n, count in wrong.items()}, options).long
     return 1 - long.fidelity.bound if long.fidelity and long.fidelity.bound else np.inf
 
 

@@ -14,14 +14,16 @@ from qsq_core.cli._terminal import BAD_INPUT, print_error, print_note
 from qsq_core.data.analysis import Overrides, Result
 from qsq_core.data.importers import analyze_all, files_in
 from qsq_core.data.record import ForeignFile
-from qsq_core.theory.counts import METHODS
+from qsq_core.theory.methods import METHODS
 
 
 @click.command("analyze")
 @click.argument(
     "paths", metavar="FILE...", nargs=-1, required=True, type=click.Path(readable=False, path_type=Path)
 )
-@click.option("--method", type=click.Choice(METHODS), help="Default: as stored in the run, or else sharp.")
+@click.option(
+    "--method", type=click.Choice(list(METHODS)), help="Default: as stored in the run, or else sharp."
+)
 @click.option("--j", type=int, metavar="J", help="Odd spacing for the phase bound. Choose it before looking.")
 @click.option("--ell", type=int, metavar="L", help="Even length for the modulus bound. Likewise.")
 @click.option("--assume-phase", type=float, metavar="RAD", help="Assume that |θ − π/2| is at most this.")

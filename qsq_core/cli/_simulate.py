@@ -18,7 +18,8 @@ from qsq_core.data.record import to_json
 from qsq_core.report import fit_study, gauge_study, nines_study, shots_study, subsample_study
 from qsq_core.report.layout import Supplement, format_table, wrap
 from qsq_core.report.run import Summary, summarize
-from qsq_core.theory.counts import METHODS, Options, pool
+from qsq_core.theory.counts import Options, pool
+from qsq_core.theory.methods import METHODS
 from qsq_core.theory.studies import REFERENCE_GATES, fit_noise_model, paper_model, shots_needed
 
 _PARAMETERS = {
@@ -130,7 +131,11 @@ def subsample(
 @click.argument("target", type=float)
 @_gate_options
 @click.option(
-    "--method", type=click.Choice(METHODS), default="robust", show_default=True, help="As in CertifyGate."
+    "--method",
+    type=click.Choice(list(METHODS)),
+    default="robust",
+    show_default=True,
+    help="As in CertifyGate.",
 )
 @click.option("--max-length", type=int, default=10**6, show_default=True, help="The longest sequence.")
 @click.option("--runs", type=click.IntRange(1, 10**4), default=20, show_default=True, help="Per budget.")

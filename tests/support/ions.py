@@ -8,7 +8,8 @@ from scipy.signal import lfilter
 
 from qsq_core.theory.certify import Score
 from qsq_core.theory.counts import Budget, Options, Shots
-from qsq_core.theory.planning import Batch, plan
+from qsq_core.theory.methods import plan
+from qsq_core.theory.planning import Batch
 from qsq_core.theory.studies import REFERENCE_GATES
 
 _QUIET = {"s": 0.0006, "p01": 0.0025, "p10": 0.008}

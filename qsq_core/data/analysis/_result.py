@@ -8,16 +8,9 @@ from typing import Any
 
 from qsq_core.base import InputError, require_count
 from qsq_core.data.record import MAX_PHOTONS, Block, Certification, Run
-from qsq_core.theory.certify import (
-    Caveat,
-    Certificate,
-    Simulation,
-    certify,
-    confidence_text,
-    percent_down,
-    with_caveats,
-)
+from qsq_core.theory.certify import Caveat, Simulation, confidence_text, percent_down, with_caveats
 from qsq_core.theory.counts import CountRecord, Options, Shots, finished_rounds
+from qsq_core.theory.methods import Certificate, certify, method_named
 
 _EARLY_ENDS = {
     "terminated": "The run was terminated",
@@ -38,7 +31,7 @@ class Overrides:
     threshold: int | None = None
 
     def __post_init__(self) -> None:
-        self.applied_to(Options())
+        method_named(self.applied_to(Options()).method)
         if self.threshold is not None:
             object.__setattr__(self, "threshold", require_count("threshold", self.threshold, 1, MAX_PHOTONS))
 
@@ -176,7 +169,9 @@ def stage_counts(run: Run, threshold: int | None = None) -> dict[str, GateCounts
     records: dict[str, list[CountRecord]] = {item.stage: [] for item in run.certifications}
     suspect: dict[str, set[int]] = {}
     replaced: dict[str, set[int]] = {}
-    played: dict[str, list[Shots]] = {c.stage: [] for c in run.certifications if c.options.method == "robust"}
+    played: dict[str, list[Shots]] = {
+        c.stage: [] for c in run.certifications if method_named(c.options.method).draws
+    }
     faulty: Counter[str] = Counter()
     for block in run.blocks:
         taken = records.setdefault(block.stage, [])
@@ -233,8 +228,8 @@ def _certify(certification: Certification, counts: GateCounts, overrides: Overri
     stored = certification.options
     options = overrides.applied_to(stored)
     # The rounds commit to the intervals of one method, j and ℓ. Any other choice is made after the fact.
-    as_planned = (options.method, options.j, options.ell) == (stored.method, stored.j, stored.ell)
-    rounds = certification.rounds if as_planned or options.method == stored.method == "robust" else ()
+    same_lengths = method_named(stored.method).draws or (options.j, options.ell) == (stored.j, stored.ell)
+    rounds = certification.rounds if options.method == stored.method and same_lengths else ()
     return _qualified(certify(counts.records, options, rounds, counts.played), counts)
 
 
@@ -260,7 +255,8 @@ def _threshold_caveat(stored: set[int], threshold: int | None) -> Caveat:
 
 
 def _raised(run: Run, overrides: Overrides) -> Iterable[str]:
-    planned = [c.options.confidence for c in run.certifications if c.options.method == "sharp"]
+    stored = [item.options for item in run.certifications]
+    planned = [options.confidence for options in stored if method_named(options.method).plans_for_confidence]
     if planned and (overrides.confidence or 0) > min(planned):
         yield (
             f"The shots were planned for {confidence_text(min(planned))} confidence. At a higher one the "

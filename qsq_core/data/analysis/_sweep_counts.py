@@ -7,7 +7,8 @@ import numpy as np
 
 from qsq_core.data.analysis._result import Result
 from qsq_core.data.record import Block, Run
-from qsq_core.theory.certify import Certificate, Status
+from qsq_core.theory.certify import Status
+from qsq_core.theory.methods import Certificate
 from qsq_core.theory.readout import (
     LIFETIME,
     SweepResult,

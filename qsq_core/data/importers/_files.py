@@ -25,8 +25,8 @@ from qsq_core.data.record import (
     quoted,
     read_checkpoint,
 )
-from qsq_core.theory.certify import Certificate
 from qsq_core.theory.counts import CountRecord, Options
+from qsq_core.theory.methods import Certificate
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _HDF5_SUFFIXES = (".h5", ".hdf5")

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from qsq_core.base import InputError, require_count, require_number, require_probability
 from qsq_core.data.record._header import member, require_time
-from qsq_core.theory.certify import Certificate
+from qsq_core.theory.methods import Certificate
 
 RECORD_KEY = "qsq.calibration"
 RECORD_FORMAT = 1

@@ -13,6 +13,7 @@ from qsq_core.data.record._file_faults import located, quoted
 from qsq_core.data.record._limits import MAX_TIME
 from qsq_core.data.record._run import Certification, Ending, Run
 from qsq_core.theory.counts import Budget, Options, Round
+from qsq_core.theory.methods import method_named
 
 SCHEMA = 2
 
@@ -119,9 +120,11 @@ def _decode_certification(stored: Any) -> Certification:
     stage = member(stored, "stage", str)
     with located(f"certification {quoted(stage)}"):
         true_fidelity = stored.get("true_fidelity")
+        options = _build(Options, member(stored, "options", dict))
+        method_named(options.method)
         return Certification(
             stage=stage,
-            options=_build(Options, member(stored, "options", dict)),
+            options=options,
             budget=_build(Budget, {"shots": None, **member(stored, "budget", dict)}),
             rounds=tuple(Round.from_dict(item) for item in member(stored, "rounds", list)),
             certificate=member(stored, "certificate", dict, optional=True),

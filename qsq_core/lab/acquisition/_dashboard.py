@@ -13,8 +13,8 @@ import numpy as np
 
 from qsq_core.data.analysis import SWEEP_STAGE, WindowCertificates
 from qsq_core.data.record import HISTORY_KEY, Block, DrawnTrain, Run
-from qsq_core.theory.certify import Certificate
 from qsq_core.theory.counts import BinnedSignal, CountRecord, Shots, Tally, signal
+from qsq_core.theory.methods import Certificate
 from qsq_core.theory.readout import PhotonTally, SweepResult, counted
 
 GROUP = "QSQ"

@@ -13,7 +13,7 @@ from qsq_core.base import InputError
 from qsq_core.data.analysis import certify_stage
 from qsq_core.data.record import SUFFIX, Block, Certification, Checkpoint, Ending, Run, read_hdf5
 from qsq_core.lab.apparatus import UNITS, Apparatus, Settings
-from qsq_core.theory.certify import Certificate
+from qsq_core.theory.methods import Certificate
 
 logger = logging.getLogger(__name__)
 

@@ -6,7 +6,8 @@ A certificate is only a lower bound, so a low one shows nothing. This asks the r
 from dataclasses import replace
 
 from qsq_core.data.record import TUNED, Run, Verdict
-from qsq_core.theory.certify import Certificate, percent_down
+from qsq_core.theory.certify import percent_down
+from qsq_core.theory.methods import Certificate
 
 # Each fault of the gate is taken to be smaller than its estimate by so many standard errors.
 _BENEFIT_OF_DOUBT = 4

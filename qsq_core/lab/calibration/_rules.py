@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from qsq_core.base import InputError, require_positive
 from qsq_core.lab.apparatus import Settings
-from qsq_core.theory.certify import CONDITIONAL_CAVEATS, Certificate, percent_down
+from qsq_core.theory.certify import CONDITIONAL_CAVEATS, percent_down
+from qsq_core.theory.methods import Certificate
 
 # In standard errors.
 _CLEARLY = 3

@@ -10,8 +10,8 @@ import numpy as np
 from qsq_core.data.analysis import Result, sweep_advice, sweep_result
 from qsq_core.data.record import CONTRADICTION_KEY, EXPERIMENT, Cycle, Run, to_datasets
 from qsq_core.lab.calibration import Store, contradiction
-from qsq_core.theory.certify import Certificate
 from qsq_core.theory.counts import signal
+from qsq_core.theory.methods import Certificate
 
 # Results go to the log whatever its level.
 results_logger = logging.getLogger("qsq")

@@ -20,9 +20,9 @@ from qsq_core.lab.acquisition import (
 from qsq_core.lab.apparatus import Settings
 from qsq_core.lab.calibration import Store
 from qsq_core.lab.experiment import QsqExperiment
-from qsq_core.theory.certify import Certificate
 from qsq_core.theory.counts import MIN_SHOTS, Budget, Options
-from qsq_core.theory.planning import Batch, Steps, estimates_of, plan
+from qsq_core.theory.methods import Certificate, plan
+from qsq_core.theory.planning import Batch, Steps, estimates_of
 
 logger = logging.getLogger(__name__)
 

@@ -24,7 +24,7 @@ from qsq_core.data.record import (
 from qsq_core.lab.apparatus import Settings
 from qsq_core.lab.calibration import CalibrationChanged, Decision, Store, certified_settings, tuned_values
 from qsq_core.lab.experiment import QsqExperiment, archive_again
-from qsq_core.theory.certify import Certificate
+from qsq_core.theory.methods import Certificate
 
 logger = logging.getLogger(__name__)
 

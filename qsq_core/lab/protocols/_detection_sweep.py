@@ -21,6 +21,7 @@ from qsq_core.lab.protocols._certification import GateCertification
 from qsq_core.lab.protocols._ion_check import in_state, skipped_in_readout
 from qsq_core.theory.bounds import SHORT_LENGTHS
 from qsq_core.theory.counts import Budget, Claim, Options, Round
+from qsq_core.theory.methods import method_named
 from qsq_core.theory.planning import Steps
 from qsq_core.theory.readout import (
     LIFETIME,
@@ -145,12 +146,11 @@ def _certify_each_window(
     plan: GateCertification, experiment: QsqExperiment, result: SweepResult, settings: Settings
 ) -> Protocol[None]:
     """Each threshold comes from the sweep's shots, and so from none of the certificate's own."""
+    steady = replace(plan, method="sharp") if method_named(plan.method).draws else plan
     for row in result.errors:
         readout = replace(settings, detection_window=row.window, threshold=row.threshold)
         short_stage, long_stage = certification_stages(row.window)
-        short = yield from replace(plan, method="sharp" if plan.method == "robust" else plan.method)._follow(
-            _short_sequences, experiment, readout, short_stage, headline=False
-        )
+        short = yield from steady._follow(_short_sequences, experiment, readout, short_stage, headline=False)
         long = yield from plan.measure(experiment, readout, long_stage, headline=False)
         experiment.dashboard.show_window_certificates(
             WindowCertificates(row.window, row.threshold, short, long)

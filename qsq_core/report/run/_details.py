@@ -11,8 +11,8 @@ from typing import Any
 from qsq_core.data.analysis import Result
 from qsq_core.data.record import to_json
 from qsq_core.report.layout import Table
-from qsq_core.theory.certify import Certificate
 from qsq_core.theory.counts import pool
+from qsq_core.theory.methods import Certificate
 
 _RELATIONS = {"<": "<", "<=": "≤", ">=": "≥"}
 _QUESTIONS = {

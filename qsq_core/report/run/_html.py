@@ -8,7 +8,8 @@ from qsq_core.data.importers import describe_labels
 from qsq_core.report.layout import Plot, Table, render
 from qsq_core.report.run import _details, _plots
 from qsq_core.report.run._summary import Summary
-from qsq_core.theory.certify import Certificate, confidence_text, percent_down
+from qsq_core.theory.certify import confidence_text, percent_down
+from qsq_core.theory.methods import Certificate
 
 
 class Section(NamedTuple):

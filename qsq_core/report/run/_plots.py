@@ -15,8 +15,9 @@ from qsq_core.report.layout import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, Plot
 from qsq_core.report.run._robust_plots import robust_plots, time_unit
 from qsq_core.report.run._summary import Summary
 from qsq_core.theory.bounds import rung_lengths
-from qsq_core.theory.certify import Certificate, percent_down, shows_short
+from qsq_core.theory.certify import percent_down
 from qsq_core.theory.counts import CountRecord, SignalPoint, fit_signal, pool, signal
+from qsq_core.theory.methods import Certificate, method_named
 
 _SIZE = (5.4, 3.7)
 # Beyond these, more marks would only make the page heavier.
@@ -138,7 +139,7 @@ def _draw_signal(records: Sequence[CountRecord], certificate: Certificate | None
 
 def _mark_lengths_used(axes: Axes, points: Sequence[SignalPoint], certificate: Certificate | None) -> None:
     uses: list[tuple[str, Sequence[int], str, str]] = []
-    if certificate and shows_short(certificate):
+    if certificate and method_named(certificate.method).wording.shows_short(certificate):
         uses.append(("short sequences", (0, 2), "s", GREEN))
     if certificate and (long := certificate.long):
         uses.append((f"phase, j = {long.j:,}", rung_lengths(long.j, long.shift), "o", RED))

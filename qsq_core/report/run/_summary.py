@@ -6,17 +6,9 @@ from typing import Any, Literal
 
 from qsq_core.data.analysis import Result, describe_early_end
 from qsq_core.report.layout import Supplement, Table
-from qsq_core.theory.certify import (
-    CONDITIONAL_CAVEATS,
-    Caveat,
-    Certificate,
-    estimate_rows,
-    figure_rows,
-    percent_down,
-    robust_rows,
-    shows_short,
-)
+from qsq_core.theory.certify import CONDITIONAL_CAVEATS, Caveat, estimate_rows, percent_down, robust_rows
 from qsq_core.theory.counts import signal
+from qsq_core.theory.methods import Certificate, method_named
 
 Verdict = Literal["certified", "conditional", "not_certified", "done"]
 
@@ -40,7 +32,7 @@ class Summary:
 
     @property
     def is_robust(self) -> bool:
-        return self.certificate is not None and self.certificate.method == "robust"
+        return self.certificate is not None and method_named(self.certificate.method).draws
 
     @property
     def verdict(self) -> Verdict:
@@ -122,7 +114,8 @@ class Summary:
         """All else that a reader should know, which does not change the verdict."""
         reasons = self.reasons
         notes = [Caveat("note", note) for note in self.result.notes]
-        as_in_the_paper = self.result.overrides.method == "paper" and self.result.overrides.assume_phase
+        asked = self.result.overrides
+        as_in_the_paper = asked.method and method_named(asked.method).is_published and asked.assume_phase
         if not as_in_the_paper and {record.length for record in self.result.records} == _PAPERS_LENGTHS:
             notes.append(Caveat("note", _TABLE_I))
         return [caveat for caveat in self.caveats if caveat not in reasons] + notes
@@ -198,17 +191,14 @@ def bounds_table(certificate: Certificate) -> Table:
     title = "Bounds"
     if long := certificate.long:
         title += f" (j = {long.j:,}" + ("" if long.ell is None else f", ℓ = {long.ell:,}") + ")"
-    rows = figure_rows(certificate)
+    wording = method_named(certificate.method).wording
+    rows, shows_short = wording.figure_rows(certificate), wording.shows_short(certificate)
     notes = []
-    if certificate.long and shows_short(certificate) and certificate.short and certificate.short.fidelity:
+    if certificate.long and shows_short and certificate.short and certificate.short.fidelity:
         notes.append("State and measurement are bounded in the basis of the short-sequence fidelity.")
-    if certificate.short and not shows_short(certificate):
+    if certificate.short and not shows_short:
         notes.append("The short sequences had too few shots for useful bounds. The JSON has those.")
-    if certificate.method == "paper":
-        notes.append(
-            "Each row has a confidence region of its own, as in the paper. The headline needs one region "
-            "that covers them all, so it can lie a little lower."
-        )
+    notes += filter(None, [wording.note])
     return Table(title, ("", "at the measured rates", "bound"), rows, " ".join(notes))
 
 

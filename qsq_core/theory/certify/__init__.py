@@ -1,9 +1,9 @@
-"""From counts to a certificate: the methods, the checks of their assumptions, and the advice."""
+"""From counts to figures: each method's analysis, the checks of its assumptions, and the advice."""
 
-from qsq_core.theory.certify._certificate import (
+from qsq_core.theory.certify._assessment import (
     CONDITIONAL_CAVEATS,
+    Assessment,
     Caveat,
-    Certificate,
     Estimates,
     Simulation,
     Status,
@@ -11,16 +11,18 @@ from qsq_core.theory.certify._certificate import (
 )
 from qsq_core.theory.certify._estimates import oscillation
 from qsq_core.theory.certify._findings import name_lengths, odd_caveats
-from qsq_core.theory.certify._paper_method import paper_parameters, recipe_bound
-from qsq_core.theory.certify._robust_method import MAX_PLANS, TRIMMED_SHARES, Score
+from qsq_core.theory.certify._paper_method import paper_findings, paper_parameters, recipe_bound
+from qsq_core.theory.certify._robust_analysis import assess_robust
+from qsq_core.theory.certify._robust_method import MAX_PLANS, Score
 from qsq_core.theory.certify._sharp_method import Knowledge, deduce
+from qsq_core.theory.certify._steady_analysis import assess_paper, assess_sharp
 from qsq_core.theory.certify._time_course import time_course
-from qsq_core.theory.certify._verdict import certify, fixed_findings
 from qsq_core.theory.certify._wording import (
+    Wording,
     confidence_text,
     estimate_rows,
-    figure_rows,
     percent_down,
     robust_rows,
-    shows_short,
+    scope_text,
+    short_is_useful,
 )

@@ -2,7 +2,7 @@
 
 import math
 
-from qsq_core.theory.certify._certificate import ErrorBudget, Estimates
+from qsq_core.theory.certify._assessment import ErrorBudget, Estimates
 
 
 def error_budget(bound: float, estimates: Estimates, length: float | None, drawn: bool) -> ErrorBudget:

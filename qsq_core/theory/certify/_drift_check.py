@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import chdtrc
 
-from qsq_core.theory.certify._certificate import Check
+from qsq_core.theory.certify._assessment import Check
 from qsq_core.theory.counts import CountRecord
 
 FALSE_ALARM_RATE = 0.004
@@ -17,7 +17,7 @@ _SHOTS_PER_BIN = 500
 # NumPy's hypergeometric sampler loses precision beyond this, and χ² is accurate long before.
 _MAX_SHUFFLED_SHOTS = 10**9
 
-Counts = NDArray[np.int64]
+Integers = NDArray[np.int64]
 
 
 def drift_check(records: Sequence[CountRecord]) -> Check | None:
@@ -55,7 +55,7 @@ def worst_lengths(p_values: dict[int, float]) -> tuple[int, ...]:
     return tuple(sorted([ranked[0], *(n for n in ranked[1:6] if p_values[n] < 0.01)]))
 
 
-def _time_bins(blocks: Sequence[CountRecord]) -> tuple[Counts, Counts]:
+def _time_bins(blocks: Sequence[CountRecord]) -> tuple[Integers, Integers]:
     """Shots and wrong outcomes. Small neighbouring blocks are merged, or their noise would hide drift."""
     shots, wrong = np.array([(block.shots, block.wrong) for block in blocks], np.int64).T
     bins = min(len(blocks), _MAX_BINS, max(4, int(shots.sum()) // _SHOTS_PER_BIN))
@@ -63,14 +63,14 @@ def _time_bins(blocks: Sequence[CountRecord]) -> tuple[Counts, Counts]:
     return np.add.reduceat(shots, starts), np.add.reduceat(wrong, starts)
 
 
-def _pearson(shots: Counts, wrong: Counts) -> NDArray[np.float64]:
+def _pearson(shots: Integers, wrong: Integers) -> NDArray[np.float64]:
     """χ² along the last axis of `wrong`."""
     rate = wrong.sum(axis=-1, keepdims=True) / shots.sum()
     variance = shots * rate * (1 - rate)
     return ((wrong - shots * rate) ** 2 / np.where(variance > 0, variance, np.inf)).sum(axis=-1)
 
 
-def _shuffled_statistics(shots: Counts, wrong: Counts, rng: np.random.RandomState) -> NDArray[np.float64]:
+def _shuffled_statistics(shots: Integers, wrong: Integers, rng: np.random.RandomState) -> NDArray[np.float64]:
     """χ² when the same outcomes are dealt to the bins at random."""
     shots_left = int(shots.sum())
     if shots_left > _MAX_SHUFFLED_SHOTS:

@@ -10,11 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import chdtrc, xlogy
 
-from qsq_core.theory.certify._certificate import Estimates, Measured
+from qsq_core.theory.certify._assessment import Estimates, Measured
 
 Array = NDArray[np.float64]
 Integers = NDArray[np.int64]
-Counts = Integers | Array
+# Numbers of shots, which need not be whole once they are weighted.
+Weights = Integers | Array
 
 _MIN_LENGTHS = 5
 # The parameters. The first three are in units of a length `reach`. Without odd lengths the first is Δ².
@@ -41,7 +42,7 @@ def oscillation(estimates: Estimates, lengths: Integers, angle: ArrayLike | None
 
 
 def estimate_gate(
-    lengths: Integers, shots: Counts, ones: Counts, angle: float, reach: float, offsets: ArrayLike = 0.0
+    lengths: Integers, shots: Weights, ones: Weights, angle: float, reach: float, offsets: ArrayLike = 0.0
 ) -> Estimates | None:
     """Fit the outcomes at each length, from a Δ near ±`angle`. The signal begins to fade by `reach` gates.
 
@@ -93,7 +94,7 @@ def _reported(values: Array) -> Array:
 
 class _Fit:
     def __init__(
-        self, lengths: Integers, shots: Counts, ones: Counts, reach: float, offsets: ArrayLike
+        self, lengths: Integers, shots: Weights, ones: Weights, reach: float, offsets: ArrayLike
     ) -> None:
         self.signed = bool(np.any(lengths % 2))
         self.x, self.quarters = lengths / reach, lengths % 4 * math.pi / 2 + np.multiply(offsets, lengths)

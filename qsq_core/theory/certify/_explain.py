@@ -1,9 +1,9 @@
-"""What a result means and what to do about it, in words. These rest on estimates, and no bound on them."""
+"""What a result means and what to do about it, in words. This rests on estimates, which no bound uses."""
 
 import math
 from collections.abc import Collection
 
-from qsq_core.theory.certify._certificate import (
+from qsq_core.theory.certify._assessment import (
     Caveat,
     Check,
     ErrorBudget,
@@ -13,8 +13,8 @@ from qsq_core.theory.certify._certificate import (
 )
 from qsq_core.theory.certify._findings import Findings, name_lengths
 from qsq_core.theory.certify._leakage_check import Leakage
-from qsq_core.theory.certify._robust_method import TRIMMED_SHARES
 from qsq_core.theory.certify._wording import measured_text, percent_down
+from qsq_core.theory.counts import TRIMMED_SHARES, Options
 
 TOO_MANY_WRONG = (
     "Too many outcomes are wrong for this number of shots. Check preparation and readout at n = 0, "
@@ -31,6 +31,13 @@ _WORTH_NAMING = 0.1
 # The sharp method certifies about 1 + this/√shots times a steady gate's infidelity, from this many shots on.
 _SHARP_MARGIN, _SHARP_SHOTS = 20, 2000
 _CLEARLY_BETTER = 1.2
+
+
+def missed_target(bound: float | None, options: Options) -> list[Caveat]:
+    if options.target_fidelity is None or (bound or 0) >= options.target_fidelity:
+        return []
+    target = percent_down(options.target_fidelity + 1e-15)
+    return [Caveat("target_missed", f"The target fidelity of {target} is not certified.")]
 
 
 def check_caveat(check: Check) -> Caveat:
@@ -93,7 +100,7 @@ def robust_advice(
             "Lost shots count as wrong, and cost more than the readout does. Find their cause first."
         ]
     else:
-        sentences = _limits(estimates, budget, "robust")
+        sentences = _limits(estimates, budget, drawn=True)
     if moved:
         sentences.append("The angle moved during the run, which the bound allows for.")
     if robust.trimmed_share > TRIMMED_SHARES[0]:
@@ -113,7 +120,7 @@ def robust_advice(
 
 def _why_the_share(robust: RobustResult, estimates: Estimates, lost: int) -> str:
     smaller = max(share for share in TRIMMED_SHARES if share < robust.trimmed_share)
-    # What each adds to the share of shots that could have failed outright.
+    # How much each cause adds to the share of shots that the count cannot prove to be good.
     causes = {
         "the readout error is large": estimates.readout_error.value,
         "many shots were lost": 2 * lost / robust.shots,
@@ -129,7 +136,7 @@ def _why_the_share(robust: RobustResult, estimates: Estimates, lost: int) -> str
     )
 
 
-def _limits(found: Estimates, budget: ErrorBudget, method: str) -> list[str]:
+def _limits(found: Estimates, budget: ErrorBudget, drawn: bool) -> list[str]:
     """The largest part of the budget, and then whatever else is clearly there and worth mending."""
     parts = {
         "angle": budget.angle - budget.angle_noise,
@@ -146,7 +153,8 @@ def _limits(found: Estimates, budget: ErrorBudget, method: str) -> list[str]:
         "readout": found.readout_error.is_clear,
         "statistics": True,
     }
-    # All three fade the signal of long trains. What the fit cannot pin on one of them is blamed on none.
+    # Angle, noise and decoherence all fade the signal of long trains. Where the fit cannot tell which it is,
+    # the advice names only the fading.
     parts["fading"] = sum(parts.pop(name) for name in ("angle", "noise", "decoherence") if not clear[name])
     if not clear["readout"]:
         parts["statistics"] += parts.pop("readout")
@@ -156,8 +164,8 @@ def _limits(found: Estimates, budget: ErrorBudget, method: str) -> list[str]:
     change = f"{abs(found.angle_error.value) / (math.pi / 2) * 100:.2g} %"
     direction = "Lower" if found.angle_error.value > 0 else "Raise"
     tune = f"{direction} the pulse area by {change}." if found.signed else "Tune the pulse area."
-    more_shots = "." if method == "robust" else ", at lengths that the sharp method plans."
-    separate = "More shots" if method == "robust" else "A run with the robust method"
+    more_shots = "." if drawn else ", at lengths that the sharp method plans."
+    separate = "More shots" if drawn else "A run with the robust method"
     as_largest = {
         "angle": f"The mean angle error of {angle} limits the bound. {tune}",
         "noise": f"Angle noise of {measured_text(spread, 'mrad')} rms limits the bound, far more than it "
@@ -201,8 +209,8 @@ def advice(
         )
     elif found.rests_on_long:
         if estimates and budget and not sentences:
-            sentences += _limits(estimates, budget, "sharp")
-    elif any(c.name.startswith("pre-test") and not c.holds for c in found.conditions):
+            sentences += _limits(estimates, budget, drawn=False)
+    elif found.failed_pretest:
         sentences.append(
             "Too many outcomes are wrong at n = 0, 2 and 4 for the paper's pre-test. Improve the readout by "
             "sweeping the detection window, or use the sharp method, which needs no such test."

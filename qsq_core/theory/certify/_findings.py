@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from qsq_core.theory.bounds import Box, Condition, short_fidelity, sqrt_sum
-from qsq_core.theory.certify._certificate import Caveat, LongResult, Quantity, ShortResult
+from qsq_core.theory.certify._assessment import Caveat, LongResult, Quantity, ShortResult
 
 
 @dataclass(frozen=True)
@@ -17,6 +17,7 @@ class Findings:
     long_bound: float | None = None
     conditions: tuple[Condition, ...] = ()
     caveats: tuple[Caveat, ...] = ()
+    failed_pretest: bool = False
 
     @property
     def bound(self) -> float | None:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from qsq_core.theory.certify._certificate import Check, Estimates
+from qsq_core.theory.certify._assessment import Check, Estimates
 from qsq_core.theory.certify._estimates import Array, envelope, oscillation
 from qsq_core.theory.counts import Shots
 

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import betainc, betaln, chdtrc, ndtri, xlogy
 
-from qsq_core.theory.certify._certificate import Check
+from qsq_core.theory.certify._assessment import Check
 from qsq_core.theory.certify._drift_check import FALSE_ALARM_RATE, worst_lengths
 from qsq_core.theory.counts import SignalFit, Tally, posterior
 

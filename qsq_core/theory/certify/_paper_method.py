@@ -25,7 +25,7 @@ from qsq_core.theory.bounds import (
     with_partners,
     xi,
 )
-from qsq_core.theory.certify._certificate import LongResult
+from qsq_core.theory.certify._assessment import LongResult
 from qsq_core.theory.certify._findings import (
     Findings,
     failed_condition,
@@ -116,9 +116,10 @@ def _add_long(
     lengths = {*SHORT_LENGTHS, *phase_lengths, *modulus_lengths, *branch_lengths}
     box, point = paper_box(tallies, lengths, delta), point_box(tallies)
 
-    regime, short_bound = _pretest(tallies, box, lengths, delta)
-    required = (*regime, *_phase_conditions(box, j))
-    found = replace(found, short_bound=short_bound, conditions=(short_condition(box), *required))
+    pretest, short_bound = _pretest(tallies, box, lengths, delta)
+    required = (pretest, *_phase_conditions(box, j))
+    conditions = (short_condition(box), *required)
+    found = replace(found, short_bound=short_bound, conditions=conditions, failed_pretest=not pretest.holds)
     chain = _chain(box, j, ell) if all(condition.holds for condition in required) else None
     estimate = _chain(point, j, ell)
     if estimate and chain:
@@ -197,7 +198,7 @@ def _phase_conditions(box: Box, j: int) -> tuple[Condition, ...]:
 
 def _pretest(
     tallies: Mapping[int, Tally], box: Box, lengths: set[int], delta: float
-) -> tuple[tuple[Condition, ...], float | None]:
+) -> tuple[Condition, float | None]:
     """The condition that λ is complex, and the short-sequence bound that may stand beside it.
 
     The error-free test serves where the shots are too few for the box to show s < 1/2, whatever the outcomes.
@@ -206,9 +207,9 @@ def _pretest(
     risk = pretest_risk(min(tallies[n].shots for n in SHORT_LENGTHS))
     faultless = {n: Tally(tally.shots, 0) for n, tally in tallies.items()}
     if risk >= delta or sqrt_sum(paper_box(faultless, lengths, delta)) < 0.5:
-        return (Condition("pre-test: √ε₀+√ε₂", sqrt_sum(box), "<", 0.5),), short_fidelity(box)
+        return Condition("pre-test: √ε₀+√ε₂", sqrt_sum(box), "<", 0.5), short_fidelity(box)
     wrong = sum(tallies[n].wrong for n in SHORT_LENGTHS)
     return (
-        (Condition("pre-test: wrong outcomes at n = 0, 2, 4", wrong, "<=", 0),),
+        Condition("pre-test: wrong outcomes at n = 0, 2, 4", wrong, "<=", 0),
         short_fidelity(paper_box(tallies, lengths, delta - risk)),
     )

@@ -6,10 +6,9 @@ import numpy as np
 
 from qsq_core.base import InputError
 from qsq_core.theory.bounds import WORST_INFIDELITY, InfidelityBounds, omitted_weight, wrong_rate_limit
-from qsq_core.theory.certify._certificate import RobustResult
-from qsq_core.theory.counts import Draw, Shots
+from qsq_core.theory.certify._assessment import RobustResult
+from qsq_core.theory.counts import TRIMMED_SHARES, Draw, Shots
 
-TRIMMED_SHARES = (0.1, 0.25, 0.5)
 MAX_PLANS = 2000
 # More shots are set aside only if that tightens the bound by more than this factor.
 _WORTH_A_LARGER_SHARE = 1.25
@@ -46,7 +45,7 @@ class Score:
         floors = 0.5 - (1 + omitted_weight(scales, longest) / 2) / weights
         limit = float(wrong_rate_limit(self.wrong, self.shots, self._bet, self._delta))
         if limit < shares @ floors:
-            # No qubit is right so often under these plans, so the count is no evidence of a good one.
+            # Even a perfect qubit would get more shots wrong under these plans, so the count proves nothing.
             return None
         bounds = InfidelityBounds(shares, shares / weights, scales, angles, limit - shares @ floors)
         trimmed = bounds.trimmed(TRIMMED_SHARES)

@@ -37,7 +37,7 @@ from qsq_core.theory.bounds import (
     signed_window,
     with_partners,
 )
-from qsq_core.theory.certify._certificate import Caveat, LongResult
+from qsq_core.theory.certify._assessment import Caveat, LongResult
 from qsq_core.theory.certify._findings import (
     Findings,
     failed_condition,

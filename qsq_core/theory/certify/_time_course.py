@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
-from qsq_core.theory.certify._certificate import Estimates, Measured
+from qsq_core.theory.certify._assessment import Estimates, Measured
 from qsq_core.theory.certify._estimates import estimate_gate, oscillation
 from qsq_core.theory.counts import Shots, tally_ones
 

@@ -1,16 +1,14 @@
 """A certificate's figures as people read them. The text, the report and the notebook all show these rows."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from typing import NamedTuple
 
-if TYPE_CHECKING:
-    from qsq_core.theory.certify._certificate import Certificate, Measured, Quantity
+from qsq_core.theory.certify._assessment import Assessment, Measured, Quantity
 
 Row = tuple[str, str, str]
 
-# Where the margin on ε₀ is wider than this, the short-sequence figures tell of the shots and not of the ion.
+# If the statistical margin on ε₀ is wider than this, the short-sequence bounds show only that shots were few.
 _USEFUL_MARGIN = 0.03
 
 
@@ -44,7 +42,7 @@ def measured_text(measured: Measured, unit: str, signed: bool = False) -> str:
     return f"{pair}{suffix}" if unit else f"({pair}){suffix}"
 
 
-def estimate_rows(certificate: Certificate) -> list[Row]:
+def estimate_rows(certificate: Assessment) -> list[Row]:
     """Name, estimate, and share of the certified infidelity if there is an error budget."""
     found, budget = certificate.estimates, certificate.error_budget
     if found is None:
@@ -68,62 +66,81 @@ def estimate_rows(certificate: Certificate) -> list[Row]:
     ]
 
 
-def robust_rows(certificate: Certificate) -> list[tuple[str, str]]:
+def scope_text(certificate: Assessment) -> str:
+    robust = certificate.robust
+    return f" over the best {100 * (1 - robust.trimmed_share):.0f} % of shots" if robust else ""
+
+
+def robust_rows(certificate: Assessment) -> list[tuple[str, str]]:
     """What the drawn shots certify, all with the one confidence."""
     if certificate.robust is None or certificate.fidelity_lower_bound is None:
         return []
     bounds = {
-        f"mean{certificate.scope}": certificate.fidelity_lower_bound,
+        f"mean{scope_text(certificate)}": certificate.fidelity_lower_bound,
         "if the gate never changed": certificate.robust.if_steady,
         "mean over all shots": certificate.robust.all_shots,
     }
     return [(name, f"≥ {percent_down(bound)}") for name, bound in bounds.items()]
 
 
-def shows_short(certificate: Certificate) -> bool:
-    """Not from a handful of shots, unless the result rests on them or is to be compared with the paper."""
+def short_is_useful(certificate: Assessment) -> bool:
+    """Whether the headline rests on the short sequences, or they had enough shots to say something."""
     short, long = certificate.short, certificate.long
-    if short is None or certificate.method != "sharp":
-        return short is not None and certificate.method == "paper"
     if not (long and long.fidelity and long.fidelity.bound == certificate.fidelity_lower_bound):
         return True
-    distance = short.measurement_distance
+    distance = short and short.measurement_distance
     return bool(distance and distance.bound and distance.bound - distance.estimate < _USEFUL_MARGIN)
 
 
-def quantities(certificate: Certificate) -> dict[str, Quantity]:
-    """The figures of the sharp and the paper's method. A robust run has them only from its small pilot."""
-    named: dict[str, Quantity | None] = {}
-    if (short := certificate.short) and shows_short(certificate):
-        named["√ε₀+√ε₂"] = short.sqrt_sum
-        named["short-sequence fidelity"] = short.fidelity
-        named["state fidelity"] = short.state_fidelity
-        named["measurement distance"] = short.measurement_distance
-    if (long := certificate.long) and certificate.method != "robust":
-        note = " (branch unresolved)" if long.branch == "unresolved" else ""
-        named[f"phase error, rad{note}"] = long.phase_error
-        named[f"modulus of λ{note}"] = long.modulus
-        named[f"long-sequence fidelity{note}"] = long.fidelity
-    return {name: value for name, value in named.items() if value is not None}
+class Wording(NamedTuple):
+    """Which of a method's figures people are shown, and the `note` under their table."""
+
+    wants_short: Callable[[Assessment], bool] = lambda _: False
+    wants_long: bool = False
+    note: str = ""
+
+    def shows_short(self, certificate: Assessment) -> bool:
+        return certificate.short is not None and self.wants_short(certificate)
+
+    def figure_rows(self, certificate: Assessment) -> list[Row]:
+        """Name, value at the measured rates, and bound."""
+        figures: list[tuple[str, Quantity | None, Callable[[Quantity], tuple[str, str]]]] = []
+        if (short := certificate.short) and self.wants_short(certificate):
+            figures += [
+                ("√ε₀+√ε₂", short.sqrt_sum, _upper_bound),
+                ("short-sequence fidelity", short.fidelity, _fidelity_bound),
+                ("state fidelity", short.state_fidelity, _fidelity_bound),
+                ("measurement distance", short.measurement_distance, _upper_bound),
+            ]
+        if (long := certificate.long) and self.wants_long:
+            note = " (branch unresolved)" if long.branch == "unresolved" else ""
+            figures += [
+                (f"phase error, rad{note}", long.phase_error, _upper_bound),
+                (f"modulus of λ{note}", long.modulus, _lower_bound),
+                (f"long-sequence fidelity{note}", long.fidelity, _fidelity_bound),
+            ]
+        return [(name, *cells(value)) for name, value, cells in figures if value is not None]
 
 
-def figure_rows(certificate: Certificate) -> list[Row]:
-    """Name, value at the measured rates, and bound. A bound is rounded outwards, so it holds as printed."""
-    rows = []
-    for name, value in quantities(certificate).items():
-        estimate = _percent(value.estimate) if "fidelity" in name else f"{value.estimate:.6f}"
-        if value.bound is None:
-            bound = "none"
-        elif "fidelity" in name:
-            bound = f"≥ {_percent(value.bound)}"
-        elif name.startswith("modulus"):
-            bound = f"≥ {math.floor(value.bound * 1e6) / 1e6:.6f}"
-        else:
-            bound = f"≤ {math.ceil(value.bound * 1e6) / 1e6:.6f}"
-        # Noise can push a formula to its perfect value, which is no finding about the gate.
-        perfect = value.estimate >= 1 if bound.startswith("≥") else value.estimate < 5e-7
-        rows.append((name, "not resolved" if perfect else estimate, bound))
-    return rows
+# Each of these three rounds its bound outwards, so that it holds as printed.
+def _upper_bound(value: Quantity) -> tuple[str, str]:
+    bound = None if value.bound is None else f"≤ {math.ceil(value.bound * 1e6) / 1e6:.6f}"
+    return _cells(f"{value.estimate:.6f}", value.estimate < 5e-7, bound)
+
+
+def _lower_bound(value: Quantity) -> tuple[str, str]:
+    bound = None if value.bound is None else f"≥ {math.floor(value.bound * 1e6) / 1e6:.6f}"
+    return _cells(f"{value.estimate:.6f}", bool(bound) and value.estimate >= 1, bound)
+
+
+def _fidelity_bound(value: Quantity) -> tuple[str, str]:
+    bound = None if value.bound is None else f"≥ {_percent(value.bound)}"
+    return _cells(_percent(value.estimate), bool(bound) and value.estimate >= 1, bound)
+
+
+def _cells(estimate: str, is_perfect: bool, bound: str | None) -> tuple[str, str]:
+    # Noise can push a formula to its perfect value, which is no finding about the gate.
+    return "not resolved" if is_perfect else estimate, bound or "none"
 
 
 def _percent(fidelity: float) -> str:

@@ -11,8 +11,8 @@ from qsq_core.theory.counts._intervals import (
     point_box,
 )
 from qsq_core.theory.counts._rounds import (
-    METHODS,
     MIN_SHOTS,
+    TRIMMED_SHARES,
     Budget,
     Claim,
     Options,

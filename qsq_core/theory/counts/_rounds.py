@@ -17,13 +17,14 @@ from qsq_core.base import (
 from qsq_core.theory.bounds import comb_lengths
 from qsq_core.theory.counts._tallies import CountRecord, Tally, pool
 
-METHODS = ("robust", "sharp", "paper")
+# The shares of the worst shots that a drift-proof bound may set aside.
+TRIMMED_SHARES = (0.1, 0.25, 0.5)
 MIN_SHOTS = 100
 
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """How counts are analysed. None leaves j and ℓ to the method."""
+    """How counts are analysed. `method` names a row of the table of methods. None leaves j and ℓ to it."""
 
     method: str = "sharp"
     confidence: float = 0.99
@@ -33,8 +34,6 @@ class Options:
     target_fidelity: float | None = None
 
     def __post_init__(self) -> None:
-        if self.method not in METHODS:
-            raise InputError(f"method must be 'robust' or 'sharp' or 'paper', not {self.method!r}")
         object.__setattr__(self, "confidence", require_probability("confidence", self.confidence))
         for name, require in (
             ("j", require_odd),

@@ -10,11 +10,21 @@ from qsq_core.base import MAX_LENGTH, InputError, require_count, require_number
 
 @dataclass(frozen=True)
 class CountRecord:
-    """One block of shots with the same number of gates.
+    """One block of shots with the same number of gates. Pass a list of them to `analyze`.
 
-    `wrong` counts the outcomes other than (length // 2) mod 2, which are half of all for a perfect gate if
-    the length is odd. Shots dropped for ion loss are in `lost` and not in `shots`. `time` is in Unix seconds.
-    `round` says which round of an adaptive run took the block.
+    Attributes:
+        length: The number of gates in each shot.
+        shots: How many shots gave an outcome.
+        wrong: How many of those gave an outcome other than (length // 2) mod 2. At an odd length, a perfect
+            gate gets half of them wrong.
+        lost: How many more shots were dropped because the ion was lost.
+        time: When the block was taken, in Unix seconds. The drift check sorts the blocks by it.
+        round: Which round of an adaptive run took the block. Leave it at 0 if the lengths were fixed.
+
+    Example:
+        >>> from qsq_core import CountRecord
+        >>> CountRecord(length=2, shots=500, wrong=3)
+        CountRecord(length=2, shots=500, wrong=3, lost=0, time=None, round=0)
     """
 
     length: int

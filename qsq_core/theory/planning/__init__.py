@@ -1,6 +1,6 @@
-"""Which shots to take next, and the loop that takes them on any platform."""
+"""The planners: which shots each method takes next."""
 
-from qsq_core.theory.planning._any_platform import run_protocol, run_shots
-from qsq_core.theory.planning._planner import next_round
-from qsq_core.theory.planning._plans import estimates_of, plan
-from qsq_core.theory.planning._robust_planner import Batch, Steps
+from qsq_core.theory.planning._planner import next_round, paper_round
+from qsq_core.theory.planning._robust_planner import plan_robustly
+from qsq_core.theory.planning._steps import Batch, NextRound, Steps, round_by_round
+from qsq_core.theory.planning._warm_start import estimates_of, prior_of

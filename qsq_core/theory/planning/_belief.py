@@ -13,7 +13,7 @@ from scipy.special import logsumexp
 
 Array = NDArray[np.float64]
 # Lengths, their shots, and how many of those gave outcome 1.
-Counts = tuple[NDArray[np.int64], NDArray[Any], NDArray[Any]]
+OutcomeTable = tuple[NDArray[np.int64], NDArray[Any], NDArray[Any]]
 
 _MODELS = 1000
 # The rows of the cloud: asinh of Δ, the logarithms of γ + σ, σ/γ, 1 − C and the walk, and b/(1 − C).
@@ -35,7 +35,7 @@ class Belief:
         self._rng = rng = np.random.default_rng(0)
         self._cloud = cloud = rng.uniform(_LOW, _HIGH, (len(_LOW), _MODELS))
         # While the prior is flat and the angle still, these counts are all there is to know.
-        self._history: list[Counts] | None = []
+        self._history: list[OutcomeTable] | None = []
         self._walk_unit = 0.0
         if estimates:
 
@@ -73,11 +73,11 @@ class Belief:
         moved = self.models.angle + self.walk * math.sqrt(shots) * self._rng.standard_normal(_MODELS)
         self._cloud[_ANGLE] = np.arcsinh(moved / _FINEST_ANGLE)
 
-    def evidence(self, counts: Counts) -> float:
+    def evidence(self, counts: OutcomeTable) -> float:
         """The logarithm of the chance that this belief gives the counts."""
         return float(logsumexp(_log_likelihood(self._cloud, counts), b=1 / _MODELS))
 
-    def observe(self, counts: Counts) -> None:
+    def observe(self, counts: OutcomeTable) -> None:
         """Surprising counts are let in by stages, so that the cloud can move to where they point."""
         left = 1.0
         for _ in range(_MAX_STAGES):
@@ -107,7 +107,7 @@ class Belief:
         shrunk = centre + math.sqrt(1 - share**2) * (self._cloud - centre)
         self._cloud = np.clip(shrunk + share * self._differences(1), _LOW, _HIGH)
 
-    def _move(self, history: list[Counts]) -> None:
+    def _move(self, history: list[OutcomeTable]) -> None:
         """Parts them by Metropolis steps, which suit the odd shapes that a few shots leave."""
         lengths, index = np.unique(np.concatenate([counts[0] for counts in history]), return_inverse=True)
         shots, ones = (np.bincount(index, np.concatenate([counts[k] for counts in history])) for k in (1, 2))
@@ -138,7 +138,7 @@ def _models(cloud: Array) -> Models:
     )
 
 
-def _log_likelihood(cloud: Array, counts: Counts) -> Array:
+def _log_likelihood(cloud: Array, counts: OutcomeTable) -> Array:
     # Single precision makes this, the planner's hot path, several times faster.
     quarters = (counts[0] % 4 * math.pi / 2).astype(np.float32)[:, None]
     n, shots, ones = (values.astype(np.float32) for values in counts)

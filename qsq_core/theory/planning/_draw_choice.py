@@ -9,23 +9,25 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 from qsq_core.theory.bounds import omitted_weight, unseen_infidelity, wrong_rate_limit
-from qsq_core.theory.certify import TRIMMED_SHARES
-from qsq_core.theory.counts import LONGEST_DRAW, Budget, Draw, Options, Shots
+from qsq_core.theory.counts import LONGEST_DRAW, TRIMMED_SHARES, Budget, Draw, Options, Shots
 from qsq_core.theory.planning._belief import Array, Belief, Models
 
-# Lengths stop at this many ℓ, which adds 1e-5 to e.
+# Lengths are cut off at this many times ℓ. The weight left out adds only 1e-5 to e.
 _REACH = 12
 _STEPS_PER_OCTAVE = 6
-# Δ₀ keeps to multiples of this over ℓ, so that a run has few different plans.
+# Δ₀ is rounded to a multiple of this divided by ℓ, so that a run uses few different plans.
 _ANGLE_STEP = 0.04
-# Odd lengths add noise, so a Δ₀ short of the angle error can be the better one.
+# The candidates for Δ₀, as shares of the estimated angle error. A Δ₀ other than 0 draws odd lengths, whose
+# outcomes are noisy, so following only part of the error can give the better bound.
 _SHRINKAGES = np.array([0.0, 0.6, 0.85, 1.0])
-# As logarithms of the bound: what it costs to aim for each trimmed share, and to overrun the one aimed for.
+# Costs are added to the logarithm of the bound, and there is one for each trimmed share q. The first charges
+# for setting more shots aside. The second charges for an overrun: ending with e above the q aimed for.
 _SHARE_COSTS = (0.0, 1.0, 1.7)
 _OVERRUN_COSTS = (0.22, 0.3, 3.0)
-# The chance of an overrun that a plan may have. A run with a target just goes on until the overrun is gone.
+# The largest chance of an overrun that a plan may have. A run with a target can risk more, because it goes
+# on until further shots have brought e down.
 _RISK, _RISK_WITH_A_TARGET = 0.25, 0.5
-# A mix of ℓ certifies less than the forecast says, so a change must promise this much.
+# A run that mixes several ℓ certifies less than forecast, so a new ℓ must promise to gain this much.
 _CHANGE_COST = 0.04
 _MODELS = 64
 # Gauss–Hermite nodes and weights, to average over the spread of the angle.
@@ -34,7 +36,10 @@ _NODES, _WEIGHTS = np.array([-math.sqrt(3), 0, math.sqrt(3)]), np.array([1, 4, 1
 
 @dataclass
 class Past:
-    """The drawn shots so far: how many had each ℓ, how many were wrong, and the sums of their φ/A and 1/A."""
+    """The drawn shots so far. `scales` counts them by ℓ, and `price` is the sum of their 1/A.
+
+    `excess` is how many more were wrong than with a perfect qubit, so `excess`/`price` estimates e.
+    """
 
     bet: float | None = None
     scales: Counter[float] = field(default_factory=Counter)
@@ -70,13 +75,23 @@ def choose_draw(
     options: Options,
     scale: float | None = None,
 ) -> Choice:
-    """The best plan for `shots` more shots in `time` seconds. Given a `scale`, only Δ₀ is chosen."""
+    """The best plan for `shots` more shots in `time` seconds. Given a `scale`, only Δ₀ is chosen.
+
+    The count of wrong outcomes proves a limit e on the lost contrast, and the certified infidelity is about
+    2e/3ℓ. Readout errors and the statistical margin add the same to e at any ℓ, so long trains dilute them.
+    But the gate's own share of e grows with ℓ, and the bound collapses once e passes the trimmed share q.
+    The best ℓ therefore brings e close to q without passing it.
+
+    To find it, forecast e for each (ℓ, Δ₀) of a grid, under each model of the belief, counting the shots
+    already taken. Then pick the plan and the q with the least mean logarithm of the bound, plus the costs
+    listed above. The bet is the one that gives the tightest limit at the forecast rate of wrong outcomes.
+    """
     delta, risk = 1 - options.confidence, _RISK_WITH_A_TARGET if options.target_fidelity else _RISK
     longest = min(budget.max_length - 1, LONGEST_DRAW)
     models = belief.models
     usual = past.scales.most_common(1)[0][0] if past.scales else 0.0
     if past.scales.total() > TRIMMED_SHARES[0] * shots:
-        # The shortest ℓ sets the bound, so a much longer one can no longer pay.
+        # Too many shots have been taken to trim them away. Their ℓ limits the bound, whatever follows.
         highest = min(longest / 4, 1.3 * usual)
     else:
         highest = longest / 4
@@ -86,6 +101,7 @@ def choose_draw(
     future = np.clip(time / np.maximum(budget.shot_time + scales * budget.gate_time, 1e-300), 1, shots)
     total = past.scales.total() + future
 
+    # From here on, rows are models and columns are plans. The symbols are those of docs/theory.md.
     weight = _total_weight(scales, angles)
     lost = (
         1
@@ -116,7 +132,7 @@ def choose_draw(
     _, share, pick, infidelity = min(plans, key=lambda plan: plan[:2])
     chosen, angle = float(scales[pick]), float(angles[pick])
     if angle == 0 and chosen * np.median(np.abs(models.angle)) > 0.2:
-        # The angle is off, to a side that only odd lengths can tell.
+        # The angle is off, but its sign is unknown. A small Δ₀ draws odd lengths, which will show the sign.
         angle = math.copysign(3 * _ANGLE_STEP / chosen, models.angle.mean())
     likely, upper = (float(np.median(values[:, pick])) for values in (rate, rate + margin))
     return Choice(
@@ -128,10 +144,10 @@ def choose_draw(
 
 
 def _trimmed(e: Array, q: float, past: Past, scales: Array, future: Array) -> Array:
-    """About what e will certify. The worst case puts all the error into the shots with the shortest ℓ."""
+    """Forecast the bound for a given e and q. At worst, all error lies in the shots with the shortest ℓ."""
     values = np.column_stack([*(np.full(len(scales), scale) for scale in past.scales), scales])
     weights = np.column_stack([*(np.full(len(scales), shots) for shots in past.scales.values()), future])
-    # φ(r) ≈ 3r/(3r + 2/ℓ) holds for short ℓ too, if they are taken to be about one less.
+    # Lowering each ℓ by about 1 makes the approximation φ(r) ≈ 3r/(3r + 2/ℓ) hold for short ℓ too.
     values = 2 / np.expm1(2 / values)
     order = np.argsort(values, axis=1)
     values, weights = (
@@ -158,7 +174,7 @@ def _scales(models: Models, highest: float, target_fidelity: float | None) -> Ar
 def _witness(belief: Belief, scales: Array, angles: Array) -> Array:
     """W for some of the belief's models (rows) and each plan: the series of docs/theory.md, summed."""
     angle, decay, spread, contrast, _ = (values[:_MODELS, None] for values in belief.models)
-    # A walk that is followed still leaves an error: that of about 200 steps.
+    # Δ₀ lags behind a drifting angle by about 200 shots, which acts as a spread of √200 ≈ 14 steps.
     blur = np.hypot(spread, 14 * np.median(belief.walk))
     eigenvalue = 1j * np.exp(1j * (angle + blur * _NODES[:, None, None]) - decay)
     rho = np.exp(-1 / scales)

@@ -33,12 +33,15 @@ from qsq_core.theory.planning._rung_choice import best_rung
 from qsq_core.theory.planning._rung_forecast import Combs, FourPointRungs
 
 _MAX_ROUNDS = 80
+# The shares of the remaining δ that a starting and a scouting round take.
 _START_SHARE = 0.08
 _SCOUT_SHARE = 0.004
+# The largest share of the shots that may go on scouting.
 _MAX_SCOUTING = 0.3
-# A warm start is checked with this many shots a length, times the root of the shots that are left.
+# The round that checks a warm start has this many shots a length, times the square root of the shots left.
 _CHECK = 0.5
-# About this share of the regret is settled by one well-placed scouting round. Found by simulation.
+# Not knowing the gate leads to a worse ℓ than the best one: that loss is the regret. One well-placed scouting
+# round removes about this share of it, as found by simulation.
 _SCOUT_YIELD = 0.15
 # With a target, the planner first acts as if it had only about this many shots.
 _FIRST_HORIZON = 500
@@ -58,9 +61,7 @@ def next_round(
     prior: Prior | None = None,
     odd_lengths: bool = False,
 ) -> Round | None:
-    """The round to take after `rounds`, whose counts are `records`; None when the run is over."""
-    if options.method == "paper":
-        return None if rounds else _paper_round(options, budget)
+    """The sharp method's round after `rounds`, whose counts are `records`; None when the run is over."""
     if options.j is not None or options.ell is not None:
         raise InputError("the sharp method chooses j and ell itself: leave them unset, or use method 'paper'")
     if len(rounds) >= _MAX_ROUNDS:
@@ -68,8 +69,10 @@ def next_round(
     return _Planner(options, budget, rounds, records, odd_lengths).plan(prior)
 
 
-def _paper_round(options: Options, budget: Budget) -> Round:
-    """The paper's lengths, and those of j = 1 so that the run can fix its own branch. Equal shots at each."""
+def paper_round(options: Options, budget: Budget, rounds: Sequence[Round], *_: object) -> Round | None:
+    """The paper method's only round: equal shots at its lengths, and at those of j = 1 to fix the branch."""
+    if rounds:
+        return None
     j, ell = paper_parameters(options)
     lengths = with_partners((*rung_lengths(1), *rung_lengths(j), ell))
     if lengths[-1] > budget.max_length:
@@ -137,7 +140,7 @@ class _Planner:
         return sum(sum(planned.shots.values()) for planned in self.rounds if planned.purpose in purposes)
 
     def _left(self, horizon: int) -> Allowance:
-        """What may be spent to end at `horizon` shots. An early end leaves δ for another try."""
+        """What may be spent to finish by `horizon` shots. An early horizon keeps half the δ for later."""
         delta = self.delta * self.share_left * (1 if horizon == self.budget.shots else 0.5)
         budget = self.budget
         costs = budget.shot_time, budget.gate_time
@@ -162,8 +165,9 @@ class _Planner:
         return float(np.mean(forecast.costs(self._left(horizon)).min(axis=1) < margin * self.target))
 
     def _start(self) -> Round | None:
-        """Rung j = 1, with more shots each time, until it holds or is clearly never going to."""
-        # Only rounds that contradict each other can undo a ladder, and more shots will not mend that.
+        """Measure rung j = 1, with more shots each time, until it proves λ complex or clearly cannot."""
+        # If a later round was taken, the ladder held once, and the rounds now contradict each other. More
+        # shots will not mend that, nor an ε that is known to be near 1.
         if self.spent > self._spent_on("start") or any(interval.low > 0.9 for interval in self.box.values()):
             return None
         left = self._left(self.budget.shots)
@@ -178,7 +182,7 @@ class _Planner:
         )
 
     def _check(self, forecast: ModulusForecast) -> Round | None:
-        """A few shots at the ℓ that an earlier run's fit favours, before the run is staked on that."""
+        """Test a warm start: take a few shots at the ℓ that it favours, before spending the rest there."""
         left = self._left(self._horizons()[0])
         ell = int(forecast.lengths[np.log(forecast.costs(left)).mean(axis=0).argmin()])
         shots = int(_CHECK * math.sqrt(left.shots_at(ell + 1)))
@@ -187,7 +191,11 @@ class _Planner:
     def _scout(
         self, forecast: ModulusForecast, left: Allowance, horizon: int, doubtful: bool
     ) -> Round | None:
-        """A few shots where the fits disagree most, while that pays or the target is `doubtful`."""
+        """A few shots at the length where the fits disagree most, so that ℓ can be chosen better.
+
+        None once those shots would do more good in the last round, unless it is `doubtful` whether the
+        target can be reached.
+        """
         log_costs = np.log(forecast.costs(left))
         exploring = log_costs.min(axis=1).std() > 0.5
         regret = log_costs.mean(axis=0).min() - log_costs.min(axis=1).mean()
@@ -198,7 +206,7 @@ class _Planner:
         reachable = (lengths <= 5 * max(self.tallies)) & (affordable >= 6)
         if self._spent_on("scout") > _MAX_SCOUTING * horizon or not reachable.any():
             return None
-        # Of lengths that tell about as much, the shortest is the least likely to alias.
+        # Among lengths that are about as informative, take the shortest: it is least likely to be ambiguous.
         disagreement = np.where(reachable, forecast.signal.var(axis=0) * affordable, 0)
         pick = int(np.argmax(disagreement >= 0.7 * disagreement.max()))
         used = 2 * affordable[pick] / left.shots_at(int(lengths[pick]) + 1)
@@ -208,12 +216,13 @@ class _Planner:
         return self._round("scout", (int(lengths[pick]),), int(affordable[pick]), _SCOUT_SHARE)
 
     def _log_price(self, forecast: ModulusForecast, left: Allowance) -> float:
-        """The rise in log cost per share of the allowance that the last round goes without."""
+        """How fast the log of the certified infidelity rises as shots are taken away from the last round."""
         poorer = replace(left, shots=int(0.8 * left.shots), time=0.8 * left.time)
         best = [np.log(forecast.costs(allowance)).mean(axis=0).min() for allowance in (poorer, left)]
         return max(float(best[0] - best[1]) / -math.log(0.8), 1e-3)
 
     def _certify(self, forecast: ModulusForecast, left: Allowance) -> Round | None:
+        """The next rung if one is worth its shots, and otherwise the last round, which bounds the modulus."""
         outlook = Outlook(forecast, left)
         price = self._log_price(forecast, left) * float(np.median(forecast.costs(left).min(axis=1)))
         measured = {
@@ -222,7 +231,7 @@ class _Planner:
             if n in self.box
         }
         share = left.delta / self.delta
-        # The last round will sharpen every rung, once the ladder meets that round's own condition.
+        # Once Δ is small enough for the modulus bound, count on that bound to sharpen every rung.
         hoped = self.known
         if hoped.phase_error <= MAX_PHASE_ERROR:
             hoped = deduce(self.box, self.options, self.combs, replace(hoped, modulus=outlook.modulus))
@@ -237,7 +246,7 @@ class _Planner:
         shots = int(left.shots_at(ell + 1) * (1 - 1e-12) + 1e-6) // 2
         if gaps[pick] >= gap or shots < 1:
             return None
-        # Only the end of the interval that faces ε = 1 matters.
+        # The bound uses the least |1 − ε|, so all δ goes to the end of the interval that is nearer to 1.
         claim = Claim(ell, 0.0, share) if forecast.sign[pick] > 0 else Claim(ell, share, 0.0)
         return Round("modulus", {ell: shots, ell + 2: shots}, (claim,))
 

@@ -1,12 +1,12 @@
 """Plans a run by the robust method: a short pilot, one bet, and then batches that follow the gate's drift.
 
-A batch's plan and size rest on earlier shots alone. That makes the certificate valid; the belief decides only
-how tight it is.
+The certificate is valid because each batch's plan and size depend only on earlier shots. What the planner
+believes about the gate affects only how tight it is.
 """
 
 import math
 from collections.abc import Generator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -16,33 +16,29 @@ from qsq_core.theory.certify import MAX_PLANS, Score
 from qsq_core.theory.counts import Budget, Claim, Draw, Options, Round, Shots, tally_ones
 from qsq_core.theory.planning._belief import Belief
 from qsq_core.theory.planning._draw_choice import Choice, Past, choose_draw
+from qsq_core.theory.planning._steps import Batch, Steps
+from qsq_core.theory.planning._warm_start import estimates_of
 
-
-class Batch(NamedTuple):
-    """More shots for the round that holds the bet."""
-
-    draw: Draw
-    shots: int
-
-
-# Each round and each batch is answered with its blocks.
-Steps = Generator[Round | Batch, Sequence[Shots], None]
-
+# The largest share of the shots, and of the time, that the pilot may take.
 _MAX_PILOT = 0.35
+# From this length on, the pilot plays n + 2 beside each n.
 _PAIRED_FROM = 32
 _MAX_SCOUTS = 18
-# In decay lengths. The last tells a decay from a spread of the angle, which fades as n².
+# The pilot's last lengths, in units of the length at which the signal has faded to 1/e. The shortest tells a
+# decay, which fades it as exp(−n), from a spread of the angle, which fades it as exp(−n²).
 _LAST_DEPTHS = (1.0, 0.8, 0.4)
 _SMALLEST_BATCH = 100
-# A batch ends before the angle has walked this far, in units of 1/ℓ.
+# A batch ends before the angle has drifted this far, in units of 1/ℓ.
 _WALK_PER_BATCH = 0.06
-# In units of ℓ. No change of the angle is likely to be a whole turn at all three.
+# The lengths that check a warm start, in units of ℓ. A changed angle can add up to a whole turn, and so
+# hide, at one of them, but hardly at all three.
 _WARM_DEPTHS = (0.25, 0.9, 2.5)
-# A target that is out of reach still gets these shots, to tell the user by how much.
+# A run whose target is out of reach still takes this many shots, to tell the user how far off it is.
 _SHOTS_FOR_A_MISS = 800
 
 
-def plan_robustly(options: Options, budget: Budget, estimates: Mapping[str, Any] | None) -> Steps:
+def plan_robustly(options: Options, budget: Budget, previous: Mapping[str, Any] | None) -> Steps:
+    estimates = estimates_of(previous)
     if options.j is not None or options.ell is not None:
         raise InputError("the robust method has no j and ell: leave them unset, or use method 'paper'")
     return _Planner(options, budget, estimates).steps()
@@ -51,7 +47,7 @@ def plan_robustly(options: Options, budget: Budget, estimates: Mapping[str, Any]
 class _Planner:
     def __init__(self, options: Options, budget: Budget, estimates: Mapping[str, Any] | None) -> None:
         self.options, self.budget, self.delta = options, budget, 1 - options.confidence
-        # The shots that will be left when the run is planned to end.
+        # How many shots will be left over if the run reaches its target when it is planned to.
         self.spare = 0
         self.target = None if options.target_fidelity is None else 1 - options.target_fidelity
         self.belief, self.warm = Belief(estimates), estimates is not None
@@ -60,6 +56,7 @@ class _Planner:
     def steps(self) -> Steps:
         yield from self._pilot()
         choice = self._choose(Past())
+        # Give up only if no plan can certify anything and the pilot has shown next to no contrast.
         if choice.share < 1 or np.mean(self.belief.models.contrast < 0.4) < 0.95:
             yield Round("drawn", {}, bet=choice.bet)
             yield from self._draw(choice)
@@ -82,11 +79,12 @@ class _Planner:
             if self.belief.evidence(counts) > Belief().evidence(counts):
                 self.belief.observe(counts)
                 return
-            # The gate has changed.
+            # A broad prior explains these shots better, so the gate has changed. Run the whole pilot.
             self.belief = Belief()
         self.belief.observe(tally_ones(seen[0]))
 
-        # Each depth is safe only once the one before has fixed the angle well enough.
+        # Lengthen the trains step by step: a long train is ambiguous until shorter ones have narrowed the
+        # angle.
         depth, near_the_decay = 1.0, 0
         for step in range(_MAX_SCOUTS):
             models = self.belief.models
@@ -103,9 +101,10 @@ class _Planner:
                 return
 
     def _scout(self, depth: float, each: int, step: int) -> Round | None:
-        """An even length and the odd one after it, which tells the sign. None if that costs too much.
+        """A round at an even length near `depth` and the odd one after it, which shows the angle's sign.
 
-        Long ones share their shots with n + 2, so that leakage shows as such, and not as an angle.
+        Long trains give half their shots to n + 2, so that leakage is not mistaken for an angle error. None
+        if the pilot cannot afford the round.
         """
         even = max(0, int(min(depth, self.budget.max_length - 6)) // 4 * 4) + 2 * (step % 2)
         shots = {even: each, even + 1: each}
@@ -125,6 +124,10 @@ class _Planner:
         return blocks
 
     def _draw(self, choice: Choice) -> Steps:
+        """Take batches until the shots, the time or the target end the run.
+
+        Δ₀ is chosen anew after every batch. ℓ is reviewed ever more seldom, because changing it costs.
+        """
         score, past, next_review = Score(choice.bet, self.delta), Past(choice.bet), 1
         while shots := self._batch_size(choice.draw, score.shots):
             draw = choice.draw
@@ -142,7 +145,7 @@ class _Planner:
             if score.shots < next_review:
                 continue
             next_review = score.shots + min(score.shots // 2, self.budget.shots // 10)
-            # With a target, an ℓ that will do is kept: a shorter one would put the target further off.
+            # Keep an ℓ that is likely to reach the target: shots at a shorter one would loosen the bound.
             if (
                 self.target
                 and np.quantile(self._plan(past, self.shots_left, draw.scale).infidelity, 0.4) < self.target
@@ -181,14 +184,6 @@ class _Planner:
         steady_for = (_WALK_PER_BATCH / draw.scale / np.quantile(self.belief.walk, 0.9)) ** 2
         most = taken / 12 if self.target else min(taken / 2, max(500, self.budget.shots / 50))
         size = max(_SMALLEST_BATCH, int(min(steady_for, most)) // 50 * 50)
-        # Sized for the longest lengths, so that no draw can overrun the time.
-        return int(
-            max(
-                0,
-                min(
-                    size,
-                    self.shots_left,
-                    self.time_left / max(self.budget.duration({draw.longest: 1}), 1e-300),
-                ),
-            )
-        )
+        # Assume that every shot draws the longest length, so that the batch cannot overrun the time limit.
+        affordable = self.time_left / max(self.budget.duration({draw.longest: 1}), 1e-300)
+        return int(max(0, min(size, self.shots_left, affordable)))

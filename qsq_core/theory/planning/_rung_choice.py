@@ -10,9 +10,9 @@ from qsq_core.theory.counts import Round, SignalFit
 from qsq_core.theory.planning._forecast import Outlook
 from qsq_core.theory.planning._rung_forecast import Combs, Forecast, FourPointRungs
 
-# What a rung's share of δ costs the last round, as a share of its shots.
+# Each rung takes some δ from the last round. That costs as much as losing this share of its shots.
 _ROUND_COST = 0.01
-# No rung may leave the modulus without shots.
+# The largest share of the remaining shots that a rung may take, so that some are left for the modulus.
 _MAX_USE = 0.7
 # A rung singles out its branch even if its angle comes out this many times wider than forecast.
 _ROOM = 1.25
@@ -27,11 +27,18 @@ def best_rung(
     price: float,
     share: float,
 ) -> Round | None:
-    """None if no rung is worth its shots. `share` is the allowance's share of δ.
+    """The next rung of the ladder, or None if it is better to spend the rest on the modulus.
 
-    `hoped` is what will be `known` once the last round has bounded the modulus, which sharpens every rung.
-    `price` is the cost of using up the whole allowance, at the rate at which its first shots are missed in
-    the last round.
+    A rung with a long span fixes the phase error Δ tightly, but only up to whole turns. It is of use once
+    shorter rungs have left a single branch open. So the ladders are paths through the candidate rungs, in
+    order of span. Every rung takes shots from the last round, which bounds the modulus, and a ladder's cost
+    is that loss plus the infidelity certified at its top. Working down from the longest span gives each
+    rung the cost of the cheapest ladder that starts with it. Only the first step is returned: its counts
+    will change the forecast.
+
+    `gate` is the best fit. `hoped` is what will be `known` once the last round has bounded the modulus, which
+    sharpens every rung. `price` is the certified infidelity that the last round loses, per share of the
+    allowance taken from it. `share` is the allowance's share of δ.
     """
 
     def forecast(modulus: float, phase_error: float) -> Forecast:
@@ -48,13 +55,15 @@ def best_rung(
         signed, gate.angle_error, math.tau * np.round(span * gate.angle_error / math.tau) / span
     )
     width = angle / span
-    # How far Δ may be from that value beforehand, or else from 0, for this branch to be singled out.
+    # A rung picks out one branch if Δ is already known to within `window`: of its true value for a signed
+    # rung, and of 0 for the others. `follows[a, b]` says that rung a leaves Δ inside the window of rung b.
     window = math.tau / span - _ROOM * width + ~signed * middle
     from_zero = np.where(signed, np.inf, middle + 1.05 * width)
     from_truth = 1.05 * width + ~signed * (middle + gate.angle_error)
     follows = (span > span[:, None]) & (np.where(signed, from_truth[:, None], from_zero[:, None]) < window)
 
-    # A forecast that only just passes the modulus bound's conditions would fail half the time.
+    # Discount the forecast radius: one that only just met the modulus bound's conditions would fail half
+    # the time.
     gaps = 1 - np.fmax(known.modulus, (0.8 * now.radius[usable]) ** (1 / span))
     own_cost = price * (_ROUND_COST - np.log1p(-0.9 * used) / 0.9)
     costs = own_cost + outlook.cost(gaps, middle + width)
@@ -67,9 +76,9 @@ def best_rung(
     narrows = np.where(signed, width < unsure, middle + width < hoped.phase_error)
     is_next = narrows & (np.where(signed, unsure, hoped.ladder_error) < window)
     if known.phase_error > MAX_PHASE_ERROR:
-        # Until then the last round can sharpen nothing.
+        # The modulus bound does not apply yet, so the rung must find its branch without that bound's help.
         is_next &= known.phase_error < window + _ROOM * (width - now.angle[usable] / span)
-    # A rung can also be worth its modulus alone.
+    # A rung also bounds the modulus, which can make it worth taking even if it does not narrow Δ.
     for_modulus = own_cost + outlook.cost(gaps, np.full(len(span), hoped.phase_error))
     costs = np.minimum(np.where(is_next, costs, np.inf), for_modulus)
     if costs.min() >= outlook.cost(np.array([1 - known.modulus]), np.array([hoped.phase_error]))[0]:

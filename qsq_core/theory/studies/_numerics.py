@@ -9,9 +9,9 @@ import numpy as np
 
 from qsq_core.base import InputError
 from qsq_core.theory.bounds import Interval, rung_lengths, with_partners
-from qsq_core.theory.certify import fixed_findings, name_lengths, paper_parameters, recipe_bound
+from qsq_core.theory.certify import name_lengths, paper_findings, paper_parameters, recipe_bound
 from qsq_core.theory.counts import Options, Tally
-from qsq_core.theory.planning import run_shots
+from qsq_core.theory.methods import run_shots
 from qsq_core.theory.studies._qubit_models import QubitModel, paper_model, rotation
 
 _SCALED_ERRORS = ("p01", "p10", "alpha", "gamma")
@@ -80,7 +80,7 @@ def subsampled_bounds(
             )
             for n in lengths
         }
-        long = fixed_findings(drawn, options).long
+        long = paper_findings(drawn, options).long
         results.append((long.fidelity.estimate, long.fidelity.bound) if long and long.fidelity else None)
     return results
 

@@ -8,8 +8,8 @@ import pytest
 from qsq_core import InputError
 from qsq_core.lab.apparatus import Settings
 from qsq_core.lab.calibration import StepLimits, Trial, decide
-from qsq_core.theory.certify import Certificate
-from qsq_core.theory.certify._certificate import Estimates, Measured
+from qsq_core.theory.certify._assessment import Estimates, Measured
+from qsq_core.theory.methods import Certificate
 
 TARGET = 0.999
 

@@ -13,7 +13,6 @@ from qsq_core.report.layout import save_plots, wrap
 from qsq_core.report.run import as_html, plots_of, summarize
 from qsq_core.report.run._summary import bounds_table
 from qsq_core.theory.certify import percent_down
-from qsq_core.theory.certify._wording import quantities
 
 HOSTILE = '<script>alert("$\\x{$")</script>{{ 7 * 7 }}'
 
@@ -80,9 +79,9 @@ def test_text_from_a_file_stays_text(page):
 
 
 def test_printed_bounds_are_rounded_to_the_safe_side(result):
-    for (name, _, printed), value in zip(
-        bounds_table(result.certificate).rows, quantities(result.certificate).values(), strict=True
-    ):
+    short, long = result.certificate.short, result.certificate.long
+    values = [*short.values(), long.phase_error, long.modulus, long.fidelity]
+    for (name, _, printed), value in zip(bounds_table(result.certificate).rows, values, strict=True):
         relation, figure = printed.split()[:2]
         gap = value.bound - float(figure) / (100 if "%" in printed else 1)
         assert relation == ("≥" if "fidelity" in name or "modulus" in name else "≤")

@@ -7,8 +7,8 @@ from ions import IONS, Ion
 from troubled_ions import DriftingReadoutIon, LeakingIon, WatchedIon, player
 
 from qsq_core import analyze, run_shots
-from qsq_core.theory.certify._certificate import Measured
-from qsq_core.theory.certify._wording import figure_rows, measured_text
+from qsq_core.theory.certify._assessment import Measured
+from qsq_core.theory.certify._wording import measured_text
 
 methods = pytest.mark.parametrize("method", ["robust", "sharp"])
 
@@ -98,7 +98,7 @@ def test_no_estimate_is_shown_without_its_error(value, error, unit, signed, text
 def test_the_papers_drifting_run_gets_wide_bars_and_no_perfect_phase(mainz):
     result = analyze(mainz / "23.07_RT_1ms_3pm.jsonl")
     assert 2e-4 < result.estimates.angle_error.error < 5e-3
-    assert "0.000000" not in str(figure_rows(result))
+    assert "0.000000" not in result._repr_html_()
     assert "leakage" not in [caveat.code for caveat in result.caveats]
 
 

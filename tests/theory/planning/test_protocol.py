@@ -9,9 +9,9 @@ from gates import FAMILIES, REFERENCE, player
 
 from qsq_core import InputError, run_protocol, run_shots
 from qsq_core.theory.bounds import comb_lengths
-from qsq_core.theory.certify import certify
 from qsq_core.theory.counts import Budget, Claim, Options, Round, claimed_box, claimed_combs, finished_rounds
-from qsq_core.theory.planning._any_platform import take_rounds
+from qsq_core.theory.methods import certify
+from qsq_core.theory.methods._any_platform import take_rounds
 from qsq_core.theory.studies import REFERENCE_GATES, paper_model
 
 LAB = REFERENCE["lab"]

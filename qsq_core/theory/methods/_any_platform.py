@@ -8,11 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qsq_core.base import InputError, require_count
-from qsq_core.theory.certify import Certificate, certify
 from qsq_core.theory.counts import Budget, CountRecord, Options, Prior, Round, Shots
-from qsq_core.theory.planning._planner import next_round
-from qsq_core.theory.planning._plans import plan, prior_of
-from qsq_core.theory.planning._robust_planner import Batch, Steps
+from qsq_core.theory.methods._certificate import Certificate, certify
+from qsq_core.theory.methods._table import method_named, plan
+from qsq_core.theory.planning import Batch, Steps, prior_of
 
 Play = Callable[[list[int]], Iterable[int | None]]
 Measure = Callable[[dict[int, int]], Mapping[int, int]]
@@ -37,17 +36,37 @@ def run_protocol(
     shot_time: float = 0.0,
     gate_time: float = 0.0,
 ) -> Certificate:
-    """Plan, measure and certify a π/2 gate with at most `shots` shots.
+    """Plan, measure and certify a steady π/2 gate, on a platform that returns only counts.
 
-    `measure({n: shots, ...})` must run n gates that many times on fresh shots and return `{n: wrong, ...}`,
-    where an outcome is wrong if it is not (n / 2) mod 2. Every n is even. `seed` shuffles their order.
-    `previous` is an earlier certificate of this gate: it saves shots, and never enters a bound.
+    Args:
+        measure: Called as `measure({n: shots, ...})`. It must run n gates that many times, on fresh shots,
+            and return `{n: wrong, ...}`. Every n is even, and an outcome is wrong if it is not (n / 2) mod 2.
+        shots: The most shots to take, at least 100.
+        confidence: The least chance that the bound is true.
+        seed: Fixes the order in which the lengths are asked for.
+        method: "sharp" picks its lengths from the counts so far, and "paper" takes the paper's.
+        previous: An earlier certificate of this gate, or its JSON. It saves shots, and enters no bound.
+        target_fidelity: Stop as soon as this is certified, or is clearly out of reach.
+        max_length: The most gates in one shot. Even, and at least 8.
+        max_time: The most ion time to spend, in seconds. It needs `shot_time` or `gate_time`.
+        shot_time: The seconds that a shot with no gates takes.
+        gate_time: The seconds that each gate adds.
 
-    With `target_fidelity` the run stops once that is certified or clearly out of reach. No sequence exceeds
-    `max_length` gates. `max_time` caps the ion time in seconds, at `shot_time` + n·`gate_time` per shot.
+    Returns:
+        The certificate. Its bound assumes that gate, state and readout never change.
+
+    Raises:
+        InputError: If an argument, or what `measure` returns, is unusable.
+
+    Example:
+        >>> import numpy as np
+        >>> from qsq_core import run_protocol
+        >>> rng = np.random.default_rng(1)
+        >>> def measure(wanted):  # a simulated qubit that loses 0.1 % of its contrast in each gate
+        ...     return {n: rng.binomial(shots, (1 - 0.99 * 0.999**n) / 2) for n, shots in wanted.items()}
+        >>> run_protocol(measure, shots=2000, seed=1).fidelity_lower_bound > 0.998
+        True
     """
-    if method == "robust":
-        raise InputError("the robust method gives each shot its own length: call run_shots for it")
     options = Options(method=method, confidence=confidence, target_fidelity=target_fidelity)
     budget = Budget(
         shots=shots, max_length=max_length, max_time=max_time, shot_time=shot_time, gate_time=gate_time
@@ -67,15 +86,34 @@ def run_shots(
     target_fidelity: float | None = None,
     max_length: int = 10**6,
 ) -> Certificate:
-    """Plan, play and certify a π/2 gate with at most `shots` shots, even if it drifts.
+    """Plan, play and certify a π/2 gate, even if it drifts, on a platform that returns single shots.
 
-    `play([n, ...])` must take one shot of n gates for each n, in that order, and return their outcomes, 0 or
-    1. It must not sort, drop or repeat them: for a shot that lost the qubit it returns None. `seed` fixes the
-    lengths that are drawn. `previous` is an earlier certificate of this gate: it saves shots, and never
-    enters a bound.
+    Args:
+        play: Called as `play([n, ...])`. It must take one shot of n gates for each n, in that order, and
+            return their outcomes: 0, 1, or None if the qubit was lost. It must not sort, drop or repeat any.
+        shots: The most outcomes to ask for, at least 100. Lost shots come on top.
+        confidence: The least chance that the bound is true.
+        seed: Fixes the lengths that are drawn. Leave it unset in the lab: the guarantee needs fresh ones.
+        method: "robust" allows for drift. "sharp" is tighter on a steady gate, and "paper" is the paper's.
+        previous: An earlier certificate of this gate, or its JSON. It saves shots, and enters no bound.
+        target_fidelity: Stop as soon as this is certified, or is clearly out of reach.
+        max_length: The most gates in one shot. Even, and at least 8.
 
-    With `target_fidelity` the run stops once that is certified or clearly out of reach. No sequence exceeds
-    `max_length` gates.
+    Returns:
+        The certificate. The robust method bounds the mean fidelity of the best shots: see its `scope`.
+
+    Raises:
+        InputError: If an argument, or what `play` returns, is unusable.
+
+    Example:
+        >>> import numpy as np
+        >>> from qsq_core import run_shots
+        >>> rng = np.random.default_rng(1)
+        >>> def play(lengths):  # a simulated qubit that loses 0.1 % of its contrast in each gate
+        ...     n = np.array(lengths)
+        ...     return rng.binomial(1, (1 - 0.99 * 0.999**n * np.cos(n * np.pi / 2)) / 2)
+        >>> run_shots(play, shots=2000, seed=1).fidelity_lower_bound > 0.997
+        True
     """
     options = Options(method=method, confidence=confidence, target_fidelity=target_fidelity)
     steps = plan(options, Budget(shots=shots, max_length=max_length), previous)
@@ -85,6 +123,7 @@ def run_shots(
 
 
 def take_shots(play: Play, steps: Steps, rng: np.random.Generator) -> tuple[list[Round], list[Shots]]:
+    """Follow a plan to its end. Gives its rounds, and every shot in blocks."""
     rounds: list[Round] = []
     played: list[Shots] = []
     blocks: Any = None
@@ -108,7 +147,7 @@ def take_shots(play: Play, steps: Steps, rng: np.random.Generator) -> tuple[list
 def _by_length(
     play: Play, wanted: Mapping[int, int], index: int, rng: np.random.Generator
 ) -> Iterator[Shots]:
-    """Fixed lengths, shuffled together. Lost shots are made up for."""
+    """Play fixed lengths in random order, and replay lost shots. Gives a block for each length and try."""
     lengths = np.repeat(list(wanted), list(wanted.values()))
     for _ in range(_MAX_TRIES):
         taken = _played(play, rng.permutation(lengths), index)
@@ -144,7 +183,9 @@ def take_rounds(
 ) -> tuple[list[Round], list[CountRecord]]:
     rounds: list[Round] = []
     records: list[CountRecord] = []
-    while planned := next_round(options, budget, rounds, records, prior):
+    if (next_round := method_named(options.method).next_round) is None:
+        raise InputError(f"the {options.method} method gives each shot its own length: call run_shots for it")
+    while planned := next_round(options, budget, rounds, records, prior, False):
         for part in _parts(planned, rng):
             wrong = measure(dict(part))
             if not isinstance(wrong, Mapping) or set(wrong) != set(part):

@@ -1,21 +1,11 @@
-"""The certificate: what the data guarantee, under which conditions, and its JSON form."""
+"""What an analysis finds: the figures of a certificate, as records that read like its JSON."""
 
-import json
 import math
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from html import escape
-from typing import Any, Literal
+from typing import Literal, TypeVar
 
 from qsq_core.base import JsonRecord
 from qsq_core.theory.bounds import Condition
-from qsq_core.theory.certify._wording import (
-    confidence_text,
-    estimate_rows,
-    figure_rows,
-    percent_down,
-    robust_rows,
-)
 
 Status = Literal["certified", "conditional", "not_certified"]
 
@@ -48,6 +38,8 @@ class Quantity(JsonRecord):
 
 @dataclass(frozen=True)
 class Caveat(JsonRecord):
+    """Something that a reader must know. `code` is stable, and `message` is for people."""
+
     code: str
     message: str
 
@@ -174,8 +166,8 @@ class Simulation(JsonRecord):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Certificate(JsonRecord):
-    """The result of an analysis. Its attributes are the fields of the JSON output."""
+class Assessment(JsonRecord):
+    """What a method's analysis returns. `Certificate` explains the fields, and puts them into words."""
 
     format: int = 1
     status: Status
@@ -195,59 +187,13 @@ class Certificate(JsonRecord):
     robust: RobustResult | None = None
     estimates: Estimates | None = None
 
-    def to_dict(self) -> dict[str, Any]:
-        return _plain(self)
 
-    def to_json(self) -> str:
-        return json.dumps(self.to_dict(), allow_nan=False)
-
-    @property
-    def scope(self) -> str:
-        """The words that must follow the bound wherever it is shown."""
-        return f" over the best {100 * (1 - self.robust.trimmed_share):.0f} % of shots" if self.robust else ""
-
-    def __str__(self) -> str:
-        verdict = self.status.replace("_", " ").capitalize()
-        origin = "simulated shots" if self.simulation else "shots"
-        basis = (
-            f"{confidence_text(self.confidence)} confidence, {self.method} method, {self.shots:,} {origin}"
-        )
-        if self.fidelity_lower_bound is None:
-            return f"{verdict}: no fidelity bound ({basis})"
-        return f"{verdict}: fidelity ≥ {percent_down(self.fidelity_lower_bound)}{self.scope} ({basis})"
-
-    def _repr_html_(self) -> str:
-        caveats = "".join(f"<li><b>{escape(c.code)}</b>: {escape(c.message)}</li>" for c in self.caveats)
-        share = "share of the bound's infidelity" if self.error_budget else ""
-        tables = (
-            _html_table(("Estimates, not certified", "± 1 standard error", share), estimate_rows(self)),
-            _html_table(("Fidelity", "bound"), robust_rows(self)),
-            _html_table(("Bounds", "at the measured rates", "bound"), figure_rows(self)),
-        )
-        return (
-            f"<div><p><b>{escape(str(self))}</b></p><ul>{caveats}</ul><p>{escape(self.advice)}</p>"
-            f"{''.join(tables)}</div>"
-        )
+_Assessed = TypeVar("_Assessed", bound=Assessment)
 
 
-def _html_table(columns: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
-    def line(tag: str, cells: Sequence[str]) -> str:
-        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
-
-    return f"<table>{line('th', columns)}{''.join(line('td', row) for row in rows)}</table>" if rows else ""
-
-
-def with_caveats(certificate: Certificate, *caveats: Caveat) -> Certificate:
+def with_caveats(found: _Assessed, *caveats: Caveat) -> _Assessed:
     """Add caveats, and withdraw "certified" if one of them undermines the bound."""
-    status = certificate.status
+    status = found.status
     if status == "certified" and any(caveat.code in CONDITIONAL_CAVEATS for caveat in caveats):
         status = "conditional"
-    return replace(certificate, status=status, caveats=certificate.caveats + caveats)
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, tuple):
-        return [_plain(item) for item in value]
-    return value
+    return replace(found, status=status, caveats=found.caveats + caveats)

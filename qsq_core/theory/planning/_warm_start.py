@@ -1,32 +1,13 @@
-"""One form for every method's plan: a generator of rounds and batches, each answered with its blocks."""
+"""What a planner may learn from an earlier certificate. It steers the plan, and enters no bound."""
 
 import math
 from collections.abc import Mapping
 from typing import Any
 
 from qsq_core.base import InputError, require_number
-from qsq_core.theory.counts import Budget, CountRecord, Options, Prior, Round
-from qsq_core.theory.planning._planner import next_round
-from qsq_core.theory.planning._robust_planner import Steps, plan_robustly
+from qsq_core.theory.counts import Prior
 
 _ESTIMATED = ("angle_error", "angle_spread", "decay", "readout_error")
-
-
-def plan(options: Options, budget: Budget, previous: Mapping[str, Any] | None = None) -> Steps:
-    """`previous` is an earlier certificate or its JSON object. It steers the plan, and enters no bound."""
-    estimates = estimates_of(previous)
-    if options.method == "robust":
-        return plan_robustly(options, budget, estimates)
-    return _round_by_round(options, budget, prior_of(previous))
-
-
-def _round_by_round(options: Options, budget: Budget, prior: Prior | None) -> Steps:
-    rounds: list[Round] = []
-    records: list[CountRecord] = []
-    while planned := next_round(options, budget, rounds, records, prior, odd_lengths=True):
-        rounds.append(planned)
-        blocks = yield planned
-        records += [block.count_record() for block in blocks]
 
 
 def prior_of(previous: Mapping[str, Any] | None) -> Prior | None:

@@ -1,0 +1,87 @@
+"""The analysis of a run by the robust method: its bound, and then what explains it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from qsq_core.base import InputError
+from qsq_core.theory.certify._assessment import Assessment, Caveat, with_caveats
+from qsq_core.theory.certify._budget import error_budget
+from qsq_core.theory.certify._estimates import estimate_gate
+from qsq_core.theory.certify._explain import TOO_MANY_WRONG, leakage_caveat, missed_target, robust_advice
+from qsq_core.theory.certify._leakage_check import leakage_check
+from qsq_core.theory.certify._robust_method import Score
+from qsq_core.theory.certify._steady_analysis import planned_findings
+from qsq_core.theory.certify._time_course import follow_drift, time_course
+from qsq_core.theory.counts import CountRecord, Options, Round, Shots, tally_ones
+
+
+def assess_robust(
+    records: Sequence[CountRecord], options: Options, rounds: Sequence[Round], played: Sequence[Shots]
+) -> Assessment:
+    """The drawn shots give the bound. The pilot only fills `short` and `long`, which assume a steady gate."""
+    if not rounds:
+        raise InputError(
+            "the robust method needs a run in which every shot drew its own length, and these data are not "
+            "from one: analyse them with the sharp method"
+        )
+    drawn = [block for block in played if block.draw]
+    bets = [planned.bet for planned in rounds if planned.bet]
+    if len(bets) > 1 or (drawn and not bets):
+        raise InputError(f"the stored rounds hold {len(bets)} bets, where drawn shots need exactly one")
+    score = Score(bets[0] if bets else 1.0, 1 - options.confidence)
+    for block in drawn:
+        score.add(block)
+    bound, robust = score.result() or (None, None)
+    pilot = planned_findings(records, options, rounds)
+
+    caveats = missed_target(bound, options)
+    if lost := sum(int(block.lost.sum()) for block in drawn):
+        message = f"{lost:,} of {score.shots:,} shots lost the ion or met an underflow, and count as wrong."
+        caveats.insert(0, Caveat("lost_shots", message))
+    certificate = Assessment(
+        status="not_certified" if bound is None else "certified",
+        fidelity_lower_bound=bound,
+        confidence=options.confidence,
+        method=options.method,
+        shots=sum(int(np.sum(~block.lost)) for block in played),
+        short=pilot.short,
+        long=pilot.long,
+        lost_shots=sum(int(block.lost.sum()) for block in played),
+        advice="Take more shots." if bound else TOO_MANY_WRONG,
+        robust=robust,
+    )
+    return with_caveats(_explained(certificate, played, score, lost) if drawn else certificate, *caveats)
+
+
+def _explained(certificate: Assessment, played: Sequence[Shots], score: Score, lost: int) -> Assessment:
+    """A robust certificate with its estimates, leakage check, error budget and advice."""
+    plans, drawn = score.plans, [block for block in played if block.draw]
+    angle, scale = np.average([(d.angle, d.scale) for d in plans], axis=0, weights=list(plans.values()))
+    estimates = estimate_gate(*tally_ones(played), angle, scale)
+    if estimates is None:
+        return certificate
+    pilot = [block for block in played if not block.draw]
+    stretches, moved = time_course(drawn, estimates)
+    if moved:
+        estimates = follow_drift(pilot, stretches, estimates, scale)
+
+    counts = [(b.lengths[0], int(np.sum(~b.lost)), int(np.sum(b.ones & ~b.lost))) for b in pilot]
+    if leakage := leakage_check(counts, drawn, estimates):
+        certificate = replace(certificate, checks=(leakage.check,))
+    caveats = [leakage_caveat(leakage)] if leakage and leakage.check.rejected else []
+    if (bound := certificate.fidelity_lower_bound) and (robust := certificate.robust):
+        budget = error_budget(bound, estimates, scale, drawn=True)
+        words = robust_advice(
+            bound,
+            robust,
+            estimates,
+            budget,
+            shots=certificate.shots,
+            lost=lost,
+            moved=moved,
+            leaks=bool(caveats),
+        )
+        certificate = replace(certificate, error_budget=budget, advice=words)
+    return with_caveats(replace(certificate, estimates=estimates), *caveats)

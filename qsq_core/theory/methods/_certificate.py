@@ -1,0 +1,127 @@
+"""The certificate: what the data guarantee and under which conditions, as JSON, text or a notebook table."""
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from html import escape
+from typing import Any
+
+from qsq_core.theory.certify import (
+    Assessment,
+    confidence_text,
+    estimate_rows,
+    percent_down,
+    robust_rows,
+    scope_text,
+)
+from qsq_core.theory.counts import CountRecord, Options, Round, Shots
+from qsq_core.theory.methods._table import method_named
+
+
+@dataclass(frozen=True, kw_only=True)
+class Certificate(Assessment):
+    """The result of an analysis. Print it for the verdict.
+
+    Its attributes are the keys of the JSON output, and can be read either way, at every level: `c.long.j` or
+    `c["long"]["j"]`.
+
+    Attributes:
+        format: The version of the JSON object.
+        status: "certified"; "conditional" if a caveat undermines the bound; "not_certified" if there is none.
+        fidelity_lower_bound: The guaranteed average gate fidelity, or None. If `robust` is set, it bounds the
+            mean over the best shots, so quote it with `scope`.
+        confidence: The least chance that a run's bound is true.
+        method: The name of the method that gave the bound.
+        shots: How many shots gave an outcome, the pilot's included.
+        caveats: What a reader must know. Each has a stable `code` and a `message`.
+        short: The bounds from 0, 2 and 4 gates, or None: `sqrt_sum`, `fidelity`, `state_fidelity` and
+            `measurement_distance`. Each has its `estimate` at the measured rates, and its `bound`.
+        long: The bounds from long trains, or None: `phase_error`, `modulus` and `fidelity`, in the same form,
+            with the `j` and `ell` that gave them.
+        simulation: The `true_fidelity`, if the shots came from the simulator. Otherwise None.
+        lost_shots: How many shots gave no outcome, because the ion was lost or the core underflowed.
+        conditions: The theorems' conditions. Each has a `name`, its `worst` value and whether it `holds`.
+        checks: The tests of the assumptions that ran. Each has a `name`, a `p_value` and `rejected`.
+        error_budget: An estimate of how `angle`, `decoherence`, `readout` and `statistics` share the
+            certified infidelity, or None.
+        advice: What limits the bound, and what to do next.
+        robust: For a bound that holds under drift, the `trimmed_share` of worst shots that it sets aside, the
+            number of `shots` that it speaks of, and the bounds on `all_shots` and `if_steady`. Or None.
+        estimates: A fit, never a bound, or None: `angle_error` and `angle_spread` in rad, `decay` and
+            `readout_error`. Each has a `value` and a standard `error`.
+
+    Example:
+        >>> from qsq_core import CountRecord, analyze
+        >>> certificate = analyze([CountRecord(length, shots=1000, wrong=2) for length in (0, 2, 4)])
+        >>> certificate.status, certificate["shots"]
+        ('certified', 3000)
+        >>> round(certificate.fidelity_lower_bound, 2)
+        0.98
+    """
+
+    def to_dict(self) -> dict[str, Any]:
+        """The JSON object, as plain dictionaries and lists."""
+        return _plain(self)
+
+    def to_json(self) -> str:
+        """The JSON object as text."""
+        return json.dumps(self.to_dict(), allow_nan=False)
+
+    @property
+    def scope(self) -> str:
+        """The words that must follow the bound wherever it is shown: " over the best 90 % of shots"."""
+        return scope_text(self)
+
+    def __str__(self) -> str:
+        verdict = self.status.replace("_", " ").capitalize()
+        origin = "simulated shots" if self.simulation else "shots"
+        basis = (
+            f"{confidence_text(self.confidence)} confidence, {self.method} method, {self.shots:,} {origin}"
+        )
+        if self.fidelity_lower_bound is None:
+            return f"{verdict}: no fidelity bound ({basis})"
+        return f"{verdict}: fidelity ≥ {percent_down(self.fidelity_lower_bound)}{self.scope} ({basis})"
+
+    def _repr_html_(self) -> str:
+        caveats = "".join(f"<li><b>{escape(c.code)}</b>: {escape(c.message)}</li>" for c in self.caveats)
+        share = "share of the bound's infidelity" if self.error_budget else ""
+        figures = method_named(self.method).wording.figure_rows(self)
+        tables = (
+            _html_table(("Estimates, not certified", "± 1 standard error", share), estimate_rows(self)),
+            _html_table(("Fidelity", "bound"), robust_rows(self)),
+            _html_table(("Bounds", "at the measured rates", "bound"), figures),
+        )
+        return (
+            f"<div><p><b>{escape(str(self))}</b></p><ul>{caveats}</ul><p>{escape(self.advice)}</p>"
+            f"{''.join(tables)}</div>"
+        )
+
+
+def certify(
+    records: Iterable[CountRecord],
+    options: Options | None = None,
+    rounds: Sequence[Round] = (),
+    played: Sequence[Shots] = (),
+) -> Certificate:
+    """Bound the fidelity and check the assumptions.
+
+    `rounds` is the stored plan of a live run. Without it, lengths and shot numbers are taken to have been
+    fixed before the data were seen. `played` has every shot, for a method whose shots are drawn.
+    """
+    options = options or Options()
+    return Certificate(**method_named(options.method).assess(list(records), options, rounds, played))
+
+
+def _html_table(columns: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    def line(tag: str, cells: Sequence[str]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+    return f"<table>{line('th', columns)}{''.join(line('td', row) for row in rows)}</table>" if rows else ""
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, tuple):
+        return [_plain(item) for item in value]
+    return value

@@ -1,0 +1,73 @@
+"""The table of methods. To add one, write its planner, its analysis and its wording, and give it a row."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from qsq_core.base import InputError
+from qsq_core.theory.certify import (
+    Assessment,
+    Wording,
+    assess_paper,
+    assess_robust,
+    assess_sharp,
+    short_is_useful,
+)
+from qsq_core.theory.counts import Budget, CountRecord, Options, Round, Shots
+from qsq_core.theory.planning import NextRound, Steps, next_round, paper_round, plan_robustly, round_by_round
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method:
+    """A planner, an analysis and its wording. Other code asks for these and the traits, never for a name."""
+
+    plan: Callable[[Options, Budget, Mapping[str, Any] | None], Steps]
+    assess: Callable[[Sequence[CountRecord], Options, Sequence[Round], Sequence[Shots]], Assessment]
+    wording: Wording
+    # The planner for a platform that returns only counts. A method that needs every single shot has none.
+    next_round: NextRound | None = None
+    # Its rounds are sized for one confidence, so that the bound at a higher one can be far weaker.
+    plans_for_confidence: bool = False
+    # It is the analysis behind the paper's Table I.
+    is_published: bool = False
+
+    @property
+    def draws(self) -> bool:
+        """Whether each shot draws its own circuit, which makes the bound hold under drift."""
+        return self.next_round is None
+
+
+_PAPER_NOTE = (
+    "Each row has a confidence region of its own, as in the paper. The headline needs one region that covers "
+    "them all, so it can lie a little lower."
+)
+
+METHODS = {
+    "robust": Method(plan=plan_robustly, assess=assess_robust, wording=Wording()),
+    "sharp": Method(
+        plan=partial(round_by_round, next_round),
+        assess=assess_sharp,
+        wording=Wording(wants_short=short_is_useful, wants_long=True),
+        next_round=next_round,
+        plans_for_confidence=True,
+    ),
+    "paper": Method(
+        plan=partial(round_by_round, paper_round),
+        assess=assess_paper,
+        wording=Wording(wants_short=lambda _: True, wants_long=True, note=_PAPER_NOTE),
+        next_round=paper_round,
+        is_published=True,
+    ),
+}
+
+
+def method_named(name: object) -> Method:
+    if not isinstance(name, str) or name not in METHODS:
+        raise InputError(f"method must be {' or '.join(map(repr, METHODS))}, not {name!r}")
+    return METHODS[name]
+
+
+def plan(options: Options, budget: Budget, previous: Mapping[str, Any] | None = None) -> Steps:
+    """`previous` is an earlier certificate or its JSON object. It steers the plan, and enters no bound."""
+    return method_named(options.method).plan(options, budget, previous)

@@ -1,6 +1,6 @@
 """The inequalities, as pure functions of intervals for εₙ."""
 
-from qsq_core.theory.bounds._box import Box, Condition, Interval
+from qsq_core.theory.bounds._box import Array, Box, Condition, Integers, Interval
 from qsq_core.theory.bounds._comb import COMB_ALONE, Comb, comb_bounds, comb_lengths
 from qsq_core.theory.bounds._modulus import (
     MAX_PHASE_ERROR,

@@ -4,7 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from qsq_core.base import JsonRecord
+
+Array = NDArray[np.float64]
+Integers = NDArray[np.int64]
 
 
 class Interval(NamedTuple):

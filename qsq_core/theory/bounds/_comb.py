@@ -4,11 +4,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from qsq_core.theory.bounds._box import Array
 from qsq_core.theory.bounds._modulus import MAX_PHASE_ERROR, MIN_MODULUS, condition_number
-
-Array = NDArray[np.float64]
 
 # Above this S a comb needs nothing to be known beforehand.
 COMB_ALONE = 2.5

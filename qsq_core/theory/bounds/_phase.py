@@ -6,11 +6,9 @@ Arrays hold those four ε along their last axis.
 import math
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from qsq_core.theory.bounds._box import Box
-
-Array = NDArray[np.float64]
+from qsq_core.theory.bounds._box import Array, Box
 
 # Eigenvalues come in conjugate pairs, so one of them has |θ − π/2| ≤ π/2.
 NO_PHASE_KNOWLEDGE = math.pi / 2

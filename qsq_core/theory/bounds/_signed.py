@@ -7,12 +7,10 @@ import math
 from collections.abc import Iterable
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from qsq_core.theory.bounds._box import Interval
+from qsq_core.theory.bounds._box import Array, Interval
 from qsq_core.theory.bounds._modulus import MAX_PHASE_ERROR, MIN_MODULUS
-
-Array = NDArray[np.float64]
 
 
 def phasor_arcs(low: Array, high: Array, modulus: float, phase_error: ArrayLike) -> tuple[Array, Array]:

@@ -7,9 +7,9 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-Array = NDArray[np.float64]
+from qsq_core.theory.bounds._box import Array
 
 # No qubit channel is further than this from the best π/2 rotation.
 WORST_INFIDELITY = 5 / 9

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import chdtrc
 
+from qsq_core.theory.bounds import Integers
 from qsq_core.theory.certify._assessment import Check
 from qsq_core.theory.counts import CountRecord
 
@@ -16,8 +17,6 @@ _MAX_BINS = 32
 _SHOTS_PER_BIN = 500
 # NumPy's hypergeometric sampler loses precision beyond this, and χ² is accurate long before.
 _MAX_SHUFFLED_SHOTS = 10**9
-
-Integers = NDArray[np.int64]
 
 
 def drift_check(records: Sequence[CountRecord]) -> Check | None:

@@ -7,13 +7,12 @@ import math
 from itertools import combinations
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy.special import chdtrc, xlogy
 
+from qsq_core.theory.bounds import Array, Integers
 from qsq_core.theory.certify._assessment import Estimates, Measured
 
-Array = NDArray[np.float64]
-Integers = NDArray[np.int64]
 # Numbers of shots, which need not be whole once they are weighted.
 Weights = Integers | Array
 

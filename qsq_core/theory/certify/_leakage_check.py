@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from qsq_core.theory.bounds import Array
 from qsq_core.theory.certify._assessment import Check, Estimates
-from qsq_core.theory.certify._estimates import Array, envelope, oscillation
+from qsq_core.theory.certify._estimates import envelope, oscillation
 from qsq_core.theory.counts import Shots
 
 # With the other two checks, this makes 1 %.

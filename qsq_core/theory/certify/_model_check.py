@@ -10,14 +10,12 @@ from collections.abc import Iterator, Mapping
 from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import betainc, betaln, chdtrc, ndtri, xlogy
 
+from qsq_core.theory.bounds import Array
 from qsq_core.theory.certify._assessment import Check
 from qsq_core.theory.certify._drift_check import FALSE_ALARM_RATE, worst_lengths
 from qsq_core.theory.counts import SignalFit, Tally, posterior
-
-Array = NDArray[np.float64]
 
 _MIN_LENGTHS = 5
 _MAX_LENGTHS = 400

@@ -20,7 +20,6 @@ from qsq_core.theory.counts._rounds import (
     finished_rounds,
 )
 from qsq_core.theory.counts._signal_fit import (
-    Array,
     Posterior,
     Prior,
     SignalFit,

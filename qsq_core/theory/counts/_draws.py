@@ -9,10 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qsq_core.base import InputError, require_count, require_number
-from qsq_core.theory.bounds import witness_weights
+from qsq_core.theory.bounds import Integers, witness_weights
 from qsq_core.theory.counts._tallies import CountRecord, ideal_outcome
-
-Integers = NDArray[np.int64]
 
 # Each plan has a table of this many numbers at most.
 LONGEST_DRAW = 2**21 - 1

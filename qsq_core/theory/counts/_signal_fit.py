@@ -10,11 +10,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from qsq_core.theory.bounds import Array
 from qsq_core.theory.counts._tallies import Tally, rate_variance
-
-Array = NDArray[np.float64]
 
 # Added to every standard error during the search, to cover the spacing of its grid.
 _GRID_ERROR = 0.02

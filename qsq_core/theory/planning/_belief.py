@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import logsumexp
 
-Array = NDArray[np.float64]
+from qsq_core.theory.bounds import Array
+
 # Lengths, their shots, and how many of those gave outcome 1.
 OutcomeTable = tuple[NDArray[np.int64], NDArray[Any], NDArray[Any]]
 

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
-from qsq_core.theory.bounds import omitted_weight, unseen_infidelity, wrong_rate_limit
+from qsq_core.theory.bounds import Array, omitted_weight, unseen_infidelity, wrong_rate_limit
 from qsq_core.theory.counts import LONGEST_DRAW, TRIMMED_SHARES, Budget, Draw, Options, Shots
-from qsq_core.theory.planning._belief import Array, Belief, Models
+from qsq_core.theory.planning._belief import Belief, Models
 
 # Lengths are cut off at this many times ℓ. The weight left out adds only 1e-5 to e.
 _REACH = 12

@@ -8,11 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from qsq_core.theory.bounds import MAX_PHASE_ERROR, MIN_MODULUS, contrast_floor
+from qsq_core.theory.bounds import MAX_PHASE_ERROR, MIN_MODULUS, Array, Integers, contrast_floor
 from qsq_core.theory.counts import Posterior
-
-Array = NDArray[np.float64]
-Integers = NDArray[np.int64]
 
 # A useless ℓ costs this many times the decay: the scouting shots then have to carry the modulus.
 _WORST_RATIO = 6.0

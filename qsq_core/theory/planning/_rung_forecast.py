@@ -10,6 +10,8 @@ from scipy.special import ndtri
 
 from qsq_core.theory.bounds import (
     MAX_PHASE_ERROR,
+    Array,
+    Integers,
     Interval,
     comb_bounds,
     comb_lengths,
@@ -19,7 +21,7 @@ from qsq_core.theory.bounds import (
     with_partners,
 )
 from qsq_core.theory.counts import Claim, Posterior, Round
-from qsq_core.theory.planning._forecast import Allowance, Array, Integers
+from qsq_core.theory.planning._forecast import Allowance
 
 _SIZES = 6
 # Each tooth is a block of its own, with its dead time.

@@ -9,7 +9,8 @@ from scipy.optimize import least_squares
 from scipy.special import chdtrc
 
 from qsq_core.base import InputError
-from qsq_core.theory.counts import Array, Tally, fit_signal, rate_variance
+from qsq_core.theory.bounds import Array
+from qsq_core.theory.counts import Tally, fit_signal, rate_variance
 from qsq_core.theory.studies._qubit_models import paper_model
 
 # At even lengths a shorter Bloch vector looks like readout error, and only its tilt in the plane of the

@@ -7,9 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from qsq_core.theory.bounds import Array
 from qsq_core.theory.counts import ideal_outcome
-
-Array = NDArray[np.float64]
 
 # Arguments of `paper_model`. "dephased" and "rotated" are the paper's two noise models; "lab" resembles its
 # trap; "dim" has a poor detector; "record" has an infidelity of 1e-6.

@@ -5,7 +5,7 @@ import pytest
 from matplotlib.figure import Figure
 from sample_runs import COUNTS, EXPECTED, csv_text, planned_run, run, scan_run
 
-from qsq_core import CountRecord
+from qsq_core import CountRecord, analyze
 from qsq_core.cli._output import show
 from qsq_core.data.analysis import GateCounts, Overrides, analyze_counts, analyze_run
 from qsq_core.data.importers import analyze_file
@@ -78,10 +78,12 @@ def test_text_from_a_file_stays_text(page):
     assert page.text.count(HOSTILE) >= 6
 
 
-def test_printed_bounds_are_rounded_to_the_safe_side(result):
-    short, long = result.certificate.short, result.certificate.long
+def test_printed_bounds_are_rounded_to_the_safe_side():
+    records = [CountRecord(n, 5000, 3 + n // 10) for n in (0, 2, 4, 6, 8, 50, 52)]
+    certificate = analyze(records, method="paper", j=1, ell=50)
+    short, long = certificate.short, certificate.long
     values = [*short.values(), long.phase_error, long.modulus, long.fidelity]
-    for (name, _, printed), value in zip(bounds_table(result.certificate).rows, values, strict=True):
+    for (name, _, printed), value in zip(bounds_table(certificate).rows, values, strict=True):
         relation, figure = printed.split()[:2]
         gap = value.bound - float(figure) / (100 if "%" in printed else 1)
         assert relation == ("≥" if "fidelity" in name or "modulus" in name else "≤")

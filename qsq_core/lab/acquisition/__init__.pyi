@@ -7,5 +7,6 @@ from ._requests import (
     Protocol as Protocol,
     Request as Request,
     SettingsChanged as SettingsChanged,
+    request_for as request_for,
 )
 from ._timing import Costs as Costs

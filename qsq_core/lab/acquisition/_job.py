@@ -7,80 +7,112 @@ from artiq.experiment import kernel
 from numpy import int64
 
 from qsq_core.base import InputError
+from qsq_core.data.record import Preparation, RamseyPair
 from qsq_core.lab.acquisition._requests import Request
-from qsq_core.lab.apparatus import TURN, Apparatus, on_grid
+from qsq_core.lab.apparatus import Harness, on_grid
 
-LEAVE, MEASURE, MEASURE_DARK, MEASURE_BRIGHT, LOOK_FOR_ION = range(5)
+# The values of `Job.action`, `Job.preparation` and `Job.circuit`.
+LEAVE, MEASURE, LOOK_FOR_ION = range(3)
+USUAL, BRIGHT, DARK = range(3)
+TRAIN, RAMSEY_PAIR = range(2)
+_PREPARATIONS = {Preparation.USUAL: USUAL, Preparation.BRIGHT: BRIGHT, Preparation.DARK: DARK}
+
 # Short enough to shuffle drift away; long enough to hide the RPC between blocks.
 BLOCK_SHOTS = 50
-_SETTINGS = 20
+_EXTRA_SETTINGS = 20
+# A job is a list of integers. Its times, frequencies, amplitudes and phases are multiplied by these.
+PER_SECOND, PER_HERTZ, PER_AMPLITUDE, PER_TURN = 1e15, 1e6, 1e12, 1 << 16
 
 # The compiler takes an attribute's type from its value on the host.
-_WORD: Any = int64(0)
+_INT64: Any = int64(0)
 
 
 @dataclass(eq=False)
 class Job:
-    """Machine units throughout. `ramsey_wait_mu` is 0 for a plain train, and `cooling_mu` precedes a look.
+    """The same class holds the orders on the host and in the kernel.
 
-    `lengths` has each shot's number of gates, and `length` is a limit on them that does not give them away.
-    `settings` are the apparatus's own words, and `gate` changes with those that shape its gate.
+    Attributes:
+        lengths: Each shot's number of gates.
+        most_gates: A limit on `lengths`. The traces are recorded for this, so that the time before a block
+            does not depend on the lengths that were drawn for it.
+        switch_mu: The wait for the light to go off, before the phase is put back to 0.
+        cooling_mu: The cooling before each look for the ion.
+        gate_version: Changes whenever a setting changes that could shape the gate.
+        extra_settings: What the apparatus's `encode_settings` gave.
     """
 
     core: Any = None
-    action: int = _WORD
-    shots: int = _WORD
-    length: int = _WORD
-    ramsey_wait_mu: int = _WORD
-    ramsey_phase: int = _WORD
-    presence_threshold: int = _WORD
-    cooling_mu: int = _WORD
-    gate: int = _WORD
-    lengths: list[Any] = field(default_factory=lambda: [_WORD] * BLOCK_SHOTS)
-    settings: list[Any] = field(default_factory=lambda: [_WORD] * _SETTINGS)
+    action: int = _INT64
+    preparation: int = _INT64
+    circuit: int = _INT64
+    shots: int = _INT64
+    most_gates: int = _INT64
+    ramsey_wait_mu: int = _INT64
+    ramsey_phase: int = _INT64
+    switch_mu: int = _INT64
+    presence_threshold: int = _INT64
+    cooling_mu: int = _INT64
+    pi2_time: int = _INT64
+    frequency: int = _INT64
+    amplitude: int = _INT64
+    detection_window: int = _INT64
+    gate_version: int = _INT64
+    lengths: list[Any] = field(default_factory=lambda: [_INT64] * BLOCK_SHOTS)
+    extra_settings: list[Any] = field(default_factory=lambda: [_INT64] * _EXTRA_SETTINGS)
 
-    def words(self) -> list[int]:
-        scalars = [value for name, value in vars(self).items() if name not in ("core", "lengths", "settings")]
-        return [
-            *map(int, [*_padded(self.lengths, BLOCK_SHOTS), *_padded(self.settings, _SETTINGS), *scalars])
-        ]
+    def pack(self) -> list[int]:
+        _, *scalars, lengths, extra = vars(self).values()
+        return [*map(int, [*_padded(lengths, BLOCK_SHOTS), *_padded(extra, _EXTRA_SETTINGS), *scalars])]
 
     @kernel
-    def load(self, words: list[int64]) -> None:
-        """The inverse of `words`."""
+    def unpack(self, values: list[int64]) -> None:
         for shot in range(BLOCK_SHOTS):
-            self.lengths[shot] = words[shot]
-        for index in range(_SETTINGS):
-            self.settings[index] = words[BLOCK_SHOTS + index]
+            self.lengths[shot] = values[shot]
+        for index in range(_EXTRA_SETTINGS):
+            self.extra_settings[index] = values[BLOCK_SHOTS + index]
         [
-            self.action, self.shots, self.length, self.ramsey_wait_mu, self.ramsey_phase,
-            self.presence_threshold, self.cooling_mu, self.gate,
-        ] = words[BLOCK_SHOTS + _SETTINGS :]  # type: ignore[assignment]  # fmt: skip
+            self.action, self.preparation, self.circuit, self.shots, self.most_gates,
+            self.ramsey_wait_mu, self.ramsey_phase, self.switch_mu, self.presence_threshold, self.cooling_mu,
+            self.pi2_time, self.frequency, self.amplitude, self.detection_window, self.gate_version,
+        ] = values[BLOCK_SHOTS + _EXTRA_SETTINGS :]  # type: ignore[assignment]  # fmt: skip
 
 
-def measuring(request: Request, apparatus: Apparatus) -> Job:
-    settings, ref_period = request.settings, apparatus.core.ref_period
-    for asked, hook in (
-        (request.dark, "initialise_dark"),
-        (not request.shelve, "initialise_bright"),
-        (request.ramsey_wait, "set_phase"),
-    ):
-        if asked and not apparatus._offers(hook):
-            raise InputError(f"the shots of stage {request.stage!r} need a kernel {apparatus._name}.{hook}")
-    return Job(
-        action=MEASURE_DARK if request.dark else MEASURE if request.shelve else MEASURE_BRIGHT,
+def job_for(request: Request, harness: Harness) -> Job:
+    """Refuses a request that the apparatus cannot play."""
+    settings, circuit, ref_period = request.settings, request.circuit, harness.apparatus.core.ref_period
+    for hook in (request.preparation.value, *(["set_phase"] if isinstance(circuit, RamseyPair) else [])):
+        if not harness.offers(hook):
+            raise InputError(f"the shots of stage {request.stage!r} need a kernel {harness.name}.{hook}")
+    extra = harness.apparatus.encode_settings(settings)
+    if len(extra) > _EXTRA_SETTINGS:
+        raise InputError(
+            f"{harness.name}.encode_settings may give {_EXTRA_SETTINGS} values, not {len(extra)}"
+        )
+    job = Job(
+        action=MEASURE,
+        preparation=_PREPARATIONS[request.preparation],
+        circuit=TRAIN,
         shots=request.shots,
-        length=request.length,
-        ramsey_wait_mu=on_grid(request.ramsey_wait or 0.0, ref_period),
-        ramsey_phase=round((request.ramsey_phase or 0.0) * TURN) % TURN,
+        most_gates=circuit.most_gates,
+        switch_mu=on_grid(settings.switch_time, ref_period)
+        if "switch_time" in harness.settings_used()
+        else 0,
         # Without a check of its own, an apparatus gives the count 1.
-        presence_threshold=settings.presence_threshold if apparatus._offers("presence") else 1,
+        presence_threshold=settings.presence_threshold if harness.offers("presence") else 1,
         cooling_mu=on_grid(settings.cooling_time, ref_period),
-        gate=hash(tuple(apparatus._gate_words(settings))),
-        lengths=[request.length] * BLOCK_SHOTS,
-        settings=apparatus._words(settings),
+        pi2_time=round(settings.pi2_time * PER_SECOND),
+        frequency=round(settings.raman_frequency * PER_HERTZ),
+        amplitude=round(settings.raman_amplitude * PER_AMPLITUDE),
+        detection_window=round(settings.detection_window * PER_SECOND),
+        lengths=[circuit.most_gates] * BLOCK_SHOTS,
+        extra_settings=extra,
     )
+    job.gate_version = hash((job.pi2_time, job.frequency, job.amplitude, *extra))
+    if isinstance(circuit, RamseyPair):
+        job.circuit, job.ramsey_wait_mu = RAMSEY_PAIR, on_grid(circuit.wait, ref_period)
+        job.ramsey_phase = round(circuit.phase * PER_TURN) % PER_TURN
+    return job
 
 
-def _padded(words: list[Any], size: int) -> list[Any]:
-    return [*words, *[0] * (size - len(words))]
+def _padded(values: list[Any], size: int) -> list[Any]:
+    return [*values, *[0] * (size - len(values))]

@@ -10,23 +10,38 @@ from artiq.coredevice.exceptions import RTIOUnderflow
 from artiq.experiment import at_mu, delay_mu, kernel, now_mu
 from numpy import int32, int64
 
-from qsq_core.lab.acquisition._job import BLOCK_SHOTS, LEAVE, LOOK_FOR_ION, MEASURE_BRIGHT, MEASURE_DARK, Job
+from qsq_core.lab.acquisition._job import (
+    BLOCK_SHOTS,
+    BRIGHT,
+    DARK,
+    LEAVE,
+    LOOK_FOR_ION,
+    PER_AMPLITUDE,
+    PER_HERTZ,
+    PER_SECOND,
+    PER_TURN,
+    RAMSEY_PAIR,
+    Job,
+)
 from qsq_core.lab.acquisition._train import Gates, PlayedTrain, ReplayedTrain
-from qsq_core.lab.apparatus import GRID_MU, Apparatus, require_device
+from qsq_core.lab.apparatus import GRID_MU, Apparatus, Slack, require_device
 
 # The core polls its satellites for errors every 200 ms.
 _SATELLITE_WAIT = 0.25
+# What `break_realtime` gives.
+_LEAST_SLACK_MU = 125_000
 
 
-class Sequence:
+class ShotKernel:
     """Takes jobs from `host` until it is told to leave."""
 
-    kernel_invariants = {"core", "host", "job", "apparatus", "gates", "train", "paces"}  # noqa: RUF012
+    kernel_invariants = {"core", "host", "job", "apparatus", "gates", "train", "paces", "slack"}  # noqa: RUF012
 
     def __init__(self, apparatus: Apparatus, host: Any) -> None:
         self.core = apparatus.core
         self.apparatus = apparatus
-        self.paces = not apparatus._self_paced
+        self.paces = not apparatus.self_paced
+        self.slack = Slack(self.core) if self.paces else Slack(self.core, _LEAST_SLACK_MU)
         self.gates = Gates(apparatus, host)
         self.train: Any = PlayedTrain(self.gates)
         if apparatus.replay:
@@ -42,7 +57,7 @@ class Sequence:
 
     @kernel
     def serve(self) -> None:
-        """The core reports the errors that it has logged when a kernel ends, so none may be under way."""
+        """The core reports its logged errors when a kernel ends, so wait until a satellite's have arrived."""
         try:
             if self.host.has_jobs():
                 self.take_jobs()
@@ -53,23 +68,34 @@ class Sequence:
     def take_jobs(self) -> None:
         try:
             self.rest()
-            self.apparatus._give_slack()
+            self.slack.give()
             self.apparatus.set_up()
             self.whole = False
             while self.next_job():
                 # If no shot began, no counts are sent, which tells the host that the block is lost.
-                if not self.apparatus._survives(self.take_block):
+                if not self.survives(self.take_block):
                     self.whole = False
                     self.play_out()
                     self.rest()
             self.play_out()
         finally:
             self.rest()
-            self.apparatus._tear_down()
+            self.slack.give()
+            self.apparatus.end_kernel()
+            self.play_out()
+
+    @kernel
+    def survives(self, step) -> bool:  # type: ignore[no-untyped-def]
+        """Call `step`. False if it met an error that another try may not meet."""
+        try:
+            return self.apparatus.try_step(step)
+        except RTIOUnderflow:
+            pass
+        return False
 
     @kernel
     def play_out(self) -> None:
-        """A reset between the transfers of a queued DDS write would put the chip out of step."""
+        """Wait for the queued events. A reset in the middle of a DDS write would put the chip out of step."""
         self.core.wait_until_mu(now_mu())
 
     @kernel
@@ -78,20 +104,20 @@ class Sequence:
         try:
             self.reset_and_rest()
         except RTIOUnderflow:
-            # Nothing comes after this to put the light right.
+            # Try once more: if this fails, nothing else turns the cooling light back on.
             self.reset_and_rest()
 
     @kernel
     def reset_and_rest(self) -> None:
         self.core.reset()
-        self.apparatus._give_slack()
+        self.slack.give()
         self.apparatus.rest()
         self.core.wait_until_mu(now_mu())
 
     @kernel
     def next_job(self) -> bool:
         # A function of its own, because the reply lives on the stack until its function returns.
-        self.job.load(self.host.next_job(self.core.get_rtio_counter_mu()))
+        self.job.unpack(self.host.next_job(self.core.get_rtio_counter_mu()))
         return self.job.action != LEAVE
 
     @kernel
@@ -103,7 +129,7 @@ class Sequence:
         while self.taken < self.job.shots:
             # A shot that is cut short leaves its presence count at 0, and so is lost.
             self.photons[self.taken] = self.presence[self.taken] = int32(0)
-            self.whole = self.apparatus._survives(self.take_shot)
+            self.whole = self.survives(self.take_shot)
             self.taken += 1
             if self.presence[self.taken - 1] < self.job.presence_threshold:
                 break
@@ -114,7 +140,7 @@ class Sequence:
                 self.rest()
                 end_mu = now_mu()
             elif self.paces:
-                self.apparatus._give_slack()
+                self.slack.give()
                 self.apparatus.rest()
         finally:
             # Whatever happens: shots that have been played must not be played again.
@@ -125,17 +151,34 @@ class Sequence:
 
     @kernel
     def begin_block(self) -> None:
-        self.apparatus._load(self.job.settings)
+        self.load_settings()
         if not self.whole:
-            self.apparatus._verify()
-        if self.paces and self.job.gate != self.gates.version:
-            # A lab's gate may use what its begin_block works out. Recording then voids that hook's handles.
-            self.apparatus._give_slack()
+            self.slack.give()
+            self.apparatus.verify_devices()
+        self.slack.give()
+        self.apparatus.set_phase(0.0)
+        if self.job.gate_version != self.gates.version:
+            # The gate may use what begin_block works out, so that comes before the gate is recorded. It
+            # comes again afterwards, because recording invalidates the DMA handles that it has fetched.
+            self.slack.give()
             self.apparatus.begin_block()
-        self.train.record(int32(self.job.length), self.job.gate)
-        self.apparatus._give_slack()
+        self.train.record(int32(self.job.most_gates), self.job.gate_version)
+        self.slack.give()
         self.apparatus.begin_block()
         self.train.fetch()
+
+    @kernel
+    def load_settings(self) -> None:
+        self.slack.give()
+        self.apparatus.load_settings(self.job.extra_settings)
+        self.slack.give()
+        self.apparatus.set_pi2_time(float(self.job.pi2_time) / PER_SECOND)
+        self.slack.give()
+        self.apparatus.set_frequency(float(self.job.frequency) / PER_HERTZ)
+        self.slack.give()
+        self.apparatus.set_amplitude(float(self.job.amplitude) / PER_AMPLITUDE)
+        self.slack.give()
+        self.apparatus.set_detection_window(float(self.job.detection_window) / PER_SECOND)
 
     @kernel
     def take_shot(self) -> None:
@@ -144,38 +187,54 @@ class Sequence:
             self.core.break_realtime()
         else:
             self.initialise()
-            self.play(int32(self.job.lengths[self.taken]))
+            self.play_circuit()
             self.photons[self.taken] = int32(self.apparatus.detect())
             self.pace()
         self.presence[self.taken] = int32(self.apparatus.presence())
 
     @kernel
     def pace(self) -> None:
-        """Give slack, on the grid: off it, an AD9910 write would start inside the write before."""
+        """Give slack, and move to the grid. An AD9910 rounds the cursor down, into the write before."""
         if self.paces:
             self.core.break_realtime()
-            self.apparatus._next_cycle()
+            self.slack.next_cycle()
 
     @kernel
     def initialise(self) -> None:
         self.pace()
-        if self.job.action == MEASURE_DARK:
+        if self.job.preparation == DARK:
             self.apparatus.initialise_dark()
-        elif self.job.action == MEASURE_BRIGHT:
+        elif self.job.preparation == BRIGHT:
             self.apparatus.initialise_bright()
         else:
             self.apparatus.initialise()
 
     @kernel
-    def play(self, length: int32) -> None:
+    def play_circuit(self) -> None:
         at_mu((now_mu() + (GRID_MU - 1)) & -GRID_MU)
-        if self.job.ramsey_wait_mu == 0:
-            start_mu = now_mu()
-            self.train.play(length)
-            if now_mu() - start_mu != int64(length) * self.gates.period_mu:
-                self.host.refuse_train(length, now_mu() - start_mu, self.gates.period_mu)
-        elif not self.apparatus._ramsey(self.job.ramsey_wait_mu, int32(self.job.ramsey_phase)):
+        if self.job.circuit == RAMSEY_PAIR:
+            self.play_ramsey_pair()
+        else:
+            self.play_train(int32(self.job.lengths[self.taken]))
+
+    @kernel
+    def play_train(self, length: int32) -> None:
+        start_mu = now_mu()
+        self.train.play(length)
+        if now_mu() - start_mu != int64(length) * self.gates.period_mu:
+            self.host.refuse_train(length, now_mu() - start_mu, self.gates.period_mu)
+
+    @kernel
+    def play_ramsey_pair(self) -> None:
+        self.apparatus.gate_pulse()
+        second_mu = now_mu() + self.job.ramsey_wait_mu
+        self.apparatus.set_phase(float(self.job.ramsey_phase) / PER_TURN)
+        if now_mu() > second_mu:
             self.host.refuse_phase()
+        at_mu(second_mu)
+        self.apparatus.gate_pulse()
+        delay_mu(self.job.switch_mu)
+        self.apparatus.set_phase(0.0)
 
 
 def _has_satellites(apparatus: Apparatus) -> bool:

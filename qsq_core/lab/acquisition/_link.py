@@ -14,9 +14,9 @@ from numpy import int32, int64
 
 from qsq_core.data.record import PhotonCounts
 from qsq_core.lab.acquisition._job import LEAVE, Job
-from qsq_core.lab.acquisition._kernel import Sequence
+from qsq_core.lab.acquisition._kernel import ShotKernel
 from qsq_core.lab.acquisition._requests import MIN_RAMSEY_WAIT
-from qsq_core.lab.apparatus import Apparatus, CounterFault, LabFault, TimingFault, precompile
+from qsq_core.lab.apparatus import CounterFault, Harness, LabFault, TimingFault, precompile
 
 logger = logging.getLogger(__name__)
 
@@ -47,10 +47,10 @@ class Link:
     `on_exit` is called each time the kernel has ended, with the RTIO errors that the core logged meanwhile.
     """
 
-    def __init__(self, apparatus: Apparatus, on_exit: Callable[[list[str]], None]) -> None:
-        self._apparatus = apparatus
-        self._core = apparatus.core
-        self._sequence = Sequence(apparatus, self)
+    def __init__(self, harness: Harness, on_exit: Callable[[list[str]], None]) -> None:
+        self._harness = harness
+        self._core = harness.apparatus.core
+        self._kernel = ShotKernel(harness.apparatus, self)
         # Times of blocks are the RTIO counter plus an anchor. A core may bring its own clock for that.
         self._clock = getattr(self._core, "unix_time", time.time)
         self._on_exit = on_exit
@@ -83,10 +83,10 @@ class Link:
         """Run the kernel. Raises what the steps raised, and returns what the kernel raised."""
         self._first_job, self._reading, self._dismissed, self._error = first_job, None, False, None
         logged: list[str] = []
-        cause = self._apparatus._cause
+        cause = self._harness.cause
         try:
             if self._compiled is None:
-                self._compiled = precompile(self._apparatus, self._sequence.serve)
+                self._compiled = precompile(self._harness, self._kernel.serve)
             self._clear_logged_errors(self._compiled)
             with _logged_rtio_errors(logged):
                 self._compiled()
@@ -101,7 +101,7 @@ class Link:
             )
         except DMAError as error:
             return LabFault(
-                f"DMA failed ({error}). Any recording invalidates every handle, so {self._apparatus._name} "
+                f"DMA failed ({error}). Any recording invalidates every handle, so {self._harness.name} "
                 "must record its traces only in begin_block, and fetch all its handles there afterwards."
             )
         except KeyboardInterrupt:
@@ -129,7 +129,7 @@ class Link:
         # The kernel is cut off wherever it is when its connection closes.
         logger.warning("Interrupted. Turning the cooling light back on.")
         self._core.close()
-        self._sequence.rest()
+        self._kernel.rest()
 
     @rpc
     def has_jobs(self) -> bool:
@@ -141,29 +141,29 @@ class Link:
         if job is None:
             job = self._advance()
         else:
+            self._harness.note_readings()
             # The computer's clock may have been set back during a pause. Blocks stay in order.
             self._anchor = max(self._clock(), self._last_end) - int(counter_mu) * self._core.ref_period
         self._dismissed = job is None
-        return (job or Job(action=LEAVE)).words()  # type: ignore[return-value]
+        return (job or Job(action=LEAVE)).pack()  # type: ignore[return-value]
 
     def _advance(self) -> Job | None:
         reading, self._reading = self._reading, None
         try:
             if reading and (least := min(reading.photons.min(), reading.presence.min())) < 0:
-                fault = CounterFault(f"A shot gave the count {least}. {self._apparatus._cause('no_count')}")
+                fault = CounterFault(f"A shot gave the count {least}. {self._harness.cause('no_count')}")
                 return self._steps.throw(fault)
             return self._steps.send(reading)
         except Exception as error:
-            # StopIteration too. Kept on the host, because the way through the kernel strips an exception.
+            # This includes StopIteration. It is kept here, since an exception that passes through the
+            # kernel loses everything but its type and message.
             self._error = error
             return None
 
     @rpc
     def refuse_gate(self, first_mu: int64, later_mu: int64) -> None:
-        name, (first, later) = (
-            self._apparatus._name,
-            (mu * self._core.ref_period for mu in (first_mu, later_mu)),
-        )
+        name = self._harness.name
+        first, later = (mu * self._core.ref_period for mu in (first_mu, later_mu))
         raise TimingFault(
             f"{name}.gate does not move the time cursor forward. It must include its pulse and its gap."
             if first <= 0
@@ -176,13 +176,13 @@ class Link:
         train, period = (mu * self._core.ref_period for mu in (train_mu, period_mu))
         raise TimingFault(
             f"A train of {length:,} gates lasted {train * 1e6:.3f} µs, not that many periods of "
-            f"{period * 1e6:.3f} µs. {self._apparatus._name} must not record a DMA trace named qsq_train_…."
+            f"{period * 1e6:.3f} µs. {self._harness.name} must not record a DMA trace named qsq_train_…."
         )
 
     @rpc
     def refuse_phase(self) -> None:
         raise TimingFault(
-            f"{self._apparatus._name}.set_phase moves the time cursor by more than the shortest Ramsey "
+            f"{self._harness.name}.set_phase moves the time cursor by more than the shortest Ramsey "
             f"wait, {MIN_RAMSEY_WAIT * 1e6:g} µs. It must not call break_realtime."
         )
 

@@ -12,7 +12,7 @@ from typing import Any
 from qsq_core.base import InputError
 from qsq_core.data.analysis import certify_stage
 from qsq_core.data.record import SUFFIX, Block, Certification, Checkpoint, Ending, Run, read_hdf5
-from qsq_core.lab.apparatus import UNITS, Apparatus, Settings
+from qsq_core.lab.apparatus import UNITS, Harness, Settings
 from qsq_core.theory.methods import Certificate
 
 logger = logging.getLogger(__name__)
@@ -50,16 +50,16 @@ class Recorder:
         if self._provenance:
             self.simulation = self._provenance()
 
-    def note_settings(self, apparatus: Apparatus, settings: Settings) -> None:
+    def note_settings(self, harness: Harness, settings: Settings) -> None:
         """The first call gives the settings at the start. Later ones are changes found after a pause."""
-        values = {name: getattr(settings, name) for name in apparatus._settings_used()}
-        constants = apparatus._constants()
+        values = {name: getattr(settings, name) for name in harness.settings_used()}
+        constants = harness.constants()
         if not self._header.settings:
             self._header = replace(
                 self._header,
                 settings=values,
                 units={name: UNITS[name] for name in values},
-                apparatus={**self._header.apparatus, "constants": constants, "found": apparatus._found},
+                apparatus={**self._header.apparatus, "constants": constants, "found": harness.readings},
             )
         else:
             change = {"first_block": len(self.blocks), "settings": values, "constants": constants}

@@ -12,13 +12,9 @@ from ._faults import (
     LabFault as LabFault,
     TimingFault as TimingFault,
 )
-from ._interface import (
-    GRID_MU as GRID_MU,
-    SETTERS as SETTERS,
-    TURN as TURN,
-    Apparatus as Apparatus,
-    on_grid as on_grid,
-)
-from ._ndscan import adapt as adapt
+from ._harness import Harness as Harness
+from ._interface import SETTERS as SETTERS, Apparatus as Apparatus
+from ._ndscan import FragmentHarness as FragmentHarness, adapt as adapt
 from ._settings import LIMITS as LIMITS, SCALES as SCALES, UNITS as UNITS, Settings as Settings
+from ._timeline import GRID_MU as GRID_MU, Slack as Slack, on_grid as on_grid
 from ._vetting import vet_kernels as vet_kernels, vet_methods as vet_methods

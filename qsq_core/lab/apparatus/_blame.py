@@ -11,7 +11,8 @@ from itertools import combinations
 from typing import Any
 
 from qsq_core.base import InputError
-from qsq_core.lab.apparatus._interface import OPTIONAL, REQUIRED, Apparatus
+from qsq_core.lab.apparatus._harness import Harness
+from qsq_core.lab.apparatus._interface import KERNELS, Apparatus
 from qsq_core.lab.apparatus._kernel_code import KernelCode
 
 _HINTS = {
@@ -44,59 +45,59 @@ def differing_part(one: Any, other: Any, among: Iterable[str] = _PARTS) -> str |
     return None
 
 
-def precompile(apparatus: Apparatus, kernel: Any) -> Callable[[], None]:
+def precompile(harness: Harness, kernel: Any) -> Callable[[], None]:
     """The compiler prints its errors too. Only its warnings are let through."""
     printed = io.StringIO()
     try:
         with redirect_stderr(printed):
-            compiled = apparatus.core.precompile(kernel)
+            compiled = harness.apparatus.core.precompile(kernel)
     except Exception as error:
         if not hasattr(error, "diagnostic"):
             raise
-        raise InputError(_explain_compile_error(apparatus, error.diagnostic)) from error
+        raise InputError(_explain_compile_error(harness, error.diagnostic)) from error
     sys.stderr.write(printed.getvalue())
     return compiled
 
 
-def _explain_compile_error(apparatus: Apparatus, diagnostic: Any) -> str:
+def _explain_compile_error(harness: Harness, diagnostic: Any) -> str:
     said, notes = diagnostic.message(), (diagnostic, *diagnostic.notes)
     named = re.findall(r"attribute '(\w+)'", " ".join(note.message() for note in notes))
-    drivers = {name: device for name, device in apparatus._devices.items() if hasattr(device, "core")}
+    drivers = {name: device for name, device in harness.devices.items() if hasattr(device, "core")}
     for (alias, one), (other_alias, other) in combinations(drivers.items(), 2):
         if part := differing_part(one, other, named):
             return (
-                f"{apparatus._name} does not compile: {alias} and {other_alias} differ in {part}. ARTIQ's "
+                f"{harness.name} does not compile: {alias} and {other_alias} differ in {part}. ARTIQ's "
                 "compiler needs all devices of one class to be described alike in device_db.py."
             )
     places = [(note.location.source_buffer.name, note.location.line()) for note in notes]
     line = diagnostic.location.source_line().strip()
-    culprit = _own_method(apparatus, places)
+    culprit = _own_method(harness, places)
     hint = next((hint for pattern, hint in _HINTS.items() if re.search(pattern, said)), "")
     # The engine's line is blamed when a hook has another signature than the one that it is called with.
-    for hook in () if culprit else set(re.findall(r"\.(\w+)\(", line)) & {*REQUIRED, *OPTIONAL}:
+    for hook in () if culprit else set(re.findall(r"\.(\w+)\(", line)) & set(KERNELS):
         signature = str(inspect.signature(getattr(Apparatus, hook))).replace("numpy.", "")
-        culprit, hint = f"{apparatus._name}.{hook}", f"It must be a kernel {hook}{signature}."
+        culprit, hint = f"{harness.name}.{hook}", f"It must be a kernel {hook}{signature}."
     where = f"{places[0][0]}, line {places[0][1]}: {line}"
     sentences = [
-        f"{culprit or apparatus._name} does not compile.",
+        f"{culprit or harness.name} does not compile.",
         hint,
         f"The compiler says: {said} ({where})",
     ]
     return " ".join(filter(None, sentences))
 
 
-def explain_exception(apparatus: Apparatus, error: Exception) -> str:
+def explain_exception(harness: Harness, error: Exception) -> str:
     """For an exception from a kernel, on hardware or on the simulated core, or from `host_setup`."""
     places = [(frame.filename, frame.lineno or 0) for frame in traceback.extract_tb(error.__traceback__)]
     on_core = getattr(getattr(error, "artiq_core_exception", None), "traceback", ())
-    culprit = _own_method(apparatus, [*((frame[0], frame[1]) for frame in on_core), *reversed(places)])
+    culprit = _own_method(harness, [*((frame[0], frame[1]) for frame in on_core), *reversed(places)])
     return f"{culprit or 'The run'} raised {type(error).__name__}: {error}"
 
 
-def _own_method(apparatus: Apparatus, places: list[tuple[str, int]]) -> str | None:
+def _own_method(harness: Harness, places: list[tuple[str, int]]) -> str | None:
     """The first of the lab's methods that holds one of these lines."""
-    author = apparatus._author
-    methods = KernelCode(author, *REQUIRED, *OPTIONAL, "device_setup", "device_cleanup").kernels
+    author = harness.author
+    methods = KernelCode(author, *KERNELS, "device_setup", "device_cleanup").kernels
     methods |= {name: getattr(type(author), name) for name in ("host_setup", "host_cleanup")}
     for file, line in places:
         for path, body in methods.items():
@@ -104,5 +105,5 @@ def _own_method(apparatus: Apparatus, places: list[tuple[str, int]]) -> str | No
             if code is None or body.__module__ == Apparatus.__module__ or code.co_filename != file:
                 continue
             if code.co_firstlineno <= line <= max(number or 0 for _, _, number in code.co_lines()):
-                return f"{apparatus._name}.{path}"
+                return f"{harness.name}.{path}"
     return None

@@ -2,7 +2,14 @@
 
 
 class LabFault(RuntimeError):
-    """The apparatus failed in a way that retrying did not cure. The message names the likely cause."""
+    """The apparatus failed in a way that retrying did not cure.
+
+    It is raised at a protocol's `yield`, and the shots so far are saved. Its one argument is the message,
+    which names the likely cause.
+
+    >>> str(LabFault("No ion. Load one."))
+    'No ion. Load one.'
+    """
 
 
 class IonLost(LabFault):

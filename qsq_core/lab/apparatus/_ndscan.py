@@ -5,14 +5,15 @@
 
 from typing import Any
 
-from artiq.coredevice.exceptions import RTIOUnderflow
-from artiq.experiment import kernel, kernel_from_string, now_mu, rpc
+from artiq.experiment import kernel, kernel_from_string, rpc
 from ndscan.experiment.fragment import RestartKernelTransitoryError, TransitoryError
 from ndscan.experiment.parameters import FloatParamHandle, ParamHandle
 
 from qsq_core.base import InputError
+from qsq_core.lab.apparatus._harness import Harness
 from qsq_core.lab.apparatus._interface import OPTIONAL, REQUIRED, SETTERS, Apparatus
 from qsq_core.lab.apparatus._kernel_code import KernelCode
+from qsq_core.lab.apparatus._timeline import Slack
 
 
 class FragmentApparatus(Apparatus):
@@ -28,6 +29,7 @@ class FragmentApparatus(Apparatus):
             self.fragment.recompute_param_defaults()
         else:
             self._init_params()
+        self.slack = Slack(self.core)
         self.fragment.host_setup()
 
     def host_cleanup(self) -> None:
@@ -37,7 +39,9 @@ class FragmentApparatus(Apparatus):
         starts = {}
         for setting, name in self.tunable.items():
             if not isinstance(getattr(self.fragment, name, None), FloatParamHandle):
-                raise InputError(f"{self._name}.tunable names {name!r}, which is none of its FloatParams")
+                raise InputError(
+                    f"{self.fragment_class.__name__}.tunable names {name!r}, which is none of its FloatParams"
+                )
             # An override's store is what ndscan's own scans write to.
             store = self.fragment.override_param(name)[1]
             setattr(self, f"{setting}_store", store)
@@ -51,44 +55,46 @@ class FragmentApparatus(Apparatus):
     @kernel
     def begin_block(self) -> None:
         self.fragment.device_setup()
-        self._give_slack()
-        self._begin_block()
+        self.slack.give()
+        self.begin_fragment_block()
 
     @kernel
-    def _begin_block(self) -> None:
-        pass
+    def begin_fragment_block(self) -> None:
+        """Replaced by a call of the fragment's own `begin_block`, if it has one."""
 
     @kernel
-    def _tear_down(self) -> None:
-        self._give_slack()
+    def end_kernel(self) -> None:
         self.fragment.device_cleanup()
-        self.core.wait_until_mu(now_mu())
 
     @kernel
-    def _survives(self, step) -> bool:  # type: ignore[no-untyped-def]
+    def try_step(self, step) -> bool:  # type: ignore[no-untyped-def]
         try:
             step()
             return True
-        except RTIOUnderflow:
-            pass
         # In a kernel, a handler does not catch subclasses.
         except RestartKernelTransitoryError:
-            self._ask_for_restart()
+            self.ask_for_restart()
         except TransitoryError:
             pass
         return False
 
     @rpc(flags={"async"})
-    def _ask_for_restart(self) -> None:
-        self._needs_restart = True
+    def ask_for_restart(self) -> None:
+        self.wants_restart = True
+
+
+class FragmentHarness(Harness):
+    """Messages and the record speak of the fragment and its parameters, and not of the adapter."""
+
+    apparatus: FragmentApparatus
 
     @property
-    def _author(self) -> Any:
-        return self.fragment
+    def author(self) -> Any:
+        return self.apparatus.fragment
 
-    def _constants(self) -> dict[str, Any]:
-        code = KernelCode(self.fragment, *REQUIRED, *OPTIONAL, "device_setup", "device_cleanup")
-        tuned = [getattr(self, f"{setting}_store") for setting in self.tunable]
+    def constants(self) -> dict[str, Any]:
+        code = KernelCode(self.author, *REQUIRED, *OPTIONAL, "device_setup", "device_cleanup")
+        tuned = [getattr(self.apparatus, f"{setting}_store") for setting in self.apparatus.tunable]
         parameters = {
             path: handle.get()
             for path, handle in code.objects.items()
@@ -101,13 +107,13 @@ def adapt(fragment_class: type) -> type[Apparatus]:
     """The fragment's `tunable` gives, for each setting that the plugin may vary, the name of a FloatParam."""
     members = {
         name: getattr(fragment_class, name)
-        for name in ("bright_outcome", "replay", "defaults")
+        for name in ("bright_outcome", "replay", "defaults", "likely_causes")
         if hasattr(fragment_class, name)
     }
     for hook in (hook for hook in (*REQUIRED, *OPTIONAL) if hasattr(fragment_class, hook)):
         values = ["value"] if hook in (*SETTERS.values(), "set_phase") else []
         body = f"return self.fragment.{hook}({''.join(values)})"
-        members["_begin_block" if hook == "begin_block" else hook] = kernel_from_string(
+        members["begin_fragment_block" if hook == "begin_block" else hook] = kernel_from_string(
             ["self", *values], body
         )
     tunable = dict(getattr(fragment_class, "tunable", {}))

@@ -30,7 +30,44 @@ def _setting(default: float, low: float, high: float, unit: str = "") -> Any:
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """The defaults suit the simulated ion. docs/lab-setup.md describes each setting."""
+    """The values of the `qsq.*` datasets, in SI units. The defaults suit the simulated ion.
+
+    An apparatus of your own takes only those that it has hooks for. A value out of its range, which
+    docs/lab-setup.md gives, raises `InputError`.
+
+    Attributes:
+        cooling_time: Doppler cooling before each shot.
+        switch_time: The wait for a beam to go on or off, between two steps.
+        sigma_time: Coarse pumping with σ⁺ light. 0 skips it.
+        pump_cycles: How often 729 and 854 nm light then empty the other sublevel.
+        pump_frequency: The frequency of the 729 nm DDS in those cycles.
+        pump_amplitude: Its amplitude there, from 0 to 1.
+        pump_time: The 729 nm pulse of one cycle.
+        quench_time: The 854 nm pulse of one cycle.
+        raman_frequency: The frequency of the gate's drive, whatever kind of drive that is.
+        raman_amplitude: The drive's amplitude, from 0 to 1.
+        raman_attenuation: The drive's attenuator, in dB.
+        pi2_time: The length of the gate's pulse.
+        gate_gap: The darkness between two pulses of a train.
+        shelve_frequency: The frequency of the 729 nm DDS while it shelves |0⟩.
+        shelve_amplitude: Its amplitude there, from 0 to 1.
+        shelve_time: The length of the shelving pulse.
+        attenuation_729: The attenuator of the 729 nm DDS, in dB.
+        detection_window: How long photons are counted for the outcome.
+        threshold: The least count of a bright shot.
+        deshelve_time: The 854 nm light that brings the ion back after detection.
+        presence_window: How long photons are then counted, to see that the ion is still there.
+        presence_threshold: The least count of an ion that is there.
+        min_gate_period: The shortest period of a train that DMA is trusted to sustain.
+        reload_timeout: How long to wait for a lost ion before the run fails.
+        underflow_retries: How often a block is tried again after an RTIO underflow.
+
+    Vary a setting with `dataclasses.replace`, which changes no dataset:
+
+    >>> from dataclasses import replace
+    >>> Settings().differences(replace(Settings(), pi2_time=4e-6))
+    ['qsq.pi2_time from 5 us to 4 us']
+    """
 
     # The kernel reads counts and queues the next shot while the ion cools, and needs 125 µs of slack.
     cooling_time: float = _setting(1e-3, 200e-6, 0.1, "ms")
@@ -80,7 +117,12 @@ class Settings:
 
     @classmethod
     def read(cls, get: Callable[[str], Any], tuned: Mapping[str, Any]) -> "Settings":
-        """`get(key)` gives a dataset or None. `tuned` has the values that the calibration store holds."""
+        """Read the settings from a lab's datasets.
+
+        Args:
+            get: Gives the dataset of a key, or None if there is none.
+            tuned: The values that the calibration store holds, by name. They come first.
+        """
         found = {name: tuned[name] if name in tuned else get(f"qsq.{name}") for name in LIMITS}
         return cls(**{name: value for name, value in found.items() if value is not None})
 

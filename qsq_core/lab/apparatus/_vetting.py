@@ -1,26 +1,31 @@
 """Refuses an apparatus that would compile badly, or compile and then measure the wrong thing."""
 
 from qsq_core.base import InputError
-from qsq_core.lab.apparatus._interface import OPTIONAL, REQUIRED, SETTERS, Apparatus
+from qsq_core.lab.apparatus._harness import Harness
+from qsq_core.lab.apparatus._interface import KERNELS, REQUIRED, SETTERS, Apparatus
 from qsq_core.lab.apparatus._kernel_code import KernelCode, kernel_body
+from qsq_core.lab.apparatus._settings import LIMITS
 
 _INPUTS = {"timestamp_mu", "fetch_count", "fetch_timestamped_count", "input_mu", "sample_get"}
 _PLAYBACK = {"playback", "playback_handle"}
 _TRACKING = 2  # AD9910's PHASE_MODE_TRACKING
 
 
-def vet_kernels(apparatus: Apparatus) -> None:
-    """After `host_setup`. Also frees each argument that a kernel assigns, which ARTIQ makes an invariant."""
-    _vet_declarations(apparatus)
-    everything = KernelCode(apparatus, *REQUIRED, *OPTIONAL)
-    _vet_gate(apparatus, everything)
+def vet_kernels(harness: Harness) -> None:
+    """Call this after `host_setup`.
+
+    ARTIQ marks every argument as a kernel invariant. Those that a kernel assigns are unmarked here.
+    """
+    _vet_declarations(harness)
+    everything = KernelCode(harness.apparatus, *KERNELS)
+    _vet_gate(harness, everything)
     for owner in everything.objects.values():
         if "kernel_invariants" in vars(owner):
             owner.kernel_invariants = set(owner.kernel_invariants) - everything.assigned
 
 
-def vet_methods(apparatus: Apparatus) -> None:
-    author, name = apparatus._author, apparatus._name
+def vet_methods(harness: Harness) -> None:
+    author, name = harness.author, harness.name
     if kernel_body(getattr(author, "prepare", None)) or (
         isinstance(author, Apparatus) and hasattr(author, "prepare")
     ):
@@ -28,7 +33,7 @@ def vet_methods(apparatus: Apparatus) -> None:
             f"{name}.prepare cannot be used: to ARTIQ that name means a stage in which another run may have "
             "the core. Name the kernel that prepares |0⟩ initialise, and put work for the host in host_setup"
         )
-    for hook in (*REQUIRED, *OPTIONAL):
+    for hook in KERNELS:
         method = getattr(author, hook, None)
         if method is None or getattr(method, "__func__", None) is getattr(Apparatus, hook):
             if hook in REQUIRED:
@@ -44,11 +49,15 @@ def vet_methods(apparatus: Apparatus) -> None:
                 )
 
 
-def _vet_declarations(apparatus: Apparatus) -> None:
-    name = apparatus._name
+def _vet_declarations(harness: Harness) -> None:
+    apparatus, name = harness.apparatus, harness.name
     if type(apparatus.bright_outcome) is not int or apparatus.bright_outcome not in (0, 1):
         raise InputError(f"{name}.bright_outcome must be 0 or 1, not {apparatus.bright_outcome!r}")
-    known = dict.fromkeys([*apparatus._settings_used(), "detection_window"])
+    if unknown := [key for key in apparatus.extra_settings if key not in LIMITS]:
+        raise InputError(
+            f"{name}.extra_settings has {unknown[0]!r}, and the settings are {', '.join(LIMITS)}"
+        )
+    known = dict.fromkeys([*harness.settings_used(), "detection_window"])
     for key in apparatus.defaults:
         if key in SETTERS and key not in known:
             raise InputError(
@@ -58,14 +67,14 @@ def _vet_declarations(apparatus: Apparatus) -> None:
             raise InputError(f"{name}.defaults has {key!r}, and its settings are {', '.join(known)}")
 
 
-def _vet_gate(apparatus: Apparatus, everything: KernelCode) -> None:
-    name, gate = apparatus._name, KernelCode(apparatus, "gate")
+def _vet_gate(harness: Harness, everything: KernelCode) -> None:
+    name, gate = harness.name, KernelCode(harness.apparatus, "gate", "gate_pulse")
     if "break_realtime" in gate.names:
         raise InputError(
             f"{name}.gate calls break_realtime, so its gates would not be equally spaced. Give the train its "
             "slack at the end of initialise"
         )
-    if not apparatus.replay:
+    if not harness.apparatus.replay:
         return
     tracks = "PHASE_MODE_TRACKING" in everything.names or any(
         getattr(driver, "phase_mode", None) == _TRACKING for driver in gate.drivers.values()

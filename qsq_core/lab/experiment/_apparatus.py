@@ -7,13 +7,14 @@ from qsq_core.base import BUILT_IN_APPARATUS, InputError
 from qsq_core.lab.apparatus import (
     SETTERS,
     Apparatus,
+    Harness,
     NamedDevices,
     Settings,
     require_device,
     vet_kernels,
     vet_methods,
 )
-from qsq_core.lab.apparatus.calcium import CalciumIon, Optical, Raman
+from qsq_core.lab.apparatus.calcium import Optical, Raman
 from qsq_core.lab.calibration import Store
 from qsq_core.lab.experiment._arguments import Checked
 
@@ -38,34 +39,34 @@ class _Arguments:
         return self.values[key]
 
 
-def build_apparatus(choice: Any, managers: Any, taken: Collection[str]) -> tuple[Apparatus, dict[str, Any]]:
-    """The apparatus, and its entry in the record. `taken` are the names of the experiment's own arguments.
+def build_apparatus(choice: Any, managers: Any, taken: Collection[str]) -> tuple[Harness, dict[str, Any]]:
+    """The harnessed apparatus, and its entry in the record. `taken` names the experiment's own arguments.
 
-    Given managers, it is no child of the experiment, so ARTIQ calls none of its methods.
+    The apparatus gets the managers and no parent, so that ARTIQ does not call its `prepare` or `analyze`.
     """
-    kind = _class_of(choice)
+    kind, harness_kind = _classes_of(choice)
     if not isinstance(managers, tuple):
-        return kind(managers), {"name": kind.__name__}
+        return harness_kind(kind(managers), {}), {"name": kind.__name__}
     devices, arguments = NamedDevices(managers[0]), _Arguments(managers[2], taken)
-    apparatus = kind((devices, managers[1], arguments, {}))
-    apparatus._devices = devices.asked
-    return apparatus, {"name": apparatus._name, "arguments": arguments.values}
+    harness = harness_kind(kind((devices, managers[1], arguments, {})), devices.asked)
+    return harness, {"name": harness.name, "arguments": arguments.values}
 
 
-def open_apparatus(apparatus: Apparatus) -> None:
-    """Call this in `run`. If it returns, `_close` is due."""
-    apparatus.core = require_device(apparatus, "core", "the core device", ["precompile"])
-    vet_methods(apparatus)
-    apparatus._open()
+def open_apparatus(harness: Harness) -> None:
+    """Call this in `run`. If it returns, call `harness.close` at the end."""
+    harness.apparatus.core = require_device(harness.apparatus, "core", "the core device", ["precompile"])
+    vet_methods(harness)
+    harness.open()
     try:
-        vet_kernels(apparatus)
+        vet_kernels(harness)
     except InputError:
-        apparatus._close()
+        harness.close()
         raise
 
 
-def read_settings(experiment: Any, apparatus: Apparatus) -> Settings:
+def read_settings(experiment: Any, harness: Harness) -> Settings:
     """A dataset, or else its last committed value, the apparatus's default, or the built-in default."""
+    apparatus = harness.apparatus
 
     # Nothing is archived: the record has every setting, and a copy would hide later changes.
     def stored(key: str) -> Any:
@@ -74,24 +75,23 @@ def read_settings(experiment: Any, apparatus: Apparatus) -> Settings:
     tuned = Store.of(experiment).tuned_values()
     for name, hook in SETTERS.items():
         # The built-in defaults must not reach a lab's own devices.
-        is_own = apparatus._offers(hook) and not isinstance(apparatus, CalciumIon)
-        if is_own and name not in tuned and name not in apparatus.defaults:
+        if harness.offers(hook) and name not in tuned and name not in apparatus.defaults:
             raise InputError(
-                f"{apparatus._name}.{hook} needs a value to start from: put {name!r} in "
-                f"{apparatus._name}.defaults, or create the dataset qsq.{name}"
+                f"{harness.name}.{hook} needs a value to start from: put {name!r} in "
+                f"{harness.name}.defaults, or create the dataset qsq.{name}"
             )
     return Settings.read(stored, tuned)
 
 
-def _class_of(choice: Any) -> type[Apparatus]:
+def _classes_of(choice: Any) -> tuple[type[Apparatus], type[Harness]]:
     if isinstance(choice, str) and choice in _BUILT_IN:
-        return _BUILT_IN[choice]
+        return _BUILT_IN[choice], Harness
     if isinstance(choice, type) and issubclass(choice, Apparatus):
-        return choice
+        return choice, Harness
     if isinstance(choice, type) and any(_is_fragment(base) for base in choice.__mro__):
-        from qsq_core.lab.apparatus import adapt
+        from qsq_core.lab.apparatus import FragmentHarness, adapt
 
-        return adapt(choice)
+        return adapt(choice), FragmentHarness
     raise InputError(
         f"the apparatus must be {', '.join(map(repr, _BUILT_IN))}, an Apparatus or an ndscan fragment, "
         f"not {choice!r}"

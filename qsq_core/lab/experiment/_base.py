@@ -63,9 +63,10 @@ class QsqExperiment(EnvExperiment):
     def __init__(self, managers_or_parent: Any, *args: Any, **kwargs: Any) -> None:
         self._arguments: dict[str, Any] = {}
         super().__init__(managers_or_parent, *args, **kwargs)
-        self.apparatus, self._apparatus_entry = build_apparatus(
+        self.harness, self._apparatus_entry = build_apparatus(
             self.apparatus_class, managers_or_parent, self._arguments
         )
+        self.apparatus = self.harness.apparatus
 
     def get_argument(self, key: str, processor: Any, group: Any = None, tooltip: Any = None) -> Any:
         # ARTIQ's own record holds only the arguments that were submitted, not the defaults.
@@ -119,7 +120,7 @@ class QsqExperiment(EnvExperiment):
         return self.recorder.checkpoint_path if hasattr(self, "recorder") else None
 
     def read_settings(self) -> Settings:
-        return read_settings(self, self.apparatus)
+        return read_settings(self, self.harness)
 
     def prepare(self) -> None:
         require_count("seed", self.seed, -1, MAX_SEED)
@@ -167,19 +168,19 @@ class QsqExperiment(EnvExperiment):
         )
 
     def _acquire(self, seed: int) -> None:
-        apparatus = self.apparatus
+        harness = self.harness
         try:
-            open_apparatus(apparatus)
+            open_apparatus(harness)
         finally:
             # A run that fails here is still a simulated one.
-            self.recorder.watch(getattr(apparatus, "core", None))
+            self.recorder.watch(getattr(harness.apparatus, "core", None))
         try:
             settings = self.read_settings()
-            self.recorder.note_settings(apparatus, settings)
-            self.costs = Costs(apparatus)
+            self.recorder.note_settings(harness, settings)
+            self.costs = Costs(harness)
             self.dashboard = Dashboard(self, self.recorder.run, self.applets)
             self.acquisition = Acquisition(
-                apparatus=apparatus,
+                harness=harness,
                 costs=self.costs,
                 scheduler=self.scheduler,
                 recorder=self.recorder,
@@ -191,7 +192,7 @@ class QsqExperiment(EnvExperiment):
             self.acquisition.run(self.protocol(settings))
         finally:
             self.recorder.note_simulation()
-            apparatus._close()
+            harness.close()
 
     def _finish(self, ending: Ending, message: str) -> None:
         headline = self.recorder.run.headline

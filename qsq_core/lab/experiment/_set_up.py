@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from qsq_core.lab.apparatus import LIMITS, SCALES, Apparatus, LabFault, Settings, precompile
+from qsq_core.lab.apparatus import LIMITS, SCALES, Apparatus, Harness, LabFault, Settings, precompile
 from qsq_core.lab.apparatus.calcium import BringUp, CalciumIon, Raman
 from qsq_core.lab.calibration import Store
 from qsq_core.lab.experiment._apparatus import open_apparatus, read_settings
@@ -26,35 +26,37 @@ def set_up_lab(experiment: Any, *, devices: bool, datasets: bool, reset_running_
         ...     def run(self):
         ...         set_up_lab(self, devices=False, datasets=True)
     """
-    apparatus = getattr(experiment, "apparatus", None)
-    if not isinstance(apparatus, Apparatus):
-        apparatus = Raman(experiment)
+    harness = getattr(experiment, "harness", None)
+    if not isinstance(harness, Harness):
+        apparatus = getattr(experiment, "apparatus", None)
+        harness = Harness(apparatus if isinstance(apparatus, Apparatus) else Raman(experiment), {})
     if datasets:
-        _create_datasets(experiment, apparatus)
-    if devices and isinstance(apparatus, CalciumIon):
-        open_apparatus(apparatus)
-        _bring_up(BringUp(apparatus, reset_running_cards))
+        _create_datasets(experiment, harness)
+    if devices and isinstance(harness.apparatus, CalciumIon):
+        open_apparatus(harness)
+        _bring_up(harness, BringUp(harness.apparatus, reset_running_cards))
     elif devices:
-        results_logger.info("The devices of %s are left to your own start-up.", apparatus._name)
+        results_logger.info("The devices of %s are left to your own start-up.", harness.name)
 
 
-def _create_datasets(experiment: Any, apparatus: Apparatus) -> None:
+def _create_datasets(experiment: Any, harness: Harness) -> None:
+    apparatus = harness.apparatus
     if isinstance(apparatus, CalciumIon):
         values = {**vars(Settings()), **apparatus.defaults, **Store.of(experiment).tuned_values()}
     else:
         # Its defaults may be known only once it has been set up.
-        open_apparatus(apparatus)
-        apparatus._close()
-        values = vars(read_settings(experiment, apparatus))
-    for name in apparatus._settings_used():
+        open_apparatus(harness)
+        harness.close()
+        values = vars(read_settings(experiment, harness))
+    for name in harness.settings_used():
         key, unit = f"qsq.{name}", LIMITS[name].unit
         if experiment.get_dataset(key, None, archive=False) is None:
             scale = SCALES[unit] if unit else None
             experiment.set_dataset(key, values[name], unit=unit or None, scale=scale, persist=True)
 
 
-def _bring_up(bring_up: BringUp) -> None:
-    precompile(bring_up.ion, bring_up.run)()
+def _bring_up(harness: Harness, bring_up: BringUp) -> None:
+    precompile(harness, bring_up.run)()
     for card in (card for card in bring_up.cards if card.running):
         if idle := [alias for chip_select, alias in card.aliases.items() if chip_select not in card.running]:
             raise LabFault(

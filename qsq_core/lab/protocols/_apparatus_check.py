@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from qsq_core.base import InputError
-from qsq_core.data.record import Block
+from qsq_core.data.record import Block, Train
 from qsq_core.lab.acquisition import Protocol, Request
 from qsq_core.lab.apparatus import LIMITS, SETTERS, LabFault, Settings, explain_exception
 from qsq_core.lab.experiment import QsqExperiment, results_logger
@@ -58,12 +58,10 @@ class ApparatusCheck:
         except (InputError, LabFault, TuningFailed) as error:
             self.fault = str(error)
         except OSError as error:
-            self.fault = (
-                f"{explain_exception(experiment.apparatus, error)}. Check core's host in device_db.py."
-            )
+            self.fault = f"{explain_exception(experiment.harness, error)}. Check core's host in device_db.py."
         except Exception as error:
             logger.debug("The check ended with an exception", exc_info=True)
-            self.fault = explain_exception(experiment.apparatus, error)
+            self.fault = explain_exception(experiment.harness, error)
         run = experiment.recorder.run
         self.fault = self.fault or run.ending_message
         if hasattr(experiment, "acquisition") and experiment.acquisition.has_compiled:
@@ -82,7 +80,7 @@ class ApparatusCheck:
         """
         settings = replace(settings, reload_timeout=0)
         yield from self._time_a_train(experiment, settings)
-        counts = yield from check_ion(experiment.apparatus, settings)
+        counts = yield from check_ion(experiment.harness, settings)
         self.passed.append(
             f"The ion is bright and can be dark: {counts.bright.mean():.1f} photons against "
             f"{counts.dark.mean():.1f}."
@@ -92,7 +90,7 @@ class ApparatusCheck:
         if any(block.suspect for block in experiment.recorder.blocks):
             raise LabFault(
                 "The core logged a collision, a busy error or a sequence error, so "
-                f"{experiment.apparatus._name} loses events. The core log names the channel. Look for two "
+                f"{experiment.harness.name} loses events. The core log names the channel. Look for two "
                 "events on one channel within 8 ns, overlapping writes to one Urukul, or many events at once."
             )
 
@@ -110,7 +108,7 @@ class ApparatusCheck:
     def _flip(self, experiment: QsqExperiment, settings: Settings) -> Protocol[None]:
         """With the window and the threshold that a certificate would use."""
         blocks = yield [Request("check", n, CHECK_SHOTS, settings) for n in range(3)]
-        trains = [[block for block in blocks if block.length == n] for n in range(3)]
+        trains = [[block for block in blocks if block.circuit == Train(n)] for n in range(3)]
         zero, one, two = (sum(block.ones for block in train) / CHECK_SHOTS for train in trains)
         shares = (
             f"outcome 1 in {zero * 100:.0f}, {one * 100:.0f} and {two * 100:.0f} % of shots after 0, 1 and 2 "
@@ -119,26 +117,26 @@ class ApparatusCheck:
         if max(zero, 1 - two) <= _MOST_WRONG:
             self.passed.append(f"The gate flips the qubit: {shares}, where 0, 50 and 100 % are ideal.")
             return
-        apparatus = experiment.apparatus
+        harness = experiment.harness
         unflipped, flipped = _tally(trains[0]), _tally(trains[1] + trains[2] if one > two else trains[2])
-        dark, bright = (unflipped, flipped) if apparatus.bright_outcome else (flipped, unflipped)
+        dark, bright = (unflipped, flipped) if harness.apparatus.bright_outcome else (flipped, unflipped)
         best = dark.separating_threshold(bright)
         # The share of wrong outcomes at the best threshold, with no gate and with two.
         below = [_tally(trains[n]).below(best) / CHECK_SHOTS for n in (0, 2)]
-        wrong = (1 - below[0], below[1]) if apparatus.bright_outcome else (below[0], 1 - below[1])
+        wrong = (1 - below[0], below[1]) if harness.apparatus.bright_outcome else (below[0], 1 - below[1])
         if max(wrong) <= _MOST_WRONG:
             raise LabFault(
                 f"qsq.threshold = {settings.threshold} does not tell dark from bright: {shares}. "
                 f"Set it to {best}."
             )
         if wrong[0] > _MOST_WRONG:
-            raise LabFault(f"|0⟩ is not read reliably: {shares}. {apparatus._cause('not_dark')}")
+            raise LabFault(f"|0⟩ is not read reliably: {shares}. {harness.cause('not_dark')}")
         raise LabFault(
-            f"The gate is far from π/2: {shares}, where 0, 50 and 100 % are ideal. {apparatus._cause('area')}"
+            f"The gate is far from π/2: {shares}, where 0, 50 and 100 % are ideal. {harness.cause('area')}"
         )
 
     def _publish(self, experiment: QsqExperiment) -> None:
-        apparatus, run = experiment.apparatus, experiment.recorder.run
+        harness, run = experiment.harness, experiment.recorder.run
         simulated = run.simulation is not None
         remarks = []
         if values := [
@@ -147,11 +145,11 @@ class ApparatusCheck:
             if name in run.settings
         ]:
             remarks.append(f"In force: {', '.join(values)}.")
-        if not self.fault and (lacking := apparatus._missing_hooks()):
+        if not self.fault and (lacking := harness.missing_hooks()):
             remarks.append(
                 f"SweepDetection and Recalibrate could do more with the hooks {', '.join(lacking)}."
             )
-        ready = f"{apparatus._name} is ready to certify{' on the simulated ion' if simulated else ''}."
+        ready = f"{harness.name} is ready to certify{' on the simulated ion' if simulated else ''}."
         verdict = (
             f"Check failed{' on the simulated ion' if simulated else ''}. {self.fault}"
             if self.fault

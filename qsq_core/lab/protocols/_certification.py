@@ -10,12 +10,13 @@ from itertools import count
 from typing import Any
 
 from qsq_core.base import InputError, require_count, require_even_length, require_positive
-from qsq_core.data.record import Certification
+from qsq_core.data.record import Certification, DrawnTrain
 from qsq_core.lab.acquisition import (
     MAX_RUN_SHOTS,
     Protocol,
     Request,
     SettingsChanged,
+    request_for,
 )
 from qsq_core.lab.apparatus import Settings
 from qsq_core.lab.calibration import Store
@@ -132,7 +133,7 @@ class GateCertification:
         while step is not None:
             if isinstance(step, Batch):
                 index = len(entry.rounds) - 1
-                requests = [Request(stage, step.draw.longest, step.shots, settings, index, _draw=step.draw)]
+                requests = [request_for(stage, DrawnTrain(step.draw), step.shots, settings, index)]
             else:
                 requests = [
                     Request(stage, n, shots, settings, len(entry.rounds)) for n, shots in step.shots.items()

@@ -80,7 +80,7 @@ class DetectionSweep:
         Returns:
             `settings` with the recommended window and threshold, or unchanged if there is no recommendation.
         """
-        experiment.recorder.extras["skipped"] = skipped = skipped_in_readout(experiment.apparatus)
+        experiment.recorder.extras["skipped"] = skipped = skipped_in_readout(experiment.harness)
         result = yield from histograms(self, experiment, settings)
         best = result.recommendation
         if self.certification and best:
@@ -97,12 +97,12 @@ class DetectionSweep:
 
 def histograms(sweep: DetectionSweep, experiment: QsqExperiment, settings: Settings) -> Protocol[SweepResult]:
     """The shots go out as one request, so the acquisition loop shuffles windows and states together."""
-    apparatus = experiment.apparatus
-    windows = sweep.windows if apparatus._offers("set_detection_window") else [settings.detection_window]
+    harness = experiment.harness
+    windows = sweep.windows if harness.offers("set_detection_window") else [settings.detection_window]
     each = sweep.shots // (2 * len(windows))
     experiment.dashboard.expect(SWEEP_STAGE, 2 * len(windows) * each)
     blocks = yield [
-        in_state(apparatus, SWEEP_STAGE, each, replace(settings, detection_window=window), bright)
+        in_state(harness, SWEEP_STAGE, each, replace(settings, detection_window=window), bright)
         for window in windows
         for bright in (False, True)
     ]

@@ -8,7 +8,7 @@ import numpy as np
 
 from qsq_core.data.record import PhotonCounts
 from qsq_core.lab.acquisition import Protocol, Request
-from qsq_core.lab.apparatus import Apparatus, Settings
+from qsq_core.lab.apparatus import Harness, Settings
 from qsq_core.theory.tuning import TuningFailed
 
 CHECK_SHOTS = 100
@@ -22,45 +22,43 @@ class IonCounts(NamedTuple):
     trains: list[PhotonCounts]
 
 
-def in_state(apparatus: Apparatus, stage: str, shots: int, settings: Settings, bright: bool) -> Request:
+def in_state(harness: Harness, stage: str, shots: int, settings: Settings, bright: bool) -> Request:
     """By the apparatus's own preparation. Without one, |0⟩ is one state and two gates give the other."""
-    if apparatus._offers(_preparation(bright)):
+    if harness.offers(_preparation(bright)):
         return Request(stage, 0, shots, settings, shelve=not bright, dark=not bright)
-    return Request(stage, 0 if bright != bool(apparatus.bright_outcome) else 2, shots, settings)
+    return Request(stage, 0 if bright != bool(harness.apparatus.bright_outcome) else 2, shots, settings)
 
 
-def skipped_in_readout(apparatus: Apparatus) -> list[str]:
+def skipped_in_readout(harness: Harness) -> list[str]:
     """A sentence for each hook that a measurement of the readout has to do without."""
-    state = "bright" if apparatus.bright_outcome else "dark"
+    state = "bright" if harness.apparatus.bright_outcome else "dark"
     lacking = {
         "presence": "Skipped the presence check, so a lost ion reads as dark",
         "set_detection_window": "Skipped the sweep of the window, which is taken to be qsq.detection_window",
         f"initialise_{state}": f"Skipped the {state} preparation, and used two gates, whose error counts as "
         "the readout's",
     }
-    return [
-        skipped(apparatus, step, hook) for hook, step in lacking.items() if hook in apparatus._missing_hooks()
-    ]
+    return [skipped(harness, step, hook) for hook, step in lacking.items() if hook in harness.missing_hooks()]
 
 
-def skipped(apparatus: Apparatus, step: str, *hooks: str) -> str:
-    return f"{step}: it needs {' and '.join(f'{apparatus._name}.{hook}' for hook in hooks)}."
+def skipped(harness: Harness, step: str, *hooks: str) -> str:
+    return f"{step}: it needs {' and '.join(f'{harness.name}.{hook}' for hook in hooks)}."
 
 
-def check_ion(apparatus: Apparatus, settings: Settings) -> Protocol[IonCounts]:
+def check_ion(harness: Harness, settings: Settings) -> Protocol[IonCounts]:
     """See that the ion is bright, can be dark, and flips. No verdict uses the threshold: it may be wrong."""
-    if "presence_window" in apparatus._settings_used():
+    if "presence_window" in harness.settings_used():
         settings = replace(
             settings, detection_window=max(settings.detection_window, settings.presence_window)
         )
-    one_is_bright = bool(apparatus.bright_outcome)
-    prepared = apparatus._offers(_preparation(one_is_bright))
-    requests = [in_state(apparatus, "check", CHECK_SHOTS, settings, one_is_bright)] if prepared else []
+    one_is_bright = bool(harness.apparatus.bright_outcome)
+    prepared = harness.offers(_preparation(one_is_bright))
+    requests = [in_state(harness, "check", CHECK_SHOTS, settings, one_is_bright)] if prepared else []
     requests += [Request("check", n, CHECK_SHOTS, settings) for n in range(3)]
     blocks = yield requests
     counts = [
         np.concatenate(
-            [b.kept_photons for b in blocks if (b.length, b.shelve, b.dark) == (r.length, r.shelve, r.dark)]
+            [b.kept_photons for b in blocks if (b.circuit, b.preparation) == (r.circuit, r.preparation)]
         )
         for r in requests
     ]
@@ -73,15 +71,15 @@ def check_ion(apparatus: Apparatus, settings: Settings) -> Protocol[IonCounts]:
     if _is_brighter(*((zero, moved) if one_is_bright else (moved, zero))):
         raise TuningFailed(
             f"The readout is inverted: the ion gives {zero.mean():.1f} photons with no gate, and "
-            f"{moved.mean():.1f} once it is flipped. {apparatus._cause('inverted')}"
+            f"{moved.mean():.1f} once it is flipped. {harness.cause('inverted')}"
         )
     if not _is_brighter(bright, dark):
-        raise TuningFailed(_no_contrast(apparatus, settings, bright.mean(), figures, prepared))
+        raise TuningFailed(_no_contrast(harness, settings, bright.mean(), figures, prepared))
     flipped = max((photons.mean() - zero.mean()) / (other.mean() - zero.mean()) for photons in driven)
     if flipped < 0.25:
         raise TuningFailed(
             f"The gates flip the qubit in only {max(flipped, 0) * 100:.0f} % of shots. "
-            + apparatus._cause("no_flip")
+            + harness.cause("no_flip")
         )
     return IonCounts(dark, bright, trains)
 
@@ -96,12 +94,12 @@ def _is_brighter(first: PhotonCounts, second: PhotonCounts) -> bool:
     return contrast > max(min(0.3 * first.mean(), 2 * spread), 5 * spread / math.sqrt(CHECK_SHOTS))
 
 
-def _no_contrast(apparatus: Apparatus, settings: Settings, mean: float, figures: str, prepared: bool) -> str:
+def _no_contrast(harness: Harness, settings: Settings, mean: float, figures: str, prepared: bool) -> str:
     """All shots look alike. Only the threshold can suggest which of the two states they show."""
-    is_bright, cause = mean >= settings.threshold, apparatus._cause
+    is_bright, cause = mean >= settings.threshold, harness.cause
     # Without a preparation of its own, the other state is reached only by the gates.
-    if not prepared and is_bright != bool(apparatus.bright_outcome):
-        seen = is_bright or apparatus._offers("presence")
+    if not prepared and is_bright != bool(harness.apparatus.bright_outcome):
+        seen = is_bright or harness.offers("presence")
         return f"The gates do not flip the qubit ({figures}). {cause('no_flip')}" + (
             "" if seen else f" Or the ion is never bright. {cause('not_bright')}"
         )

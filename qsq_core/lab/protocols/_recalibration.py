@@ -99,8 +99,8 @@ class Recalibration:
             obstacle = ""
             if self.always_tune or not present.meets(self.target_fidelity):
                 # A gate that passes has shown that the ion and its readout work.
-                yield from check_ion(experiment.apparatus, settings)
-                log.note(readout_error=(yield from measure_readout_error(experiment.apparatus, settings)))
+                yield from check_ion(experiment.harness, settings)
+                log.note(readout_error=(yield from measure_readout_error(experiment.harness, settings)))
                 candidates, obstacle = yield from self._try_candidates(experiment, settings, log, previous)
             log.apply(decide(present, candidates, self.target_fidelity, obstacle), settings)
         except TuningFailed as failure:
@@ -138,7 +138,7 @@ class Recalibration:
         certification = replace(self._check, target_fidelity=None)
         trials: list[Trial] = []
         tuned = settings
-        note_skipped_steps(experiment.apparatus, log.note)
+        note_skipped_steps(experiment.harness, log.note)
         if self.tune_readout and self.candidates:
             tuned = yield from tune_readout(tuned, self.max_window_factor, experiment, log.note)
         while len(trials) < self.candidates and not any(t.meets(self.target_fidelity) for t in trials):

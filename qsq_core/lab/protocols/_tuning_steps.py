@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from qsq_core.data.record import Block
+from qsq_core.data.record import Block, RamseyPair, Train
 from qsq_core.lab.acquisition import MIN_RAMSEY_WAIT, Protocol, Request
-from qsq_core.lab.apparatus import Apparatus, Settings
+from qsq_core.lab.apparatus import Harness, Settings
 from qsq_core.lab.experiment import QsqExperiment
 from qsq_core.lab.protocols._detection_sweep import DetectionSweep, histograms, windows_around
 from qsq_core.lab.protocols._ion_check import in_state, skipped, skipped_in_readout
@@ -48,25 +48,23 @@ FREQUENCY, LIGHT_SHIFT, AREA = (
 )
 
 
-def note_skipped_steps(apparatus: Apparatus, note: Note) -> None:
-    for sentence in skipped_in_readout(apparatus):
+def note_skipped_steps(harness: Harness, note: Note) -> None:
+    for sentence in skipped_in_readout(harness):
         note(sentence)
     for step, hooks in (("drive frequency", FREQUENCY), ("light shift", LIGHT_SHIFT), ("pulse area", AREA)):
-        if lacking := _lacking(apparatus, hooks):
-            note(skipped(apparatus, f"Skipped the {step}", *lacking))
+        if lacking := _lacking(harness, hooks):
+            note(skipped(harness, f"Skipped the {step}", *lacking))
 
 
-def _lacking(apparatus: Apparatus, hooks: tuple[str, ...]) -> list[str]:
-    if hooks == AREA and apparatus._offers("set_amplitude"):
+def _lacking(harness: Harness, hooks: tuple[str, ...]) -> list[str]:
+    if hooks == AREA and harness.offers("set_amplitude"):
         return []
-    return [hook for hook in hooks if not apparatus._offers(hook)]
+    return [hook for hook in hooks if not harness.offers(hook)]
 
 
-def measure_readout_error(apparatus: Apparatus, settings: Settings) -> Protocol[float]:
+def measure_readout_error(harness: Harness, settings: Settings) -> Protocol[float]:
     """The summed share of wrong outcomes of the bright and the dark ion, their preparation included."""
-    blocks = yield [
-        in_state(apparatus, "readout", READOUT_SHOTS, settings, bright) for bright in (False, True)
-    ]
+    blocks = yield [in_state(harness, "readout", READOUT_SHOTS, settings, bright) for bright in (False, True)]
     return sum(block.count_record().wrong for block in blocks) / READOUT_SHOTS
 
 
@@ -93,18 +91,18 @@ def tune_gate(
     settings: Settings, tried: Settings, target_fidelity: float, experiment: QsqExperiment, note: Note
 ) -> Protocol[Settings]:
     """Take each step that the apparatus has the hooks for. `tried` is the gate last certified."""
-    apparatus = experiment.apparatus
-    if _lacking(apparatus, FREQUENCY) and _lacking(apparatus, AREA) and settings == tried:
-        raise TuningFailed(f"{apparatus._name} has no hook to tune the gate with: start with set_pi2_time.")
+    harness = experiment.harness
+    if _lacking(harness, FREQUENCY) and _lacking(harness, AREA) and settings == tried:
+        raise TuningFailed(f"{harness.name} has no hook to tune the gate with: start with set_pi2_time.")
     period = experiment.costs.of(settings)[1]
-    if not _lacking(apparatus, FREQUENCY):
-        pulse = settings.pi2_time if apparatus._offers("set_pi2_time") else period
+    if not _lacking(harness, FREQUENCY):
+        pulse = settings.pi2_time if harness.offers("set_pi2_time") else period
         settings = yield from tune_frequency(settings, pulse, note)
-    if not _lacking(apparatus, LIGHT_SHIFT):
-        gap = settings.gate_gap if "gate_gap" in apparatus._settings_used() else period - settings.pi2_time
+    if not _lacking(harness, LIGHT_SHIFT):
+        gap = settings.gate_gap if "gate_gap" in harness.settings_used() else period - settings.pi2_time
         settings = yield from tune_light_shift(settings, max(gap, 0.0), target_fidelity, note)
-    if not _lacking(apparatus, AREA):
-        settings = yield from tune_area(settings, apparatus, note)
+    if not _lacking(harness, AREA):
+        settings = yield from tune_area(settings, harness, note)
     return settings
 
 
@@ -119,8 +117,7 @@ def tune_frequency(settings: Settings, pulse: float, note: Note) -> Protocol[Set
     detuning = estimate_detuning(
         {
             wait: [
-                _flips(b for b in blocks if (b.ramsey_wait, b.ramsey_phase) == (wait, turns))
-                for turns in RAMSEY_TURNS
+                _flips(b for b in blocks if b.circuit == RamseyPair(wait, turns)) for turns in RAMSEY_TURNS
             ]
             for wait in waits
         }
@@ -154,7 +151,7 @@ def tune_light_shift(
     return replace(settings, raman_frequency=settings.raman_frequency + detuning)
 
 
-def tune_area(settings: Settings, apparatus: Apparatus, note: Note) -> Protocol[Settings]:
+def tune_area(settings: Settings, harness: Harness, note: Note) -> Protocol[Settings]:
     """Bring the rotation angle to π/2, measuring again after any large correction."""
     for _ in range(AREA_PASSES):
         (angle,) = yield from _measure_angles("area", [settings], ANGLE_SHOTS)
@@ -162,24 +159,24 @@ def tune_area(settings: Settings, apparatus: Apparatus, note: Note) -> Protocol[
             f"Area: the angle was {angle.value * 1e3:+.2f} ± {angle.error * 1e3:.2f} mrad from π/2 "
             f"(trains of up to {angle.depth:.0f} gates)."
         )
-        settings = _corrected(settings, angle, apparatus)
+        settings = _corrected(settings, angle, harness)
         if abs(angle.value) < SMALL_CORRECTION:
             break
     return settings
 
 
-def _corrected(settings: Settings, angle: Estimate, apparatus: Apparatus) -> Settings:
+def _corrected(settings: Settings, angle: Estimate, harness: Harness) -> Settings:
     """Changes the duration, in which the area is linear and the light shift constant.
 
     The amplitude takes up only what is finer than one machine unit, and only if that was resolved.
     """
-    ref_period, amplitude = apparatus.core.ref_period, settings.raman_amplitude
+    ref_period, amplitude = harness.apparatus.core.ref_period, settings.raman_amplitude
     excess = 1 + angle.value / (math.pi / 2)
-    if not apparatus._offers("set_pi2_time"):
+    if not harness.offers("set_pi2_time"):
         return replace(settings, raman_amplitude=min(round(amplitude / excess, 6), 1.0))
     wanted_mu = round(settings.pi2_time / ref_period) / excess
     rest = wanted_mu / round(wanted_mu)
-    if apparatus._offers("set_amplitude") and abs(rest - 1) * math.pi / 2 > angle.error:
+    if harness.offers("set_amplitude") and abs(rest - 1) * math.pi / 2 > angle.error:
         amplitude = min(round(amplitude * rest, 6), 1.0)
     return replace(settings, pi2_time=round(round(wanted_mu) * ref_period, 15), raman_amplitude=amplitude)
 
@@ -193,7 +190,8 @@ def _measure_angles(stage: str, pulses: list[Settings], shots: int) -> Protocol[
         for pulse in pulses
     ]
     return [
-        estimate_angle_error({n: _flips(b for b in group if b.length == n) for n in plan}) for group in groups
+        estimate_angle_error({n: _flips(b for b in group if b.circuit == Train(n)) for n in plan})
+        for group in groups
     ]
 
 

@@ -154,9 +154,10 @@ def run_as_python(kernel, firmware):
         kernel()
 
 
-def real_apparatus(**aliases):
+def real_harness(**aliases):
     from artiq.master.worker_db import DeviceManager
 
+    from qsq_core.lab.apparatus import Harness
     from qsq_core.lab.apparatus.calcium import Raman
     from qsq_core.lab.experiment._apparatus import open_apparatus
 
@@ -167,27 +168,27 @@ def real_apparatus(**aliases):
         return describe(device_db[name], True) if isinstance(device_db[name], str) else device_db[name]
 
     manager = DeviceManager(SimpleNamespace(get=describe, get_device_db=lambda: device_db))
-    apparatus = Raman((manager, None, None, {}))
-    open_apparatus(apparatus)
-    return apparatus
+    harness = Harness(Raman((manager, None, None, {})), {})
+    open_apparatus(harness)
+    return harness
 
 
 def measure(requests, pmt="ttl0_counter", run=run_as_python, firmware=None):
     """The firmware afterwards, and the photon counts that reached the host."""
-    from qsq_core.lab.acquisition._job import measuring
+    from qsq_core.lab.acquisition._job import job_for
     from qsq_core.lab.acquisition._link import Link
 
-    apparatus = real_apparatus(qsq_pmt=pmt)
+    harness = real_harness(qsq_pmt=pmt)
     firmware, counts = firmware or Firmware(), []
 
     def steps():
         for request in requests:
-            while (reading := (yield measuring(request, apparatus))) is None or reading.underflow:
+            while (reading := (yield job_for(request, harness))) is None or reading.underflow:
                 firmware.tones.clear()
             counts.append((reading.photons.tolist(), reading.presence.tolist()))
 
-    apparatus.core.precompile = lambda kernel: lambda: run(kernel, firmware)
-    Link(apparatus, lambda errors: None).run(steps())
+    harness.apparatus.core.precompile = lambda kernel: lambda: run(kernel, firmware)
+    Link(harness, lambda errors: None).run(steps())
     return firmware, counts
 
 
@@ -273,7 +274,7 @@ def test_ram_playback_that_another_experiment_left_on_is_ended():
 def test_bring_up_makes_a_bidirectional_beam_switch_an_output_once_its_level_is_set():
     from qsq_core.lab.apparatus.calcium import BringUp
 
-    bring_up, firmware = BringUp(real_apparatus(qsq_cool_397="ttl3"), False), Firmware()
+    bring_up, firmware = BringUp(real_harness(qsq_cool_397="ttl3").apparatus, False), Firmware()
     bring_up.cards = []
     run_as_python(bring_up.run, firmware)
     level, direction = (event for event in firmware.events if event.channel == 3)
@@ -287,7 +288,7 @@ def test_bring_up_makes_a_bidirectional_beam_switch_an_output_once_its_level_is_
 def test_bring_up_writes_the_switch_bits_only_if_no_channel_is_running_or_it_is_told_to(cfr2, force, written):
     from qsq_core.lab.apparatus.calcium import BringUp
 
-    bring_up, firmware = BringUp(real_apparatus(), force), Firmware()
+    bring_up, firmware = BringUp(real_harness().apparatus, force), Firmware()
     firmware.chips = {chip_select: Chip() for chip_select in range(4, 8)}
     for chip_select, chip in firmware.chips.items():
         chip.registers[CFR2] = cfr2 if chip_select == 7 else 0x00400820
@@ -321,7 +322,8 @@ def test_the_planned_cost_of_a_shot_is_what_the_drivers_take():
 
     events = play(request(10, shots=3))
     starts = [event.time for event in events if event.channel == COOLING and not event.data]
-    assert set(np.diff(starts)) == {round(Costs(real_apparatus()).shot_duration(request(10)) * 1e9)}
+    planned = Costs(real_harness()).shot_duration(request(10).circuit, request(10).settings)
+    assert set(np.diff(starts)) == {round(planned * 1e9)}
 
 
 @pytest.mark.parametrize("pmt", ["ttl0_counter", "ttl0"])

@@ -14,8 +14,9 @@ from timeline import edges, kept, stored
 from artiq.experiment import EnvExperiment, kernel, rpc
 from numpy import int32
 
-from qsq_core.data.record import Cycle
-from qsq_core.lab import Request, load_experiment
+from qsq_core.data.record import Cycle, DrawnTrain
+from qsq_core.lab import load_experiment
+from qsq_core.lab.acquisition import request_for
 from qsq_core.theory.counts import Draw
 
 pytestmark = pytest.mark.artiq
@@ -116,7 +117,7 @@ def test_a_transitory_error_costs_one_drawn_shot_which_is_kept_as_lost(tmp_path,
 
     class Drawn(load_experiment("ScanSignal", Flaky)):
         def protocol(self, settings):
-            yield [Request("drawn", 121, 40, settings, _draw=Draw(10.0, 0.05, 121))]
+            yield [request_for("drawn", DrawnTrain(Draw(10.0, 0.05, 121)), 40, settings)]
 
     lab = make_lab(tmp_path, qubit="optical")
     run = stored(lab.run(Drawn, {"seed": 1}).check())

@@ -6,7 +6,7 @@ from typing import Any
 from artiq.experiment import kernel, rpc
 from numpy import int32
 
-from qsq_core.lab.apparatus import ApparatusChanged, differing_part
+from qsq_core.lab.apparatus import differing_part
 from qsq_core.lab.apparatus.calcium._devices import BEAMS
 
 logger = logging.getLogger(__name__)
@@ -15,6 +15,7 @@ logger = logging.getLogger(__name__)
 class NoTones:
     def __init__(self, core: Any) -> None:
         self.core = core
+        self.tones: dict[str, Any] = {}
 
     @kernel
     def read(self) -> None:
@@ -22,12 +23,11 @@ class NoTones:
 
 
 class BeamTones:
-    """`found` gets the tones at the first reading, and again whenever they have changed."""
+    """`tones` has the frequency, amplitude and attenuation that `read` last found behind each beam."""
 
-    def __init__(self, core: Any, sources: dict[str, Any], found: list[dict[str, Any]]) -> None:
+    def __init__(self, core: Any, sources: dict[str, Any]) -> None:
         self.core = core
         self.aliases, self.sources = list(sources), list(sources.values())
-        self.found = found
         self.tones: dict[str, Any] = {}
 
     @kernel
@@ -38,7 +38,6 @@ class BeamTones:
             ftw, _, asf = dds.get_mu()
             self.core.break_realtime()
             self.note(index, ftw, asf, (dds.cpld.get_att_mu() >> (8 * (dds.chip_select - 4))) & 0xFF)
-        self.compare()
 
     @rpc
     def note(self, index: int32, ftw: int32, asf: int32, att: int32) -> None:
@@ -49,22 +48,8 @@ class BeamTones:
             "attenuation": float(dds.cpld.mu_to_att(att)),
         }
 
-    @rpc
-    def compare(self) -> None:
-        before = self.found[-1] if self.found else self.tones
-        changes = [
-            f"the {name} of the DDS behind {alias} from {before[alias][name]:.10g} to {value:.10g}"
-            for alias, tone in self.tones.items()
-            for name, value in tone.items()
-            if value != before[alias][name]
-        ]
-        if changes or not self.found:
-            self.found.append(dict(self.tones))
-        if changes:
-            raise ApparatusChanged(", ".join(changes))
 
-
-def beam_tones(ion: Any, found: list[dict[str, Any]]) -> BeamTones | NoTones:
+def beam_tones(ion: Any) -> BeamTones | NoTones:
     device_db = ion.get_device_db()
 
     def resolved(name: Any) -> Any:
@@ -83,4 +68,4 @@ def beam_tones(ion: Any, found: list[dict[str, Any]]) -> BeamTones | NoTones:
             sources[alias] = ion.get_device(name)
         else:
             logger.warning("%s, behind %s, cannot be read back: a change of it goes unnoticed.", name, alias)
-    return BeamTones(ion.core, sources, found) if sources else NoTones(ion.core)
+    return BeamTones(ion.core, sources) if sources else NoTones(ion.core)

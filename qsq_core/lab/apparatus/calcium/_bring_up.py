@@ -65,7 +65,7 @@ class BringUp:
     def __init__(self, ion: CalciumIon, force: bool) -> None:
         self.core = ion.core
         self.ion = ion
-        channels = {ion._drive_alias: ion.drive, "qsq_729": ion.dds_729}
+        channels = {ion.drive_alias: ion.drive, "qsq_729": ion.dds_729}
         self.cards = [
             Card({alias: dds for alias, dds in channels.items() if dds.cpld is cpld}, force)
             for cpld in dict.fromkeys(dds.cpld for dds in channels.values())

@@ -7,11 +7,11 @@ moves the cursor to its own end.
 from collections.abc import Mapping
 from typing import Any
 
-from artiq.experiment import at_mu, delay_mu, kernel, now_mu
+from artiq.experiment import delay_mu, kernel, portable
 from numpy import int32, int64
 
 from qsq_core.base import InputError
-from qsq_core.lab.apparatus import SETTERS, Apparatus, Settings
+from qsq_core.lab.apparatus import GRID_MU, SETTERS, Apparatus, Settings
 from qsq_core.lab.apparatus.calcium._beam_tones import beam_tones
 from qsq_core.lab.apparatus.calcium._counters import counter_for
 from qsq_core.lab.apparatus.calcium._dds_check import DdsCheck
@@ -19,18 +19,19 @@ from qsq_core.lab.apparatus.calcium._devices import BEAMS, checked_devices
 from qsq_core.lab.apparatus.calcium._timing import RETUNE_MU, Timing
 
 _NOT_QUEUED = -1
+# The AD9910's only phase mode that DMA can replay.
+_PHASE_MODE_CONTINUOUS = 0
 # The compiler takes an attribute's type from its value on the host.
-_WORD: Any = int64(0)
+_INT64: Any = int64(0)
 
 
 class CalciumIon(Apparatus):
     """Every setting is a `qsq.*` dataset, and goes to the kernel with each block."""
 
-    _drive_alias: str
-    _found: list[dict[str, Any]]
-    _self_paced = True
-    _causes: Mapping[str, str] = {
-        **Apparatus._causes,
+    drive_alias: str
+    self_paced = True
+    defaults: Mapping[str, float] = {name: getattr(Settings, name) for name in SETTERS}
+    likely_causes: Mapping[str, str] = {
         "overflow": "Look for stray light, or for ringing on the input of qsq_pmt. At high count rates use "
         "an EdgeCounter, not a TTLInOut.",
         "no_count": "The EdgeCounter sent no count. Check qsq_pmt's channel against the gateware.",
@@ -45,27 +46,27 @@ class CalciumIon(Apparatus):
         "area": "Check qsq.pi2_time, qsq.raman_amplitude and qsq.raman_frequency.",
     }
 
-    drive_ftw = drive_asf = drive_att = pump_ftw = pump_asf = shelve_ftw = shelve_asf = att_729 = _WORD
-    pump_cycles = cooling_mu = switch_mu = sigma_mu = pump_mu = quench_mu = pulse_mu = gap_mu = _WORD
-    shelve_mu = detection_mu = deshelve_mu = presence_mu = _WORD
+    drive_ftw = drive_asf = drive_att = pump_ftw = pump_asf = shelve_ftw = shelve_asf = att_729 = _INT64
+    pump_cycles = cooling_mu = switch_mu = sigma_mu = pump_mu = quench_mu = pulse_mu = gap_mu = _INT64
+    shelve_mu = detection_mu = deshelve_mu = presence_mu = drive_pow = _INT64
 
     def host_setup(self) -> None:
-        devices = checked_devices(self, [*BEAMS, *dict.fromkeys([self._drive_alias, "qsq_729"]), "qsq_pmt"])
+        devices = checked_devices(self, [*BEAMS, *dict.fromkeys([self.drive_alias, "qsq_729"]), "qsq_pmt"])
         self.cool_397, self.pump_397, self.repump_866, self.quench_854 = (devices[name] for name in BEAMS)
         self.drive, self.dds_729, self.pmt = (
-            devices[self._drive_alias],
+            devices[self.drive_alias],
             devices["qsq_729"],
             devices["qsq_pmt"],
         )
         self.counter = counter_for(self.core, self.pmt)
-        self.drive_check = DdsCheck(self.core, self.drive, self._drive_alias)
+        self.drive_check = DdsCheck(self.core, self.drive, self.drive_alias)
         self.check_729 = DdsCheck(self.core, self.dds_729, "qsq_729")
-        self._found = self._found or []
-        self.tones = beam_tones(self, self._found)
+        # Kept through pauses, since the compiled kernel reports to the object that it was compiled with.
+        self.tones: Any = getattr(self, "tones", None) or beam_tones(self)
         self.checked_mu = int64(_NOT_QUEUED)
         # On the instance, since a kernel cannot assign an attribute of a class.
         for name, value in vars(CalciumIon).items():
-            if value is _WORD:
+            if value is _INT64:
                 setattr(self, name, value)
 
     @kernel
@@ -76,6 +77,9 @@ class CalciumIon(Apparatus):
         self.core.break_realtime()
         self.dds_729.cpld.get_att_mu()
         self.tones.read()
+
+    def device_readings(self) -> Mapping[str, Mapping[str, float]]:
+        return self.tones.tones
 
     @kernel
     def switch_to_cooling(self) -> None:
@@ -112,10 +116,41 @@ class CalciumIon(Apparatus):
         self.repump_866.off()
 
     @kernel
-    def gate(self) -> None:
+    def gate_pulse(self) -> None:
         """The DDS runs on, and its RF switch gates it."""
         self.drive.sw.pulse_mu(self.pulse_mu)
+
+    @kernel
+    def gate(self) -> None:
+        self.gate_pulse()
         delay_mu(self.gap_mu)
+
+    @kernel
+    def set_pi2_time(self, seconds: float) -> None:
+        self.pulse_mu = _nearest(seconds / self.core.ref_period)
+
+    @kernel
+    def set_detection_window(self, seconds: float) -> None:
+        self.detection_mu = GRID_MU * _nearest(seconds / self.core.ref_period / GRID_MU)
+
+    @kernel
+    def set_frequency(self, hertz: float) -> None:
+        self.drive_ftw = int64(self.drive.frequency_to_ftw(hertz))
+
+    @kernel
+    def set_amplitude(self, amplitude: float) -> None:
+        self.drive_asf = int64(self.drive.amplitude_to_asf(amplitude))
+
+    @kernel
+    def set_phase(self, turns: float) -> None:
+        self.drive_pow = int64(self.drive.turns_to_pow(turns))
+        self.write_drive()
+
+    @kernel
+    def write_drive(self) -> None:
+        """Send the gate's frequency, phase and amplitude to its DDS. Moves the cursor by 1256 ns."""
+        ftw, pow_, asf = int32(self.drive_ftw), int32(self.drive_pow), int32(self.drive_asf)
+        self.drive.set_mu(ftw, pow_, asf, _PHASE_MODE_CONTINUOUS)
 
     @kernel
     def fluoresce(self) -> int32:
@@ -139,71 +174,46 @@ class CalciumIon(Apparatus):
             end_mu = self.pmt.gate_rising_mu(self.presence_mu)
         return self.counter.count(end_mu)
 
-    def _offers(self, hook: str) -> bool:
-        return hook in (*SETTERS.values(), "set_phase") or super()._offers(hook)
-
-    def _missing_hooks(self) -> list[str]:
-        return []
-
-    def _constants(self) -> dict[str, Any]:
-        return {}
-
-    def _times(self, settings: Settings) -> Timing:
-        return Timing.of(settings, self.core.ref_period)
-
-    def _costs(self, settings: Settings) -> tuple[float, float] | None:
-        t = self._times(settings)
+    def expected_times(self, settings: Settings) -> tuple[float, float] | None:
+        t = Timing.of(settings, self.core.ref_period)
         pumping = 2 * RETUNE_MU + t.sigma_mu + 3 * t.switch_mu
         cycles = settings.pump_cycles * (t.pump_mu + t.quench_mu + 2 * t.switch_mu)
-        readout = self._shelving_mu(t) + 2 * t.switch_mu + t.detection_mu + t.deshelve_mu + t.presence_mu
-        shot_mu, gate_mu = t.cooling_mu + pumping + cycles + readout, t.pulse_mu + t.gap_mu
-        return shot_mu * self.core.ref_period, gate_mu * self.core.ref_period
+        readout = self.shelving_mu(t) + 2 * t.switch_mu + t.detection_mu + t.deshelve_mu + t.presence_mu
+        shot_mu = t.cooling_mu + pumping + cycles + readout
+        return shot_mu * self.core.ref_period, t.period_mu * self.core.ref_period
 
-    def _shelving_mu(self, times: Timing) -> int:
+    def shelving_mu(self, times: Timing) -> int:
         return 0
 
-    def _gate_words(self, settings: Settings) -> list[int]:
-        times = self._times(settings)
-        return [times.pulse_mu, times.gap_mu]
-
-    def _words(self, settings: Settings) -> list[int]:
-        drive, dds_729 = self.drive, self.dds_729
+    def encode_settings(self, settings: Settings) -> list[int]:
+        drive, dds_729, t = self.drive, self.dds_729, Timing.of(settings, self.core.ref_period)
+        # `set_frequency` converts this one, and a kernel could not say what is wrong with it.
+        _tuning_word(drive, "raman_frequency", settings.raman_frequency)
         return [
-            _tuning_word(drive, "raman_frequency", settings.raman_frequency),
-            drive.amplitude_to_asf(settings.raman_amplitude),
             drive.cpld.att_to_mu(settings.raman_attenuation),
             _tuning_word(dds_729, "pump_frequency", settings.pump_frequency),
             dds_729.amplitude_to_asf(settings.pump_amplitude),
             _tuning_word(dds_729, "shelve_frequency", settings.shelve_frequency),
             dds_729.amplitude_to_asf(settings.shelve_amplitude),
             dds_729.cpld.att_to_mu(settings.attenuation_729),
-            settings.pump_cycles,
-            *self._times(settings),
-        ]
+            settings.pump_cycles, t.cooling_mu, t.switch_mu, t.sigma_mu, t.pump_mu, t.quench_mu,
+            t.gap_mu, t.shelve_mu, t.deshelve_mu, t.presence_mu,
+        ]  # fmt: skip
 
     @kernel
-    def _give_slack(self) -> None:
-        self.core.break_realtime()
-
-    @kernel
-    def _load(self, words: list[int64]) -> None:
+    def load_settings(self, values: list[int64]) -> None:
         [
-            self.drive_ftw, self.drive_asf, self.drive_att,
-            self.pump_ftw, self.pump_asf, self.shelve_ftw, self.shelve_asf, self.att_729, self.pump_cycles,
-            self.cooling_mu, self.switch_mu, self.sigma_mu, self.pump_mu, self.quench_mu,
-            self.pulse_mu, self.gap_mu, self.shelve_mu, self.detection_mu, self.deshelve_mu, self.presence_mu,
-        ] = words[:20]  # fmt: skip
+            self.drive_att, self.pump_ftw, self.pump_asf, self.shelve_ftw, self.shelve_asf, self.att_729,
+            self.pump_cycles, self.cooling_mu, self.switch_mu, self.sigma_mu, self.pump_mu, self.quench_mu,
+            self.gap_mu, self.shelve_mu, self.deshelve_mu, self.presence_mu,
+        ] = values[:16]  # fmt: skip
 
-    @kernel
-    def _ramsey(self, wait_mu: int64, phase: int32) -> bool:
-        self.drive.sw.pulse_mu(self.pulse_mu)
-        second_mu = now_mu() + wait_mu
-        self.drive.set_mu(int32(self.drive_ftw), phase, int32(self.drive_asf))
-        at_mu(second_mu)
-        self.drive.sw.pulse_mu(self.pulse_mu)
-        delay_mu(self.switch_mu)
-        self.drive.set_mu(int32(self.drive_ftw), 0, int32(self.drive_asf))
-        return True
+
+@portable
+def _nearest(value: float) -> int64:
+    """Round a positive value as Python does, a half to the even side. A kernel's `round` takes it up."""
+    whole = int64(value + 0.5)
+    return whole - (whole & 1) if float(whole) - value == 0.5 else whole
 
 
 def _tuning_word(dds: Any, name: str, frequency: float) -> int:

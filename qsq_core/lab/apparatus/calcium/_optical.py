@@ -15,10 +15,13 @@ class Optical(CalciumIon):
     """`qsq_729` both pumps and drives. The `qsq.raman_*` settings describe the gate, as for any apparatus."""
 
     bright_outcome = 0
-    defaults: Mapping[str, float] = {"raman_frequency": 200e6}
-    _drive_alias = "qsq_729"
-    _causes: Mapping[str, str] = {
-        **CalciumIon._causes,
+    defaults: Mapping[str, float] = {**CalciumIon.defaults, "raman_frequency": 200e6}
+    extra_settings = tuple(
+        name for name in LIMITS if not name.startswith("shelve_") and name != "attenuation_729"
+    )
+    drive_alias = "qsq_729"
+    likely_causes: Mapping[str, str] = {
+        **CalciumIon.likely_causes,
         "no_flip": "Check the 729 nm light of qsq_729, qsq.raman_frequency, the optical pumping, leaking "
         "854 nm light, and that no Urukul switch is held on by its CPLD bit.",
         "inverted": "Pumping must leave the ion in S₁/₂: check the 854 nm light of qsq_quench_854.",
@@ -50,7 +53,7 @@ class Optical(CalciumIon):
         self.cool()
         self.mains.wait()
         self.pump()
-        self.drive.set_mu(int32(self.drive_ftw), 0, int32(self.drive_asf))
+        self.write_drive()
         delay_mu(self.switch_mu)
 
     @kernel
@@ -58,12 +61,9 @@ class Optical(CalciumIon):
         delay_mu(self.switch_mu)
         return self.fluoresce()
 
-    def _settings_used(self) -> list[str]:
-        return [name for name in LIMITS if not name.startswith("shelve_") and name != "attenuation_729"]
-
-    def _costs(self, settings: Settings) -> tuple[float, float] | None:
-        return None if self.line_trigger else super()._costs(settings)
+    def expected_times(self, settings: Settings) -> tuple[float, float] | None:
+        return None if self.line_trigger else super().expected_times(settings)
 
     @kernel
-    def _verify(self) -> None:
+    def verify_devices(self) -> None:
         self.drive_check.require(int32(self.drive_ftw), int32(self.drive_asf))

@@ -11,9 +11,10 @@ from qsq_core.lab.apparatus.calcium._timing import Timing
 
 
 class Raman(CalciumIon):
-    _drive_alias = "qsq_raman"
-    _causes: Mapping[str, str] = {
-        **CalciumIon._causes,
+    drive_alias = "qsq_raman"
+    extra_settings = tuple(LIMITS)
+    likely_causes: Mapping[str, str] = {
+        **CalciumIon.likely_causes,
         "not_dark": "Shelving does not darken the ion. Check the 729 nm light of qsq_729, the optical "
         "pumping, leaking 854 nm light, and that no Urukul switch is held on by its CPLD bit.",
         "no_flip": "The Raman light is off, or far from resonance: check qsq_raman and qsq.raman_frequency, "
@@ -35,7 +36,7 @@ class Raman(CalciumIon):
         self.drive.set_att_mu(int32(self.drive_att))
         self.dds_729.set_att_mu(int32(self.att_729))
         delay_mu(self.switch_mu)
-        self.drive.set_mu(int32(self.drive_ftw), 0, int32(self.drive_asf))
+        self.write_drive()
 
     @kernel
     def initialise(self) -> None:
@@ -62,13 +63,10 @@ class Raman(CalciumIon):
         delay_mu(self.switch_mu)
         return self.fluoresce()
 
-    def _settings_used(self) -> list[str]:
-        return list(LIMITS)
-
-    def _shelving_mu(self, times: Timing) -> int:
+    def shelving_mu(self, times: Timing) -> int:
         return times.shelve_mu + times.switch_mu
 
     @kernel
-    def _verify(self) -> None:
+    def verify_devices(self) -> None:
         self.drive_check.require(int32(self.drive_ftw), int32(self.drive_asf))
         self.check_729.require(int32(self.pump_ftw), int32(self.pump_asf))

@@ -10,14 +10,14 @@ RETUNE_MU = 1256
 
 
 class Timing(NamedTuple):
-    """All but the π/2 pulse lie on the grid. Its gap is lengthened until their sum does too."""
+    """All but the gap lie on the grid. `period_mu` is the pulse and its gap, lengthened to the grid."""
 
     cooling_mu: int
     switch_mu: int
     sigma_mu: int
     pump_mu: int
     quench_mu: int
-    pulse_mu: int
+    period_mu: int
     gap_mu: int
     shelve_mu: int
     detection_mu: int
@@ -26,10 +26,10 @@ class Timing(NamedTuple):
 
     @classmethod
     def of(cls, settings: Settings, ref_period: float) -> "Timing":
-        pulse_mu = round(settings.pi2_time / ref_period)
         gap_mu = round(settings.gate_gap / ref_period)
-        gap_mu += -(pulse_mu + gap_mu) % GRID_MU
-        if pulse_mu + gap_mu < round(settings.min_gate_period / ref_period):
+        period_mu = round(settings.pi2_time / ref_period) + gap_mu
+        period_mu += -period_mu % GRID_MU
+        if period_mu < round(settings.min_gate_period / ref_period):
             show = LIMITS["min_gate_period"].show
             raise InputError(
                 f"qsq.pi2_time + qsq.gate_gap = {show(settings.pi2_time + settings.gate_gap)} is below "
@@ -42,7 +42,7 @@ class Timing(NamedTuple):
             sigma_mu=on_grid(settings.sigma_time, ref_period),
             pump_mu=on_grid(settings.pump_time, ref_period),
             quench_mu=on_grid(settings.quench_time, ref_period),
-            pulse_mu=pulse_mu,
+            period_mu=period_mu,
             gap_mu=gap_mu,
             shelve_mu=on_grid(settings.shelve_time, ref_period),
             detection_mu=on_grid(settings.detection_window, ref_period),

@@ -1,0 +1,106 @@
+"""The engine's side of an apparatus: what it offers, whether it is set up, and what to say if it fails."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from qsq_core.lab.apparatus._faults import ApparatusChanged
+from qsq_core.lab.apparatus._interface import KERNELS, SETTERS, Apparatus
+from qsq_core.lab.apparatus._kernel_code import KernelCode
+
+_LIKELY_CAUSES = {
+    "overflow": "Look for stray light, or for ringing on the input that {name}.detect reads.",
+    "no_count": "{name}.detect and {name}.presence must return a count of 0 or more.",
+    "no_ion": "Load an ion, or check the light that {name}.rest leaves on, {name}.presence and "
+    "qsq.presence_threshold.",
+    "lost_in_shots": "Check that {name}.presence brings a dark ion back before it counts, and whether "
+    "the ion heats up during the gates.",
+    "underflow": "If only long trains do so, the core cannot sustain the gate period: lengthen the gap "
+    "in {name}.gate. Otherwise {name}.initialise ends with too little slack, or {name}.detect "
+    "sends an event after it has read a count: add a delay there.",
+    "underflow_in_set_up": "Call self.core.break_realtime() after each slow step or input in "
+    "{name}.rest, set_up, begin_block and the hooks that take a setting.",
+    "not_bright": "Check that there is an ion, and the light and the input that {name}.detect uses.",
+    "not_dark": "Check the pumping in {name}.initialise, the shelving in {name}.detect, stray light, "
+    "and that no Urukul switch is held on by its CPLD bit.",
+    "no_flip": "Check the light, the frequency and the pulse time of {name}.gate, and that no Urukul "
+    "switch is held on by its CPLD bit.",
+    "area": "{name}.gate must turn the qubit by π/2, not by π: check its pulse time and its frequency.",
+    "inverted": "If that is intended, set bright_outcome = {other} in {name}. Otherwise "
+    "{name}.initialise prepares the wrong state.",
+}
+
+
+class Harness:
+    """`devices` are those that the apparatus has asked for, by name.
+
+    `readings` gets its first `device_readings`, and then each that differs from the one before.
+    """
+
+    def __init__(self, apparatus: Apparatus, devices: Mapping[str, Any]) -> None:
+        self.apparatus = apparatus
+        self.devices = devices
+        self.readings: list[Mapping[str, Mapping[str, float]]] = []
+        self._is_open = False
+
+    @property
+    def author(self) -> Any:
+        """The object that holds the lab's own kernels, and that messages name."""
+        return self.apparatus
+
+    @property
+    def name(self) -> str:
+        return type(self.author).__name__
+
+    def open(self) -> None:
+        self.apparatus.host_setup()
+        self._is_open, self.apparatus.wants_restart = True, False
+
+    def close(self) -> None:
+        # A run that is terminated during a pause has closed already.
+        if self._is_open:
+            self._is_open = False
+            self.apparatus.host_cleanup()
+
+    def cause(self, symptom: str) -> str:
+        usual = _LIKELY_CAUSES[symptom].format(name=self.name, other=1 - self.apparatus.bright_outcome)
+        return self.apparatus.likely_causes.get(symptom, usual)
+
+    def offers(self, hook: str) -> bool:
+        return getattr(type(self.apparatus), hook) is not getattr(Apparatus, hook)
+
+    def missing_hooks(self) -> list[str]:
+        """The hooks that the lab could add, to let SweepDetection or Recalibrate do more."""
+        if type(self.author).__module__.startswith("qsq_core."):
+            return []
+        state = "initialise_bright" if self.apparatus.bright_outcome else "initialise_dark"
+        return [hook for hook in ("presence", *SETTERS.values(), "set_phase", state) if not self.offers(hook)]
+
+    def settings_used(self) -> list[str]:
+        names = [
+            *self.apparatus.extra_settings,
+            *(name for name, hook in SETTERS.items() if self.offers(hook)),
+            "threshold",
+            *(["presence_threshold", "reload_timeout"] if self.offers("presence") else []),
+            *(["min_gate_period"] if self.apparatus.replay else []),
+            "underflow_retries",
+        ]
+        return list(dict.fromkeys(names))
+
+    def constants(self) -> dict[str, Any]:
+        """The values that are compiled into the kernels, and that no setting describes."""
+        return KernelCode(self.apparatus, *KERNELS).constants()
+
+    def note_readings(self) -> None:
+        """Call this after `set_up`. Raises `ApparatusChanged` if the readings differ from the last ones."""
+        now = {device: dict(values) for device, values in self.apparatus.device_readings().items()}
+        before = self.readings[-1] if self.readings else now
+        changes = [
+            f"the {name} of {device} from {before[device][name]:.10g} to {value:.10g}"
+            for device, values in now.items()
+            for name, value in values.items()
+            if value != before.get(device, {}).get(name, value)
+        ]
+        if changes or (now and not self.readings):
+            self.readings.append(now)
+        if changes:
+            raise ApparatusChanged(", ".join(changes))

@@ -31,12 +31,14 @@ class Request:
         circuit: What the arguments above ask to be played: a train or a Ramsey pair.
         preparation: What they ask to be prepared.
 
-    >>> Request("scan", 10, 100, Settings()).circuit
-    Train(length=10)
-    >>> Request("fringe", 2, 100, Settings(), ramsey_wait=1e-3, ramsey_phase=0.25).circuit
-    RamseyPair(wait=0.001, phase=0.25)
-    >>> Request("readout", 0, 100, Settings(), dark=True).preparation.name
-    'DARK'
+    Example:
+        >>> from qsq_core.lab import Request, Settings
+        >>> Request("scan", 10, 100, Settings()).circuit
+        Train(length=10)
+        >>> Request("fringe", 2, 100, Settings(), ramsey_wait=1e-3, ramsey_phase=0.25).circuit
+        RamseyPair(wait=0.001, phase=0.25)
+        >>> Request("readout", 0, 100, Settings(), dark=True).preparation.name
+        'DARK'
     """
 
     stage: str
@@ -101,8 +103,10 @@ class SettingsChanged(Exception):
         settings: The settings that are now in force. They are kept in the attribute `settings`.
         changes: Each change, in words for the message.
 
-    >>> print(SettingsChanged(Settings(threshold=4), ["qsq.threshold from 3 to 4"]))
-    The calibration changed during a pause: qsq.threshold from 3 to 4.
+    Example:
+        >>> from qsq_core.lab import Settings, SettingsChanged
+        >>> print(SettingsChanged(Settings(threshold=4), ["qsq.threshold from 3 to 4"]))
+        The calibration changed during a pause: qsq.threshold from 3 to 4.
     """
 
     def __init__(self, settings: Settings, changes: Sequence[str]) -> None:

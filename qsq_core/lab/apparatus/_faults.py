@@ -7,8 +7,10 @@ class LabFault(RuntimeError):
     It is raised at a protocol's `yield`, and the shots so far are saved. Its one argument is the message,
     which names the likely cause.
 
-    >>> str(LabFault("No ion. Load one."))
-    'No ion. Load one.'
+    Example:
+        >>> from qsq_core.lab import LabFault
+        >>> str(LabFault("No ion. Load one."))
+        'No ion. Load one.'
     """
 
 

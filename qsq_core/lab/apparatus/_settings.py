@@ -62,11 +62,13 @@ class Settings:
         reload_timeout: How long to wait for a lost ion before the run fails.
         underflow_retries: How often a block is tried again after an RTIO underflow.
 
-    Vary a setting with `dataclasses.replace`, which changes no dataset:
+    Vary a setting with `dataclasses.replace`, which changes no dataset.
 
-    >>> from dataclasses import replace
-    >>> Settings().differences(replace(Settings(), pi2_time=4e-6))
-    ['qsq.pi2_time from 5 us to 4 us']
+    Example:
+        >>> from qsq_core.lab import Settings
+        >>> from dataclasses import replace
+        >>> Settings().differences(replace(Settings(), pi2_time=4e-6))
+        ['qsq.pi2_time from 5 us to 4 us']
     """
 
     # The kernel reads counts and queues the next shot while the ion cools, and needs 125 µs of slack.

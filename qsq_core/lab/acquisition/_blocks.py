@@ -15,15 +15,7 @@ from qsq_core.lab.acquisition._link import Link, Reading, Steps
 from qsq_core.lab.acquisition._recorder import Recorder
 from qsq_core.lab.acquisition._requests import Protocol, Request, SettingsChanged
 from qsq_core.lab.acquisition._timing import Costs
-from qsq_core.lab.apparatus import (
-    SETTERS,
-    ApparatusChanged,
-    Harness,
-    IonLost,
-    Settings,
-    TimingFault,
-    on_grid,
-)
+from qsq_core.lab.apparatus import SETTERS, ApparatusChanged, Harness, IonLost, Settings, TimingFault, on_grid
 
 logger = logging.getLogger(__name__)
 

@@ -23,7 +23,7 @@ from qsq_core.lab.acquisition._job import (
     RAMSEY_PAIR,
     Job,
 )
-from qsq_core.lab.acquisition._train import Gates, PlayedTrain, ReplayedTrain
+from qsq_core.lab.acquisition._train import PlayedTrain, ReplayedTrain
 from qsq_core.lab.apparatus import GRID_MU, Apparatus, Slack, require_device
 
 # The core polls its satellites for errors every 200 ms.
@@ -42,8 +42,8 @@ class ShotKernel:
         self.apparatus = apparatus
         self.paces = not apparatus.self_paced
         self.slack = Slack(self.core) if self.paces else Slack(self.core, _LEAST_SLACK_MU)
-        self.gates = Gates(apparatus, host)
-        self.train: Any = PlayedTrain(self.gates)
+        self.gates = PlayedTrain(apparatus, host)
+        self.train: Any = self.gates
         if apparatus.replay:
             dma = require_device(apparatus, "core_dma", "a CoreDMA", ["playback_handle"])
             self.train = ReplayedTrain(self.gates, dma)

@@ -11,8 +11,8 @@ from qsq_core.lab.apparatus import GRID_MU, Apparatus
 TRACES = 11
 
 
-class Gates:
-    """The apparatus's gate, lengthened to the grid. One that differs in length from the first is reported."""
+class PlayedTrain:
+    """The CPU plays each gate, lengthened to the grid. One of another length than the first is refused."""
 
     kernel_invariants = {"core", "apparatus", "host"}  # noqa: RUF012
 
@@ -24,13 +24,14 @@ class Gates:
         self.period_mu = int64(0)
 
     @kernel
-    def choose(self, version: int64) -> bool:
-        """Says whether this is another gate than before."""
-        if version == self.version:
-            return False
-        self.version = version
-        self.period_mu = int64(0)
-        return True
+    def record(self, length: int32, version: int64) -> None:
+        """There is nothing to record, but a new version of the gate may have a new period."""
+        if version != self.version:
+            self.version, self.period_mu = version, int64(0)
+
+    @kernel
+    def fetch(self) -> None:
+        pass
 
     @kernel
     def play(self, count: int32) -> None:
@@ -46,32 +47,12 @@ class Gates:
                 self.host.refuse_gate(self.period_mu, period_mu)
 
 
-class PlayedTrain:
-    kernel_invariants = {"core", "gates"}  # noqa: RUF012
-
-    def __init__(self, gates: Gates) -> None:
-        self.core = gates.core
-        self.gates = gates
-
-    @kernel
-    def record(self, length: int32, version: int64) -> None:
-        self.gates.choose(version)
-
-    @kernel
-    def fetch(self) -> None:
-        pass
-
-    @kernel
-    def play(self, length: int32) -> None:
-        self.gates.play(length)
-
-
 class ReplayedTrain:
     """Every trace ends with a whole gap, so there is no seam."""
 
     kernel_invariants = {"core", "dma", "gates", "names", "handles"}  # noqa: RUF012
 
-    def __init__(self, gates: Gates, dma: Any) -> None:
+    def __init__(self, gates: PlayedTrain, dma: Any) -> None:
         self.core = gates.core
         self.dma = dma
         self.gates = gates
@@ -84,8 +65,9 @@ class ReplayedTrain:
     @kernel
     def record(self, length: int32, version: int64) -> None:
         """Record whichever traces `length` gates need. Leaves the cursor alone, and uses up slack."""
-        if self.gates.choose(version):
+        if version != self.gates.version:
             self.recorded = 0
+        self.gates.record(length, version)
         while self.recorded < TRACES and length >> self.recorded > 0:
             with self.dma.record(self.names[self.recorded]):
                 self.gates.play(1 << self.recorded)

@@ -16,7 +16,7 @@ from qsq_core.lab.apparatus.calcium._beam_tones import beam_tones
 from qsq_core.lab.apparatus.calcium._counters import counter_for
 from qsq_core.lab.apparatus.calcium._dds_check import DdsCheck
 from qsq_core.lab.apparatus.calcium._devices import BEAMS, checked_devices
-from qsq_core.lab.apparatus.calcium._timing import RETUNE_MU, Timing
+from qsq_core.lab.apparatus.calcium._timing import RETUNE_MU, times_mu
 
 _NOT_QUEUED = -1
 # The AD9910's only phase mode that DMA can replay.
@@ -53,11 +53,8 @@ class CalciumIon(Apparatus):
     def host_setup(self) -> None:
         devices = checked_devices(self, [*BEAMS, *dict.fromkeys([self.drive_alias, "qsq_729"]), "qsq_pmt"])
         self.cool_397, self.pump_397, self.repump_866, self.quench_854 = (devices[name] for name in BEAMS)
-        self.drive, self.dds_729, self.pmt = (
-            devices[self.drive_alias],
-            devices["qsq_729"],
-            devices["qsq_pmt"],
-        )
+        self.drive, self.dds_729 = devices[self.drive_alias], devices["qsq_729"]
+        self.pmt = devices["qsq_pmt"]
         self.counter = counter_for(self.core, self.pmt)
         self.drive_check = DdsCheck(self.core, self.drive, self.drive_alias)
         self.check_729 = DdsCheck(self.core, self.dds_729, "qsq_729")
@@ -175,18 +172,16 @@ class CalciumIon(Apparatus):
         return self.counter.count(end_mu)
 
     def expected_times(self, settings: Settings) -> tuple[float, float] | None:
-        t = Timing.of(settings, self.core.ref_period)
+        t = times_mu(settings, self.core.ref_period)
         pumping = 2 * RETUNE_MU + t.sigma_mu + 3 * t.switch_mu
         cycles = settings.pump_cycles * (t.pump_mu + t.quench_mu + 2 * t.switch_mu)
-        readout = self.shelving_mu(t) + 2 * t.switch_mu + t.detection_mu + t.deshelve_mu + t.presence_mu
+        shelving = t.shelve_mu + t.switch_mu if "shelve_time" in self.extra_settings else 0
+        readout = shelving + 2 * t.switch_mu + t.detection_mu + t.deshelve_mu + t.presence_mu
         shot_mu = t.cooling_mu + pumping + cycles + readout
         return shot_mu * self.core.ref_period, t.period_mu * self.core.ref_period
 
-    def shelving_mu(self, times: Timing) -> int:
-        return 0
-
     def encode_settings(self, settings: Settings) -> list[int]:
-        drive, dds_729, t = self.drive, self.dds_729, Timing.of(settings, self.core.ref_period)
+        drive, dds_729, t = self.drive, self.dds_729, times_mu(settings, self.core.ref_period)
         # `set_frequency` converts this one, and a kernel could not say what is wrong with it.
         _tuning_word(drive, "raman_frequency", settings.raman_frequency)
         return [

@@ -7,7 +7,6 @@ from numpy import int32
 
 from qsq_core.lab.apparatus import LIMITS
 from qsq_core.lab.apparatus.calcium._ion import CalciumIon
-from qsq_core.lab.apparatus.calcium._timing import Timing
 
 
 class Raman(CalciumIon):
@@ -62,9 +61,6 @@ class Raman(CalciumIon):
             delay_mu(self.shelve_mu)
         delay_mu(self.switch_mu)
         return self.fluoresce()
-
-    def shelving_mu(self, times: Timing) -> int:
-        return times.shelve_mu + times.switch_mu
 
     @kernel
     def verify_devices(self) -> None:

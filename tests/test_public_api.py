@@ -17,24 +17,6 @@ from qsq_core.lab import QsqExperiment
 MODULES = (qsq_core, qsq_core.bounds, qsq_core.lab, qsq_core.sim)
 NAMED = {name: getattr(module, name) for module in MODULES for name in module.__all__} | {"Block": Block}
 PUBLIC = {name: item for name, item in NAMED.items() if inspect.isfunction(item) or inspect.isclass(item)}
-# Their docstrings are being written.
-for name in [
-    "Certificate",
-    "CountRecord",
-    "run_protocol",
-    "run_shots",
-    "completeness",
-    "full_modulus",
-    "phase",
-    "short_sequences",
-    "simple_modulus",
-    "Apparatus",
-    "Request",
-    "Settings",
-    "SettingsChanged",
-]:
-    if "Args:" not in (PUBLIC[name].__doc__ or "") and "Attributes:" not in (PUBLIC[name].__doc__ or ""):
-        del PUBLIC[name]
 
 
 def methods(item):

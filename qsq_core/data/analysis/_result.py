@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from qsq_core.base import InputError, require_count
-from qsq_core.data.record import MAX_PHOTONS, Block, Certification, Run
+from qsq_core.data.record import MAX_PHOTONS, Block, Certification, Preparation, Run
 from qsq_core.theory.certify import Caveat, Simulation, confidence_text, percent_down, with_caveats
 from qsq_core.theory.counts import CountRecord, Options, Shots, finished_rounds
 from qsq_core.theory.methods import Certificate, certify, method_named
@@ -157,8 +157,9 @@ def main_stage(run: Run) -> str | None:
     if run.certifications:
         return run.headline.stage if run.headline else None
     conditions = {
-        (b.stage, b.window, b.threshold, b.raman_frequency, b.raman_amplitude, b.pi2_time, b.shelve)
+        (b.stage, b.window, b.threshold, b.raman_frequency, b.raman_amplitude, b.pi2_time, is_bright)
         for b in run.blocks
+        for is_bright in [b.preparation is Preparation.BRIGHT]
         if b.stage not in ("sweep", "check")  # with no preparation of its own, an apparatus uses trains there
     }
     return conditions.pop()[0] if len(conditions) == 1 else None

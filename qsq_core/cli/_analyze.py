@@ -1,5 +1,7 @@
 """`qsq analyze`: one result for each file, or for each gate and qubit in it."""
 
+import atexit
+import gc
 import os
 import re
 from pathlib import Path
@@ -57,6 +59,8 @@ def command(
     folder of these. With several results, each gets one line, and its name is added to that of its report and
     figure folder.
     """
+    # No file is left open, so Python need not search all of SciPy's objects for garbage as it exits.
+    atexit.register(gc.freeze)
     reading = take_reading(options)
     overrides = Overrides(threshold=reading.threshold, **options)
     if report is not None and report.suffix.lower() not in (".html", ".htm"):

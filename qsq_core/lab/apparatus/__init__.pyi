@@ -17,4 +17,4 @@ from ._interface import SETTERS as SETTERS, Apparatus as Apparatus
 from ._ndscan import FragmentHarness as FragmentHarness, adapt as adapt
 from ._settings import LIMITS as LIMITS, SCALES as SCALES, UNITS as UNITS, Settings as Settings
 from ._timeline import GRID_MU as GRID_MU, Slack as Slack, on_grid as on_grid
-from ._vetting import vet_kernels as vet_kernels, vet_methods as vet_methods
+from ._vetting import vet_kernels as vet_kernels, vet_methods as vet_methods, vet_words as vet_words

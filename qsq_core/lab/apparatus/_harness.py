@@ -17,6 +17,8 @@ _LIKELY_CAUSES = {
     "underflow": "If only long trains do so, the core cannot sustain the gate period: lengthen the gap "
     "in {name}.gate. Otherwise {name}.initialise ends with too little slack, or {name}.detect "
     "sends an event after it has read a count: add a delay there.",
+    "slow_words": "Lengthen the gap in {name}.gate (in gate_pulse, if it has one). With replay = False "
+    "the CPU needs about 13 µs a pulse if set_phase calls an AD9910's set_mu, and 72 µs if it calls set.",
     "underflow_in_set_up": "Call self.core.break_realtime() after each slow step or input in "
     "{name}.rest, set_up, begin_block and the hooks that take a setting.",
     "not_bright": "Check that there is an ion, and the light and the input that {name}.detect uses.",
@@ -82,6 +84,7 @@ class Harness:
             "threshold",
             *(["presence_threshold", "reload_timeout"] if self.offers("presence") else []),
             *(["min_gate_period"] if self.apparatus.replay else []),
+            *(["min_slot_period"] if self.apparatus.replay and self.offers("set_phase") else []),
             "underflow_retries",
         ]
         return list(dict.fromkeys(names))

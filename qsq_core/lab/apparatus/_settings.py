@@ -10,7 +10,7 @@ SCALES = {"": 1.0, "dB": 1.0, "s": 1.0, "ms": 1e-3, "us": 1e-6, "MHz": 1e6}
 SI_UNITS = {"ms": "s", "us": "s", "MHz": "Hz"}
 
 # These say how faults and limits are handled. Changing one does not change what a shot measures.
-_POLICIES = frozenset({"reload_timeout", "underflow_retries", "min_gate_period"})
+_POLICIES = frozenset({"reload_timeout", "underflow_retries", "min_gate_period", "min_slot_period"})
 
 
 class Limits(NamedTuple):
@@ -59,6 +59,7 @@ class Settings:
         presence_window: How long photons are then counted, to see that the ion is still there.
         presence_threshold: The least count of an ion that is there.
         min_gate_period: The shortest period of a train that DMA is trusted to sustain.
+        min_slot_period: The same for a word, in which each pulse comes with a phase write.
         reload_timeout: How long to wait for a lost ion before the run fails.
         underflow_retries: How often a block is tried again after an RTIO underflow.
 
@@ -101,6 +102,8 @@ class Settings:
 
     # The slowest DMA that users have reported needs 1.15 µs for a pulse.
     min_gate_period: float = _setting(1.2e-6, 0.2e-6, 1e-3, "us")
+    # Derived from ARTIQ's tests of DMA. A Kasli under ARTIQ 8 needs 4 µs.
+    min_slot_period: float = _setting(2.5e-6, 0.2e-6, 1e-3, "us")
     reload_timeout: float = _setting(60.0, 0, 86_400, "s")
     underflow_retries: int = _setting(3, 0, 100)
 

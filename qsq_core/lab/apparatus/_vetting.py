@@ -8,7 +8,7 @@ from qsq_core.lab.apparatus._settings import LIMITS
 
 _INPUTS = {"timestamp_mu", "fetch_count", "fetch_timestamped_count", "input_mu", "sample_get"}
 _PLAYBACK = {"playback", "playback_handle"}
-_TRACKING = 2  # AD9910's PHASE_MODE_TRACKING
+_ABSOLUTE, _TRACKING = 1, 2  # AD9910's phase modes
 
 
 def vet_kernels(harness: Harness) -> None:
@@ -18,10 +18,21 @@ def vet_kernels(harness: Harness) -> None:
     """
     _vet_declarations(harness)
     everything = KernelCode(harness.apparatus, *KERNELS)
-    _vet_gate(harness, everything)
+    _vet_timed(harness, "gate", "gate_pulse")
     for owner in everything.objects.values():
         if "kernel_invariants" in vars(owner):
             owner.kernel_invariants = set(owner.kernel_invariants) - everything.assigned
+
+
+def vet_words(harness: Harness) -> None:
+    """In a word, `set_phase` comes before every pulse, so the rules for `gate` hold for it too."""
+    if not harness.offers("set_phase"):
+        raise InputError(
+            f"{harness.name} cannot play words, which need pulses of all four phases. Add a kernel "
+            "set_phase(self, turns) that sets the drive's phase, as self.dds.set(frequency, turns, "
+            "amplitude) does. CertifyGate needs no such hook"
+        )
+    _vet_timed(harness, "set_phase")
 
 
 def vet_methods(harness: Harness) -> None:
@@ -67,22 +78,26 @@ def _vet_declarations(harness: Harness) -> None:
             raise InputError(f"{name}.defaults has {key!r}, and its settings are {', '.join(known)}")
 
 
-def _vet_gate(harness: Harness, everything: KernelCode) -> None:
-    name, gate = harness.name, KernelCode(harness.apparatus, "gate", "gate_pulse")
+def _vet_timed(harness: Harness, hook: str, *others: str) -> None:
+    """For a hook that is played again and again, at equal spacings."""
+    name, gate = harness.name, KernelCode(harness.apparatus, hook, *others)
     if "break_realtime" in gate.names:
         raise InputError(
-            f"{name}.gate calls break_realtime, so its gates would not be equally spaced. Give the train its "
-            "slack at the end of initialise"
+            f"{name}.{hook} calls break_realtime, so its gates would not be equally spaced. Give the train "
+            "its slack at the end of initialise"
         )
     if not harness.apparatus.replay:
         return
-    tracks = "PHASE_MODE_TRACKING" in everything.names or any(
-        getattr(driver, "phase_mode", None) == _TRACKING for driver in gate.drivers.values()
-    )
+    modes = {getattr(driver, "phase_mode", None) for driver in gate.drivers.values()}
+    tracks = "PHASE_MODE_TRACKING" in KernelCode(harness.apparatus, *KERNELS).names or _TRACKING in modes
     for is_so, reason in (
         (
             tracks and gate.names & {"set", "set_mu"},
             "sets a DDS in tracking phase mode, which DMA would freeze",
+        ),
+        (
+            hook == "set_phase" and ("PHASE_MODE_ABSOLUTE" in gate.names or _ABSOLUTE in modes),
+            "sets a DDS in absolute phase mode, and DMA can replay only the continuous one",
         ),
         (gate.names & _INPUTS, "reads an input, which DMA cannot record"),
         (gate.names & _PLAYBACK, "plays a DMA trace, which DMA cannot record"),
@@ -90,5 +105,5 @@ def _vet_gate(harness: Harness, everything: KernelCode) -> None:
     ):
         if is_so:
             raise InputError(
-                f"{name}.gate {reason}. Set replay = False in {name}, and the CPU plays each gate"
+                f"{name}.{hook} {reason}. Set replay = False in {name}, and the CPU plays each gate"
             )

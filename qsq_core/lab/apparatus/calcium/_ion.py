@@ -40,6 +40,7 @@ class CalciumIon(Apparatus):
         "the gates.",
         "underflow": "If only long trains do so, DMA is too slow for the gate period: raise qsq.gate_gap and "
         "qsq.min_gate_period.",
+        "slow_words": "Raise qsq.gate_gap: pulses are that far apart in a word, and at least 1.5 µs.",
         "underflow_in_set_up": "It was setting the switches, tones and attenuators. Check the attenuators "
         "of the Urukul's other channels, and submit again.",
         "not_bright": "Load an ion, or check qsq_cool_397, qsq_repump_866 and qsq_pmt.",

@@ -19,7 +19,7 @@ from qsq_core.report import fit_study, gauge_study, nines_study, shots_study, su
 from qsq_core.report.layout import Supplement, format_table, wrap
 from qsq_core.report.run import Summary, summarize
 from qsq_core.theory.counts import Options, pool
-from qsq_core.theory.methods import METHODS
+from qsq_core.theory.methods import TRAIN_METHODS
 from qsq_core.theory.studies import REFERENCE_GATES, fit_noise_model, paper_model, shots_needed
 
 _PARAMETERS = {
@@ -132,7 +132,7 @@ def subsample(
 @_gate_options
 @click.option(
     "--method",
-    type=click.Choice(list(METHODS)),
+    type=click.Choice(TRAIN_METHODS),
     default="robust",
     show_default=True,
     help="As in CertifyGate.",

@@ -21,8 +21,8 @@ from qsq_core.lab.acquisition import (
 from qsq_core.lab.apparatus import Settings
 from qsq_core.lab.calibration import Store
 from qsq_core.lab.experiment import QsqExperiment
-from qsq_core.theory.counts import MIN_SHOTS, Budget, Options
-from qsq_core.theory.methods import Certificate, plan
+from qsq_core.theory.counts import MIN_SHOTS, Budget, Options, Round
+from qsq_core.theory.methods import TRAIN_METHODS, Certificate, method_named, plan
 from qsq_core.theory.planning import Batch, Steps, estimates_of
 
 logger = logging.getLogger(__name__)
@@ -68,6 +68,7 @@ class GateCertification:
     assume_phase: float | None = None
 
     def __post_init__(self) -> None:
+        method_named(self.method, TRAIN_METHODS)
         options = self._options()
         require_count("shots", self.shots, MIN_SHOTS, MAX_RUN_SHOTS)
         if self.max_time is not None:
@@ -134,7 +135,7 @@ class GateCertification:
             if isinstance(step, Batch):
                 index = len(entry.rounds) - 1
                 requests = [request_for(stage, DrawnTrain(step.draw), step.shots, settings, index)]
-            else:
+            elif isinstance(step, Round):
                 requests = [
                     Request(stage, n, shots, settings, len(entry.rounds)) for n, shots in step.shots.items()
                 ]

@@ -4,7 +4,7 @@
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -50,22 +50,33 @@ def unseen_infidelity(scale: ArrayLike, angle: ArrayLike) -> Array:
     return np.minimum(2 / 3 * lost / (1 + np.sqrt(1 - lost)), WORST_INFIDELITY)
 
 
-def wrong_rate_limit(wrong: ArrayLike, shots: ArrayLike, bet: float, delta: float) -> Array:
+def wrong_rate_limit(wrong: ArrayLike, shots: ArrayLike, bet: ArrayLike, delta: float) -> Array:
     """The mean of the shots' conditional error probabilities is below this, at all times, but for δ."""
     exponent = np.divide(np.multiply(bet, wrong) - math.log(delta), shots)
-    return np.minimum(np.expm1(-exponent) / math.expm1(-bet), 1.0)
+    return np.minimum(np.expm1(-exponent) / np.expm1(np.negative(bet)), 1.0)
 
 
 class InfidelityBounds:
     """What follows from Σ `prices`·(mean φ(r) of the group) ≤ `allowance`, for groups with a plan each.
 
     `shares` are the groups' shares of the shots. With one group and a price of 1, `allowance` is e.
+    `deficits` gives each group's φ for a column of r. It must be 0 up to `unseen`, and rise and be concave
+    from there. No r exceeds `worst`.
     """
 
-    def __init__(self, shares: Array, prices: Array, scales: Array, angles: Array, allowance: float) -> None:
-        free = np.minimum(unseen_infidelity(scales, angles), _CAPS[:, None])
-        gains = shares * (_CAPS[:, None] - free)
-        costs = prices * deficit(_CAPS[:, None], scales, angles)
+    def __init__(
+        self,
+        shares: Array,
+        prices: Array,
+        deficits: Callable[[Array], Array],
+        allowance: float,
+        unseen: ArrayLike = 0.0,
+        worst: float = WORST_INFIDELITY,
+    ) -> None:
+        caps = self._caps = _CAPS * (worst / WORST_INFIDELITY)
+        free = np.minimum(np.broadcast_to(unseen, shares.shape), caps[:, None])
+        gains = shares * (caps[:, None] - free)
+        costs = prices * deficits(caps[:, None])
         # The worst case spends the allowance where it buys the most infidelity: a fractional knapsack.
         order = np.argsort(costs / np.maximum(gains, 1e-300), axis=1)
         gains, costs = (np.take_along_axis(values, order, axis=1) for values in (gains, costs))
@@ -76,21 +87,21 @@ class InfidelityBounds:
 
     @property
     def mean(self) -> float:
-        return min(float(self._capped_means[-1]), WORST_INFIDELITY)
+        return float(min(self._capped_means[-1], self._caps[-1]))
 
     @property
     def if_steady(self) -> float:
         """The first infidelity that a gate which never changes is shown not to reach."""
         ruled_out = self._steady_costs > 0
-        return float(_CAPS[np.argmax(ruled_out)]) if ruled_out.any() else WORST_INFIDELITY
+        return float(self._caps[np.argmax(ruled_out) if ruled_out.any() else -1])
 
     def trimmed(self, shares: Sequence[float]) -> list[float]:
         """For each q, the mean over the best 1 − q of the shots: the largest (C(τ) − qτ)/(1 − q)."""
-        low, high = _CAPS[1:-1], _CAPS[2:]
+        low, high = self._caps[1:-1], self._caps[2:]
         below, above = self._capped_means[1:-1], self._capped_means[2:]
         # Between two caps the capped mean rises, and its ratio to the cap falls.
         peaks = [np.minimum(above - q * low, (below - q * low) * high / low).max() for q in shares]
         return [
-            min(max(float(peak) / (1 - q), _CAPS[1]), self.mean)
+            min(max(float(peak) / (1 - q), self._caps[1]), self.mean)
             for peak, q in zip(peaks, shares, strict=True)
         ]

@@ -161,6 +161,20 @@ class ErrorBudget(JsonRecord):
 
 
 @dataclass(frozen=True)
+class GateSet(JsonRecord):
+    """What the words method certified: an alphabet, with the pulses of each letter.
+
+    The `shots` that enter the bound had `scale` letters on average, and `wrong` of them were wrong or lost.
+    """
+
+    alphabet: str
+    letters: tuple[tuple[int, ...], ...]
+    scale: float
+    shots: int
+    wrong: int
+
+
+@dataclass(frozen=True)
 class Simulation(JsonRecord):
     true_fidelity: float
 
@@ -186,6 +200,7 @@ class Assessment(JsonRecord):
     advice: str = ""
     robust: RobustResult | None = None
     estimates: Estimates | None = None
+    gate_set: GateSet | None = None
 
 
 _Assessed = TypeVar("_Assessed", bound=Assessment)

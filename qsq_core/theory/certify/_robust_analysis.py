@@ -21,16 +21,13 @@ def assess_robust(
     records: Sequence[CountRecord], options: Options, rounds: Sequence[Round], played: Sequence[Shots]
 ) -> Assessment:
     """The drawn shots give the bound. The pilot only fills `short` and `long`, which assume a steady gate."""
-    if not rounds:
+    if not rounds or any(block.words for block in played):
         raise InputError(
             "the robust method needs a run in which every shot drew its own length, and these data are not "
             "from one: analyse them with the sharp method"
         )
     drawn = [block for block in played if block.draw]
-    bets = [planned.bet for planned in rounds if planned.bet]
-    if len(bets) > 1 or (drawn and not bets):
-        raise InputError(f"the stored rounds hold {len(bets)} bets, where drawn shots need exactly one")
-    score = Score(bets[0] if bets else 1.0, 1 - options.confidence)
+    score = Score(stored_bet(rounds, bool(drawn)), 1 - options.confidence)
     for block in drawn:
         score.add(block)
     bound, robust = score.result() or (None, None)
@@ -53,6 +50,14 @@ def assess_robust(
         robust=robust,
     )
     return with_caveats(_explained(certificate, played, score, lost) if drawn else certificate, *caveats)
+
+
+def stored_bet(rounds: Sequence[Round], is_needed: bool) -> float:
+    """A second bet would be a second try, which the confidence does not allow for."""
+    bets = [planned.bet for planned in rounds if planned.bet]
+    if len(bets) > 1 or (is_needed and not bets):
+        raise InputError(f"the stored rounds hold {len(bets)} bets, where drawn shots need exactly one")
+    return bets[0] if bets else 1.0
 
 
 def _explained(certificate: Assessment, played: Sequence[Shots], score: Score, lost: int) -> Assessment:

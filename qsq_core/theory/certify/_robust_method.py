@@ -1,11 +1,19 @@
 """The robust method: from one count of wrong outcomes to the mean fidelity of the best shots."""
 
 from collections import Counter
+from functools import partial
 
 import numpy as np
 
 from qsq_core.base import InputError
-from qsq_core.theory.bounds import WORST_INFIDELITY, InfidelityBounds, omitted_weight, wrong_rate_limit
+from qsq_core.theory.bounds import (
+    WORST_INFIDELITY,
+    InfidelityBounds,
+    deficit,
+    omitted_weight,
+    unseen_infidelity,
+    wrong_rate_limit,
+)
 from qsq_core.theory.certify._assessment import RobustResult
 from qsq_core.theory.counts import TRIMMED_SHARES, Draw, Shots
 
@@ -47,14 +55,19 @@ class Score:
         if limit < shares @ floors:
             # Even a perfect qubit would get more shots wrong under these plans, so the count proves nothing.
             return None
-        bounds = InfidelityBounds(shares, shares / weights, scales, angles, limit - shares @ floors)
-        trimmed = bounds.trimmed(TRIMMED_SHARES)
-        infidelity, share = next(
-            pair
-            for pair in zip(trimmed, TRIMMED_SHARES, strict=True)
-            if pair[0] <= _WORTH_A_LARGER_SHARE * trimmed[-1]
-        )
-        if infidelity >= 0.99 * WORST_INFIDELITY:
-            return None
-        steady = min(bounds.if_steady, infidelity)
-        return 1 - infidelity, RobustResult(share, self.shots, 1 - bounds.mean, 1 - steady)
+        deficits, unseen = partial(deficit, scale=scales, angle=angles), unseen_infidelity(scales, angles)
+        bounds = InfidelityBounds(shares, shares / weights, deficits, limit - shares @ floors, unseen)
+        found = trimmed_result(bounds, self.shots)
+        return found if 1 - found[0] < 0.99 * WORST_INFIDELITY else None
+
+
+def trimmed_result(
+    bounds: InfidelityBounds, shots: int, share_limit: float | None = None
+) -> tuple[float, RobustResult]:
+    """The bound on the fidelity, at the least trimmed share that gives about the best one allowed."""
+    shares = [share for share in TRIMMED_SHARES if share <= (share_limit or 1)]
+    trimmed = bounds.trimmed(shares)
+    infidelity, share = next(
+        pair for pair in zip(trimmed, shares, strict=True) if pair[0] <= _WORTH_A_LARGER_SHARE * trimmed[-1]
+    )
+    return 1 - infidelity, RobustResult(share, shots, 1 - bounds.mean, 1 - min(bounds.if_steady, infidelity))

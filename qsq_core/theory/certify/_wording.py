@@ -130,12 +130,12 @@ def _upper_bound(value: Quantity) -> tuple[str, str]:
 
 def _lower_bound(value: Quantity) -> tuple[str, str]:
     bound = None if value.bound is None else f"≥ {math.floor(value.bound * 1e6) / 1e6:.6f}"
-    return _cells(f"{value.estimate:.6f}", bool(bound) and value.estimate >= 1, bound)
+    return _cells(f"{value.estimate:.6f}", value.estimate >= 1, bound)
 
 
 def _fidelity_bound(value: Quantity) -> tuple[str, str]:
     bound = None if value.bound is None else f"≥ {_percent(value.bound)}"
-    return _cells(_percent(value.estimate), bool(bound) and value.estimate >= 1, bound)
+    return _cells(_percent(value.estimate), value.estimate >= 1, bound)
 
 
 def _cells(estimate: str, is_perfect: bool, bound: str | None) -> tuple[str, str]:

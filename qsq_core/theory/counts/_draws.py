@@ -1,4 +1,4 @@
-"""Shots that each draw their own length, as the robust method takes them."""
+"""Shots that each draw their own length, as the methods that allow for drift take them."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from qsq_core.base import InputError, require_count, require_number
 from qsq_core.theory.bounds import Integers, witness_weights
 from qsq_core.theory.counts._tallies import CountRecord, ideal_outcome
+from qsq_core.theory.words import Germ, WordDraw
 
 # Each plan has a table of this many numbers at most.
 LONGEST_DRAW = 2**21 - 1
@@ -52,9 +53,12 @@ def _tables(draw: Draw) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
 
 
 class Shots(NamedTuple):
-    """Consecutive shots of plain trains, one element each, lost ones included. `ones` is outcome 1.
+    """Consecutive shots, one element each, lost ones included. `ones` is outcome 1, and `time` Unix time.
 
-    `draw` is None where the lengths were fixed. `time` is in Unix seconds.
+    Trains of drawn length have a `draw`, and words have `words`. Trains of fixed length have neither.
+    `lengths` counts a train's gates, a random word's letters or a germ's repeats. A random word has its ideal
+    states, after the opening and before the closing pulses, in `first_states` and `last_states`.
+    `timing` has the seconds that a word's pulse and its whole slot take, where they are known.
     """
 
     lengths: Integers
@@ -63,6 +67,10 @@ class Shots(NamedTuple):
     round: int = 0
     draw: Draw | None = None
     time: float | None = None
+    words: WordDraw | Germ | None = None
+    first_states: Integers | None = None
+    last_states: Integers | None = None
+    timing: tuple[float, float] | None = None
 
     def count_record(self) -> CountRecord:
         """Of a block with one length."""
@@ -73,8 +81,12 @@ class Shots(NamedTuple):
     @property
     def wrong(self) -> int:
         """Of drawn shots. A lost one is wrong, because whether it is lost can depend on its length."""
-        assert self.draw is not None
-        return int(np.count_nonzero(self.lost | (self.ones != self.draw.right_outcomes(self.lengths))))
+        if self.last_states is not None:
+            right = self.last_states % 2 == 1
+        else:
+            assert self.draw is not None
+            right = self.draw.right_outcomes(self.lengths)
+        return int(np.count_nonzero(self.lost | (self.ones != right)))
 
 
 def tally_ones(blocks: Iterable[Shots]) -> tuple[Integers, Integers, Integers]:

@@ -16,6 +16,7 @@ from qsq_core.base import (
 )
 from qsq_core.theory.bounds import comb_lengths
 from qsq_core.theory.counts._tallies import CountRecord, Tally, pool
+from qsq_core.theory.words import alphabet_named
 
 # The shares of the worst shots that a drift-proof bound may set aside.
 TRIMMED_SHARES = (0.1, 0.25, 0.5)
@@ -24,7 +25,10 @@ MIN_SHOTS = 100
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """How counts are analysed. `method` names a row of the table of methods. None leaves j and ℓ to it."""
+    """How counts are analysed. `method` names a row of the table of methods, and None leaves a choice to it.
+
+    `trimmed_share` is the largest share of the shots that the bound may set aside.
+    """
 
     method: str = "sharp"
     confidence: float = 0.99
@@ -32,6 +36,8 @@ class Options:
     ell: int | None = None
     assume_phase: float | None = None
     target_fidelity: float | None = None
+    alphabet: str | None = None
+    trimmed_share: float | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "confidence", require_probability("confidence", self.confidence))
@@ -40,9 +46,22 @@ class Options:
             ("ell", require_even_length),
             ("assume_phase", require_positive),
             ("target_fidelity", require_probability),
+            ("trimmed_share", _require_share),
         ):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, require(name, getattr(self, name)))
+        alphabet_named(self.alphabet)
+
+    @property
+    def share_limit(self) -> float | None:
+        """The `trimmed_share`, which a target makes the smallest by default. None allows any."""
+        return self.trimmed_share or (TRIMMED_SHARES[0] if self.target_fidelity else None)
+
+
+def _require_share(name: str, value: object) -> float:
+    if (share := require_number(name, value)) not in TRIMMED_SHARES:
+        raise InputError(f"{name} must be {' or '.join(map(str, TRIMMED_SHARES))}, not {value}")
+    return share
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,7 +113,7 @@ class Claim(NamedTuple):
 class Round:
     """Shots per length, and the intervals that they will give. Fixed before the first shot.
 
-    A round with a `bet` is the robust method's last: its shots draw their lengths, and it has no fixed end.
+    The shots of a round with a `bet` draw their circuits and give a drift-proof bound. It has no fixed end.
     """
 
     purpose: str

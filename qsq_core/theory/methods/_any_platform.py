@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from qsq_core.base import InputError, require_count
 from qsq_core.theory.counts import Budget, CountRecord, Options, Prior, Round, Shots
 from qsq_core.theory.methods._certificate import Certificate, certify
-from qsq_core.theory.methods._table import method_named, plan
+from qsq_core.theory.methods._table import TRAIN_METHODS, method_named, plan
 from qsq_core.theory.planning import Batch, Steps, prior_of
 
 Play = Callable[[list[int]], Iterable[int | None]]
@@ -71,7 +71,7 @@ def run_protocol(
     budget = Budget(
         shots=shots, max_length=max_length, max_time=max_time, shot_time=shot_time, gate_time=gate_time
     )
-    rounds, records = take_rounds(measure, options, budget, _generator(seed), prior_of(previous))
+    rounds, records = take_rounds(measure, options, budget, seeded_generator(seed), prior_of(previous))
     return certify(records, options, rounds)
 
 
@@ -115,9 +115,10 @@ def run_shots(
         >>> run_shots(play, shots=2000, seed=1).fidelity_lower_bound > 0.997
         True
     """
+    method_named(method, TRAIN_METHODS)
     options = Options(method=method, confidence=confidence, target_fidelity=target_fidelity)
     steps = plan(options, Budget(shots=shots, max_length=max_length), previous)
-    rounds, played = take_shots(play, steps, _generator(seed))
+    rounds, played = take_shots(play, steps, seeded_generator(seed))
     fixed = [block for block in played if block.draw is None]
     return certify([block.count_record() for block in fixed], options, rounds, played)
 
@@ -136,7 +137,7 @@ def take_shots(play: Play, steps: Steps, rng: np.random.Generator) -> tuple[list
             blocks = [
                 _played(play, step.draw.lengths(step.shots, rng), len(rounds) - 1)._replace(draw=step.draw)
             ]
-        else:
+        elif isinstance(step, Round):
             blocks = [
                 block for part in _parts(step, rng) for block in _by_length(play, part, len(rounds), rng)
             ]
@@ -159,22 +160,27 @@ def _by_length(
 
 
 def _played(play: Play, lengths: NDArray[np.int64], index: int) -> Shots:
-    returned = play(lengths.tolist())
+    ones, lost = checked_outcomes(play(lengths.tolist()), len(lengths))
+    if lost.all() and len(lost) >= _MAX_TRIES:
+        raise InputError(f"play lost all of {len(lost):,} shots in a row")
+    return Shots(lengths, ones, lost, index)
+
+
+def checked_outcomes(
+    returned: Iterable[int | None], shots: int
+) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    """Which of the shots that `play` returned gave outcome 1, and which were lost."""
     try:
         outcomes = np.array([np.nan if outcome is None else outcome for outcome in returned], float)
     except (TypeError, ValueError):
         outcomes = np.zeros(0)
     lost = np.isnan(outcomes)
-    if outcomes.shape != lengths.shape or not np.all(lost | (outcomes == 0) | (outcomes == 1)):
-        raise InputError(
-            f"play must return {len(lengths)} outcomes, each 0 or 1, not {reprlib.repr(returned)}"
-        )
-    if lost.all() and len(lost) >= _MAX_TRIES:
-        raise InputError(f"play lost all of {len(lost):,} shots in a row")
-    return Shots(lengths, outcomes == 1, lost, index)
+    if outcomes.shape != (shots,) or not np.all(lost | (outcomes == 0) | (outcomes == 1)):
+        raise InputError(f"play must return {shots} outcomes, each 0 or 1, not {reprlib.repr(returned)}")
+    return outcomes == 1, lost
 
 
-def _generator(seed: int | None) -> np.random.Generator:
+def seeded_generator(seed: int | None) -> np.random.Generator:
     return np.random.default_rng(None if seed is None else require_count("seed", seed, maximum=2**128))
 
 
@@ -183,7 +189,7 @@ def take_rounds(
 ) -> tuple[list[Round], list[CountRecord]]:
     rounds: list[Round] = []
     records: list[CountRecord] = []
-    if (next_round := method_named(options.method).next_round) is None:
+    if (next_round := method_named(options.method, TRAIN_METHODS).next_round) is None:
         raise InputError(f"the {options.method} method gives each shot its own length: call run_shots for it")
     while planned := next_round(options, budget, rounds, records, prior, False):
         for part in _parts(planned, rng):

@@ -49,6 +49,9 @@ class Certificate(Assessment):
             number of `shots` that it speaks of, and the bounds on `all_shots` and `if_steady`. Or None.
         estimates: A fit, never a bound, or None: `angle_error` and `angle_spread` in rad, `decay` and
             `readout_error`. Each has a `value` and a standard `error`.
+        gate_set: What the words method certified, or None: the name of the `alphabet` and the pulses of its
+            `letters`. The `shots` in the bound had `scale` letters on average, and `wrong` of them were
+            wrong. The bound is then on the mean fidelity of a letter.
 
     Example:
         >>> from qsq_core import CountRecord, analyze

@@ -1,6 +1,6 @@
 """The table of methods. To add one, write its planner, its analysis and its wording, and give it a row."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -15,6 +15,7 @@ from qsq_core.theory.certify import (
     short_is_useful,
 )
 from qsq_core.theory.counts import Budget, CountRecord, Options, Round, Shots
+from qsq_core.theory.gate_set import assess_words, plan_words
 from qsq_core.theory.planning import NextRound, Steps, next_round, paper_round, plan_robustly, round_by_round
 
 
@@ -31,6 +32,8 @@ class Method:
     plans_for_confidence: bool = False
     # It is the analysis behind the paper's Table I.
     is_published: bool = False
+    # Its shots play words of pulses with four phases, and not trains of one gate.
+    plays_words: bool = False
 
     @property
     def draws(self) -> bool:
@@ -59,12 +62,15 @@ METHODS = {
         next_round=paper_round,
         is_published=True,
     ),
+    "words": Method(plan=plan_words, assess=assess_words, wording=Wording(), plays_words=True),
 }
+# The methods that certify one gate.
+TRAIN_METHODS = [name for name, method in METHODS.items() if not method.plays_words]
 
 
-def method_named(name: object) -> Method:
-    if not isinstance(name, str) or name not in METHODS:
-        raise InputError(f"method must be {' or '.join(map(repr, METHODS))}, not {name!r}")
+def method_named(name: object, among: Collection[str] = METHODS) -> Method:
+    if not isinstance(name, str) or name not in among:
+        raise InputError(f"method must be {' or '.join(map(repr, among))}, not {name!r}")
     return METHODS[name]
 
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from qsq_core.theory.counts import Budget, CountRecord, Draw, Options, Prior, Round, Shots
 from qsq_core.theory.planning._warm_start import prior_of
+from qsq_core.theory.words import Germ, WordDraw
 
 
 class Batch(NamedTuple):
@@ -14,7 +15,13 @@ class Batch(NamedTuple):
     shots: int
 
 
-Steps = Generator[Round | Batch, Sequence[Shots], None]
+class WordBatch(NamedTuple):
+    """More shots for the latest round: so many of each kind of word, in any order."""
+
+    shots: Mapping[WordDraw | Germ, int]
+
+
+Steps = Generator[Round | Batch | WordBatch, Sequence[Shots], None]
 # The last argument says whether odd lengths may be used.
 NextRound = Callable[
     [Options, Budget, Sequence[Round], Sequence[CountRecord], Prior | None, bool], Round | None

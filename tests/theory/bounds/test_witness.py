@@ -77,7 +77,13 @@ def test_the_trimmed_bound_is_the_worst_case_that_a_linear_program_finds(allowan
         )
 
     worst = max((capped_mean(cap) - q * cap) / (1 - q) for cap in levels[50:])
-    bounds = InfidelityBounds(shares, shares / weights, scales, angles, allowance)
+    bounds = InfidelityBounds(
+        shares,
+        shares / weights,
+        lambda r: deficit(r, scales, angles),
+        allowance,
+        unseen_infidelity(scales, angles),
+    )
     assert worst <= bounds.trimmed([q])[0] <= 1.12 * worst
     assert bounds.mean == pytest.approx(capped_mean(5 / 9), rel=1e-2)
     spent = shares / weights @ deficit(bounds.if_steady, scales, angles)

@@ -1,0 +1,206 @@
+"""Plans a run of random words: a pilot, the germs for the advice, and then the words that enter the bound.
+
+The certificate is valid because the bet is fixed before the first of those words, and each batch's ℓ and size
+depend only on earlier shots. What the planner believes about the gates affects only how tight it is.
+"""
+
+import math
+from collections.abc import Generator, Mapping, Sequence
+from contextlib import suppress
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from qsq_core.base import InputError, require_count, require_number
+from qsq_core.theory.bounds import Array
+from qsq_core.theory.counts import TRIMMED_SHARES, Budget, Options, Round, Shots
+from qsq_core.theory.gate_set._germs import plan_germs
+from qsq_core.theory.gate_set._scale_choice import Choice, DecayBelief, choose_scale
+from qsq_core.theory.gate_set._score import WordScore
+from qsq_core.theory.planning import Steps, WordBatch, estimates_of
+from qsq_core.theory.words import Germ, WordDraw, alphabet_named
+
+_Taking = Generator[WordBatch, Sequence[Shots], Sequence[Shots]]
+
+_GERM_SHARE = 1 / 6
+# The pilot's stages are multiples of this many shots in a run of 10,000, and grow as the root of the run's
+# size.
+_PILOT_UNIT = 40
+# In the pilot's last stages, the gates cost about this much contrast. More would tell little about shorter
+# words.
+_PILOT_DEPTHS = (0.3, 0.2)
+_PILOT_SIZES = (3, 6)
+# ℓ is reviewed about this many times, so that the run stays within its trimmed share.
+_REVIEWS = 20
+_SMALLEST_BATCH = 50
+# How many times looser a bound is taken to be if it overruns its share: if it may fall back to the next, or
+# not.
+_FALLBACK_COST, _COLLAPSE_COST = 2.0, 100.0
+# The planner aims for a larger share if that is this many times tighter, or if the words of the smaller one
+# would be shorter than this many κ, so that most of that share would go on the choice of a basis.
+_WORTH_A_LARGER_SHARE, _SHORT_WORDS = 2.0, 2.0
+# With a target: the best bet for a gate that is wrong at 0.4 times the rate that the target allows.
+_TARGET_BET = 0.9
+# A run whose target is out of reach still takes this many shots, to tell the user how far off it is.
+_SHOTS_FOR_A_MISS = 800
+
+
+def plan_words(options: Options, budget: Budget, previous: Mapping[str, Any] | None) -> Steps:
+    if (options.j, options.ell, options.assume_phase) != (None, None, None):
+        raise InputError("the words method has no j, ell or assume_phase: leave them unset")
+    planner = _Planner(options, budget)
+    earlier = _earlier_count(previous, planner.alphabet.name)
+    return planner.towards(options.target_fidelity) if options.target_fidelity else planner.steps(earlier)
+
+
+def _earlier_count(previous: Mapping[str, Any] | None, alphabet: str) -> tuple[float, float] | None:
+    """The ℓ and the wrong rate of an earlier certificate. None unless it has a bound for this alphabet."""
+    estimates_of(previous)
+    try:
+        if not (previous and previous["fidelity_lower_bound"] and (found := previous.get("gate_set"))):
+            return None
+        shots = require_count("shots", found["shots"], 1)
+        count = (
+            max(0, require_number("ℓ", found["scale"])),
+            require_count("wrong", found["wrong"], 0, shots) / shots,
+        )
+        return count if found["alphabet"] == alphabet else None
+    except (KeyError, TypeError, InputError):
+        raise InputError("previous must be an earlier Certificate, or its JSON object") from None
+
+
+class _Planner:
+    def __init__(self, options: Options, budget: Budget) -> None:
+        self.options, self.budget, self.alphabet = options, budget, alphabet_named(options.alphabet)
+        self.shots_left, self.time_left = budget.shots, budget.max_time or math.inf
+        self.belief = DecayBelief()
+        self.played: list[Shots] = []
+        self.longest_scale = self._draw(math.inf).scale
+        if self.longest_scale < 1:
+            raise InputError(f"max_length = {budget.max_length} pulses is too short for random words")
+
+    def steps(self, earlier: tuple[float, float] | None) -> Steps:
+        """Spend the whole budget on the tightest bound."""
+        yield Round("pilot", {})
+        yield from self._pilot(earlier)
+        yield from self._germs()
+        share, choice = self._aim()
+        yield Round("words", {}, bet=choice.bet)
+        score = WordScore(choice.bet, self.options)
+        size = max(2 * _SMALLEST_BATCH, int(self._affordable(choice.scale)) // _REVIEWS)
+        while (yield from self._words(choice.scale, size, score)):
+            choice = self._choose(score, share, choice.scale)
+
+    def towards(self, target: float) -> Steps:
+        """Stop as soon as the target is certified, or is clearly out of reach. That needs no pilot."""
+        share, kappa = self.options.share_limit or TRIMMED_SHARES[0], self.alphabet.kappa
+        # At this ℓ the bound meets the target as soon as it fits within the share, with 1 % to spare for the
+        # grid on which it is computed. A shorter ℓ would need a lower count, and so would a longer one.
+        scale = self._draw(max(1.01 * share / (2 * (1 - target) * (1 - share)) - kappa, kappa / 2)).scale
+        # The rate of wrong outcomes that the share and the target allow, at most.
+        allowed = min(share / (1 + kappa / scale), 1 / (1 + (0.5 / (1 - target) + kappa) / scale)) / 2
+        yield Round("words", {}, bet=_TARGET_BET)
+        score, for_germs = WordScore(_TARGET_BET, self.options), int(_GERM_SHARE * self.budget.shots)
+        while (yield from self._words(scale, max(_SMALLEST_BATCH, score.shots // 12), score)):
+            found = score.result(share)
+            if found and found[0] >= target:
+                return
+            excess = (score.wrong - allowed * score.shots) / math.sqrt(allowed * score.shots)
+            hopeless = excess > 3 and score.shots >= _SHOTS_FOR_A_MISS
+            if hopeless or (excess > 0 and self.shots_left <= for_germs):
+                yield from self._germs()
+                return
+
+    def _pilot(self, earlier: tuple[float, float] | None) -> Steps:
+        size = float(self._affordable(0))
+        unit = math.ceil(min(_PILOT_UNIT * math.sqrt(size / 10_000), size / 60))
+        yield from self._words(0, 2 * unit)
+        if earlier:
+            (scale, rate), blocks = earlier, (yield from self._words(earlier[0], 3 * unit))
+            shots, wrong = sum(len(block.lengths) for block in blocks), sum(block.wrong for block in blocks)
+            if abs(wrong - shots * rate) <= 2.5 * math.sqrt(shots * rate * (1 - rate) + 1):
+                # The gates have not changed much. The earlier run counts for no more than a good pilot.
+                self.belief.observe(scale, 20 * unit, 20 * unit * rate)
+                return
+        # Lengthen the words step by step, until the gates cost a good part of the contrast.
+        scale = 6.0
+        while scale < self.longest_scale and scale * self.belief.decay(0.3) < 2 * _PILOT_DEPTHS[0]:
+            yield from self._words(scale, unit)
+            scale *= 6
+        for depth, size in zip(_PILOT_DEPTHS, _PILOT_SIZES, strict=True):
+            yield from self._words(depth / self.belief.decay(), size * unit)
+
+    def _germs(self) -> Steps:
+        """The advice's own plan, cut short if it would take more than its share of the time."""
+        shots = int(
+            min(
+                self.shots_left, _GERM_SHARE * self.budget.shots, _GERM_SHARE * self.time_left / self._time(0)
+            )
+        )
+        germs = plan_germs(shots, self.alphabet, self.played, self.budget.max_length)
+        time = _GERM_SHARE * self.time_left
+        yield Round("germs", {})
+        with suppress(StopIteration):
+            batch = next(germs)
+            while (time := time - sum(self._time(w.most_gates) * n for w, n in batch.shots.items())) >= 0:
+                batch = germs.send((yield from self._take(batch)))
+
+    def _aim(self) -> tuple[float, Choice]:
+        """The trimmed share to plan for, and the plan."""
+        empty, limit = WordScore(1.0, self.options), self.options.trimmed_share
+        choices = [(share, self._choose(empty, share)) for share in ([limit] if limit else TRIMMED_SHARES)]
+        for (share, choice), (_, larger) in pairwise(choices):
+            long_enough = choice.scale >= min(_SHORT_WORDS * self.alphabet.kappa, self.longest_scale)
+            if long_enough and choice.infidelity < _WORTH_A_LARGER_SHARE * larger.infidelity:
+                return share, choice
+        return choices[-1]
+
+    def _choose(self, score: WordScore, share: float, scale: float | None = None) -> Choice:
+        """From all ℓ that could serve, or from those near the present `scale`."""
+        if scale:
+            scales = scale * 2 ** (np.arange(-24, 7) / 16)
+        else:
+            scales = 2 * share / self.belief.decay() * 2 ** (np.arange(-80, 1) / 16)
+        scales = np.clip(scales, 1, self.longest_scale)
+        cost = _COLLAPSE_COST if self.options.trimmed_share else _FALLBACK_COST
+        return choose_scale(self.belief, score, scales, np.maximum(self._affordable(scales), 1), share, cost)
+
+    def _words(self, scale: float, shots: int, score: WordScore | None = None) -> _Taking:
+        """Take as many of these shots as the budget allows, and learn from them."""
+        draw = self._draw(scale)
+        # Assume that every word is the longest, so that the batch cannot overrun the time limit.
+        affordable = self.time_left / self._time(draw.most_gates)
+        if (shots := int(min(shots, self.shots_left, affordable))) < 1:
+            return []
+        blocks = yield from self._take(WordBatch({draw: shots}))
+        taken, wrong = sum(len(block.lengths) for block in blocks), sum(block.wrong for block in blocks)
+        self.belief.observe(draw.scale, taken, wrong)
+        if score:
+            for block in blocks:
+                score.add(block)
+        return blocks
+
+    def _take(self, batch: WordBatch) -> _Taking:
+        blocks = yield batch
+        self.played += blocks
+        for block in blocks:
+            each = (
+                len(block.words.pulses) if isinstance(block.words, Germ) else self.alphabet.pulses_per_letter
+            )
+            self.shots_left -= len(block.lengths)
+            self.time_left -= float(self._time(each * block.lengths + 2).sum())
+        return blocks
+
+    def _time(self, pulses: Any) -> Any:
+        """Of one shot, for a number of pulses or an array of them. Never quite 0, so that it can divide."""
+        return self.budget.shot_time + pulses * self.budget.gate_time + 1e-300
+
+    def _affordable(self, scale: Array | float) -> Array:
+        """How many more words of this ℓ the shots and the time would pay for."""
+        return np.minimum(
+            self.shots_left, self.time_left / self._time(scale * self.alphabet.pulses_per_letter + 2)
+        )
+
+    def _draw(self, scale: float) -> WordDraw:
+        return WordDraw.within(self.alphabet.name, scale, self.budget.max_length)

@@ -1,0 +1,102 @@
+"""How long the next words should be, by a forecast of what each length would certify. No bound uses this."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from qsq_core.theory.bounds import WORST_LETTER_INFIDELITY, Array, wrong_rate_limit
+from qsq_core.theory.gate_set._score import WordScore
+
+_LOSSES, _DECAYS = (
+    grid.ravel() for grid in np.meshgrid(np.geomspace(1e-3, 1, 32), np.geomspace(1e-8, 1, 480))
+)
+# A forecast is averaged over these many standard deviations of luck.
+_LUCK = np.linspace(-2, 3.5, 23)
+_LUCK_WEIGHTS = np.exp(-(_LUCK**2) / 2) / np.exp(-(_LUCK**2) / 2).sum()
+# Only this much of the doubt about the gate counts, because later batches can make up for a poor guess.
+_DOUBT = 0.5
+# A new ℓ must promise to lower the logarithm of the bound by this much.
+_CHANGE_COST = 0.01
+
+
+class DecayBelief:
+    """A grid of models. Words of mean length ℓ are wrong at the rate (1 − (1 − loss)/(1 + ℓ·decay))/2.
+
+    The loss is the summed error of preparation and readout. The decay is about twice a letter's infidelity.
+    """
+
+    def __init__(self) -> None:
+        self._losses, self._decays, self._fits = _LOSSES, _DECAYS, np.zeros(len(_LOSSES))
+
+    def observe(self, scale: float, shots: float, wrong: float) -> None:
+        rates = _wrong_rate(self._losses, self._decays, scale)
+        self._fits += wrong * np.log(rates) + (shots - wrong) * np.log1p(-rates)
+        self._fits -= self._fits.max()
+
+    def decay(self, quantile: float = 0.5) -> float:
+        weights = np.cumsum(np.exp(self._fits))
+        return float(self._decays[np.searchsorted(weights, quantile * weights[-1])])
+
+    def rates(self, scales: Array) -> tuple[Array, Array]:
+        """The mean and the standard deviation of the wrong rate, at each ℓ."""
+        # An even sample of the models, by their weights, keeps this quick.
+        weights = np.cumsum(np.exp(self._fits))
+        picks = np.searchsorted(weights, (np.arange(200) + 0.5) / 200 * weights[-1])
+        rates = _wrong_rate(self._losses[picks], self._decays[picks], scales[:, None])
+        return rates.mean(axis=1), rates.std(axis=1)
+
+
+def _wrong_rate(loss: Array, decay: Array, scale: Array | float) -> Array:
+    return (1 - (1 - loss) / (1 + scale * decay)) / 2
+
+
+class Choice(NamedTuple):
+    """An ℓ, the best bet for it, and the infidelity that it is expected to certify."""
+
+    scale: float
+    bet: float
+    infidelity: float
+
+
+def choose_scale(
+    belief: DecayBelief, score: WordScore, scales: Array, shots: Array, share: float, overrun_cost: float
+) -> Choice:
+    """The best of `scales` to go on with, each for its number of further `shots`.
+
+    Longer words dilute the readout error and the statistical margin. But they also raise e, and the bound
+    collapses once e(1 + κ/ℓ) overruns the trimmed `share`. So forecast the bound for good and bad luck, and
+    take the ℓ with the least mean logarithm. An overrun is charged as a factor of at most `overrun_cost`.
+    """
+    mean, doubt = belief.rates(scales)
+    total = score.shots + shots
+    rate = (score.wrong + shots * mean) / total
+    scatter = np.sqrt(shots * mean * (1 - mean) + (_DOUBT * shots * doubt) ** 2) / total
+    bets = np.minimum(np.sqrt(-2 * math.log(score.delta) / (total * rate * (1 - rate))), 3)
+    wrong = total * np.maximum(rate + _LUCK[:, None] * scatter, 0)
+    e = 2 * wrong_rate_limit(wrong, total, score.bet if score.shots else bets, score.delta)
+
+    past = {plan.scale: count for plan, count in score.plans.items()}
+    bounds = _forecast(e, share, score.alphabet.kappa, past, scales, shots)
+    # A cap that is the same for every ℓ, or a long ℓ would overrun on purpose.
+    costs = _LUCK_WEIGHTS @ np.log(np.minimum(bounds, overrun_cost * (_LUCK_WEIGHTS @ bounds).min()))
+    if past:
+        costs += _CHANGE_COST * (scales != next(reversed(past)))
+    pick = int(costs.argmin())
+    return Choice(float(scales[pick]), float(bets[pick]), math.exp(costs[pick]))
+
+
+def _forecast(
+    e: Array, share: float, kappa: float, past: Mapping[float, int], scales: Array, shots: Array
+) -> Array:
+    """About what each e will certify. At worst, all the error lies in some part of the shots with short ℓ."""
+    parts = np.array([1.05 * share, 1.2 * share, 1.5 * share, 0.2 + share, 0.5 + share / 2, 1])[:, None, None]
+    lengths = np.column_stack([np.tile(list(past), (len(scales), 1)), scales])
+    counts = np.column_stack([np.tile(list(past.values()), (len(scales), 1)), shots])
+    order = np.argsort(lengths, axis=1)
+    lengths, weights = (np.take_along_axis(x, order, 1) for x in (lengths, counts / counts.sum(1)[:, None]))
+    scale = (lengths * np.clip(parts - weights.cumsum(1) + weights, 0, weights)).sum(2)[:, None] / parts
+    # Each shot of that part has the infidelity at which part·φ(r) = e.
+    infidelity = e / (2 * np.maximum(parts * scale - e * (scale + kappa), 1e-9))
+    return ((parts - share) / (1 - share) * np.minimum(infidelity, WORST_LETTER_INFIDELITY)).max(axis=0)

@@ -1,0 +1,144 @@
+"""The words method on any platform that can play π/2 pulses with four phases."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from qsq_core.base import InputError
+from qsq_core.theory.counts import Budget, Options, Round, Shots
+from qsq_core.theory.methods._any_platform import checked_outcomes, seeded_generator
+from qsq_core.theory.methods._certificate import Certificate, certify
+from qsq_core.theory.methods._table import plan
+from qsq_core.theory.planning import Steps, WordBatch
+from qsq_core.theory.words import Germ, WordDraw, alphabet_named
+
+PlayWords = Callable[[list[list[int]]], Iterable[int | None]]
+
+# Enough for a Clifford of infidelity 2e-7.
+_MAX_PULSES = 8 * 10**6
+# A call of `play` gets about this many letters at most, so that the long words of a good gate fit in memory.
+_LETTERS_PER_CALL = 10**6
+
+
+def run_words(
+    play: PlayWords,
+    *,
+    shots: int,
+    confidence: float = 0.99,
+    seed: int | None = None,
+    alphabet: str = "cliffords",
+    target_fidelity: float | None = None,
+    trimmed_share: float | None = None,
+    previous: Mapping[str, Any] | None = None,
+) -> Certificate:
+    """Plan, play and certify a whole gate set, even if it drifts, from a fresh random word in every shot.
+
+    Args:
+        play: Called as `play([word, ...])`. It must take one shot for each word, from |0⟩ and in that order,
+            and return their outcomes: 0, 1, or None if the qubit was lost. A word is a list of integers from
+            0 to 3, first pulse first: π/2 pulses whose phases are that many quarter turns. It may be empty.
+            Play every pulse as it stands: do not merge, sort or retry any.
+        shots: The most words to play, at least 100. The pilot and the advice's fixed words are among them.
+        confidence: The least chance that the bound is true.
+        seed: Fixes the words. Leave it unset in the lab: the guarantee needs fresh ones.
+        alphabet: "cliffords" bounds the mean error of the 24 Cliffords, the figure that randomised
+            benchmarking estimates. "pulses" bounds that of the four pulses.
+        target_fidelity: Stop as soon as this is certified, or is clearly out of reach.
+        trimmed_share: The most of the worst shots that the bound may set aside: 0.1, 0.25 or 0.5. With a
+            target the default is 0.1. Otherwise it is the least that gives a useful bound.
+        previous: An earlier certificate of these gates, or its JSON. It shortens the pilot, and enters no
+            bound.
+
+    Returns:
+        The certificate. It bounds the mean fidelity of a letter over the best shots: see its `scope`. Lost
+        shots count as wrong.
+
+    Raises:
+        InputError: If an argument, or what `play` returns, is unusable.
+
+    Example:
+        >>> import numpy as np
+        >>> from qsq_core import run_words
+        >>> rng = np.random.default_rng(1)
+        >>> def outcome(word):  # a simulated qubit that loses 0.2 % of its contrast in each pulse
+        ...     x, y, z = 0, 0, 0.99 * 0.998 ** len(word)
+        ...     for pulse in word:
+        ...         x, y, z = ((x, -z, y), (z, y, -x), (x, z, -y), (-z, y, x))[pulse]
+        ...     return int(rng.random() < (1 - z) / 2)
+        >>> certificate = run_words(lambda words: map(outcome, words), shots=4000, seed=1)
+        >>> 0.994 < certificate.fidelity_lower_bound < 0.998
+        True
+    """
+    if not callable(play):
+        raise InputError(f"play must be a function that takes a list of words, not {play!r}")
+    options = Options(
+        method="words",
+        confidence=confidence,
+        target_fidelity=target_fidelity,
+        alphabet=alphabet_named(alphabet).name,
+        trimmed_share=trimmed_share,
+    )
+    steps = plan(options, Budget(shots=shots, max_length=_MAX_PULSES), previous)
+    return certify([], options, *take_words(_Player(play, seeded_generator(seed)).blocks, steps))
+
+
+def take_words(take: Callable[[WordBatch], Iterable[Shots]], steps: Steps) -> tuple[list[Round], list[Shots]]:
+    """Follow a plan to its end. Gives its rounds, and every shot in blocks."""
+    rounds: list[Round] = []
+    played: list[Shots] = []
+    blocks: Any = None
+    while True:
+        try:
+            step = steps.send(blocks)
+        except StopIteration:
+            return rounds, played
+        blocks = []
+        if isinstance(step, Round):
+            rounds.append(step)
+        elif isinstance(step, WordBatch):
+            blocks = [block._replace(round=len(rounds) - 1) for block in take(step)]
+        played += blocks
+
+
+class _Player:
+    def __init__(self, play: PlayWords, rng: np.random.Generator) -> None:
+        self._play, self._rng = play, rng
+        self._key, self._next_number = int(rng.integers(2**64, dtype=np.uint64)), 0
+
+    def blocks(self, batch: WordBatch) -> Iterator[Shots]:
+        if germs := {
+            words: shots for words, shots in batch.shots.items() if isinstance(words, Germ) and shots
+        }:
+            yield from self._germs(germs)
+        for words, shots in batch.shots.items():
+            if isinstance(words, WordDraw):
+                # The size of a call follows from ℓ alone, so that no pause depends on a word yet to be
+                # played.
+                size = max(1, int(_LETTERS_PER_CALL / (words.scale + 50)))
+                yield from (self._random(words, min(size, shots - done)) for done in range(0, shots, size))
+
+    def _random(self, draw: WordDraw, shots: int) -> Shots:
+        lengths, first_states = draw.draw(shots, self._rng)
+        numbers = self._next_number + np.arange(shots)
+        self._next_number += shots
+        words, last_states = zip(*draw.words(self._key, numbers, lengths, first_states), strict=True)
+        ones, lost = checked_outcomes(self._play(list(map(list, words))), shots)
+        return Shots(
+            lengths, ones, lost, words=draw, first_states=first_states, last_states=np.array(last_states)
+        )
+
+    def _germs(self, wanted: Mapping[Germ, int]) -> Iterator[Shots]:
+        """Shuffled together, so that drift acts on all of them alike."""
+        germs = list(wanted)
+        order = self._rng.permutation(np.repeat(np.arange(len(germs)), list(wanted.values())))
+        size = max(1, _LETTERS_PER_CALL // (1 + max(germ.most_gates for germ in germs)))
+        parts = [
+            checked_outcomes(self._play([list(germs[k].pulses) * germs[k].repeats for k in part]), len(part))
+            for part in np.split(order, range(size, len(order), size))
+        ]
+        ones, lost = np.hstack(parts)
+        for index, germ in enumerate(germs):
+            yield Shots(
+                np.full(wanted[germ], germ.repeats), ones[order == index], lost[order == index], words=germ
+            )

@@ -2,13 +2,16 @@
 
 import json
 import math
+from contextlib import suppress
 
 import h5py
 import numpy as np
 
 from qsq_core.data.record import Block, Certification, Run, Train, to_datasets
-from qsq_core.theory.counts import Budget, Options
+from qsq_core.theory.counts import Budget, Options, Round
+from qsq_core.theory.methods import plan
 from qsq_core.theory.planning import next_round
+from qsq_core.theory.words import WordDraw
 
 START = 1_750_000_000.0
 
@@ -128,3 +131,48 @@ def write_hdf5(path, stored, **replaced):
 
 def count_records(blocks, threshold=None):
     return [block.count_record(threshold) for block in blocks if block.is_quiz]
+
+
+def word_run(shots=3000, seed=1, error=1e-3, readout=0.005, alphabet="cliffords", **changes):
+    """A run that follows the words planner, on letters that depolarise with the infidelity `error`."""
+    random = np.random.default_rng(seed)
+    options, budget = Options(method="words", alphabet=alphabet), Budget(shots=shots, max_length=10**6)
+    key = 2**64 - 12345
+    rounds, blocks = [], []
+
+    def take(circuit, size):
+        if isinstance(circuit, WordDraw):
+            first_word = sum(len(earlier.photons) for earlier in blocks)
+            lengths, first = circuit.draw(size, random)
+            last = np.array([s for _, s in circuit.words(key, first_word + np.arange(size), lengths, first)])
+            drawn = {"drawn_lengths": lengths, "first_states": first, "last_states": last}
+            drawn |= {"word_key": key, "first_word": first_word}
+            z = (1 - 2 * (last % 2)) * (1 - 2 * error) ** lengths
+        else:
+            drawn, z = (
+                {},
+                bloch_after(circuit.pulses * circuit.repeats)[2] * (1 - error) ** circuit.most_gates,
+            )
+        bright = random.random(size) < (1 - (1 - 2 * readout) * z) / 2
+        start = START + 0.25 * len(blocks)
+        shot = {"circuit": circuit, "round": len(rounds) - 1, "slot_time": 6.5e-6, **drawn}
+        blocks.append(block(random.poisson(np.where(bright, 20, 0.1)), start=start, end=start + 0.2, **shot))
+        return blocks[-1].outcomes()
+
+    steps, taken = plan(options, budget), None
+    with suppress(StopIteration):
+        while step := steps.send(taken):
+            if isinstance(step, Round):
+                rounds.append(step)
+            wanted = {} if isinstance(step, Round) else step.shots
+            taken = [take(c, min(50, n - done)) for c, n in wanted.items() for done in range(0, n, 50)]
+    certification = Certification(stage="certify", options=options, budget=budget, rounds=rounds)
+    return run(experiment="CertifyGateSet", blocks=blocks, certifications=[certification], **changes)
+
+
+def bloch_after(pulses):
+    """Where ideal π/2 pulses, with these phases in quarter turns, take |0⟩."""
+    x, y, z = 0, 0, 1
+    for pulse in pulses:
+        x, y, z = ((x, -z, y), (z, y, -x), (x, z, -y), (-z, y, x))[pulse]
+    return x, y, z

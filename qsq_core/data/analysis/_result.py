@@ -176,7 +176,7 @@ def stage_counts(run: Run, threshold: int | None = None) -> dict[str, GateCounts
     faulty: Counter[str] = Counter()
     for block in run.blocks:
         taken = records.setdefault(block.stage, [])
-        if block.stage in played and block.is_train:
+        if block.stage in played and (block.is_train or block.is_word):
             played[block.stage].append(block.outcomes(threshold))
         elif not block.is_quiz:
             continue
@@ -229,6 +229,8 @@ def _certify(certification: Certification, counts: GateCounts, overrides: Overri
     stored = certification.options
     options = overrides.applied_to(stored)
     # The rounds commit to the intervals of one method, j and ℓ. Any other choice is made after the fact.
+    if method_named(stored.method).plays_words and options.method != stored.method:
+        raise InputError(f"this run played random words, which the {options.method} method cannot analyse")
     same_lengths = method_named(stored.method).draws or (options.j, options.ell) == (stored.j, stored.ell)
     rounds = certification.rounds if options.method == stored.method and same_lengths else ()
     return _qualified(certify(counts.records, options, rounds, counts.played), counts)

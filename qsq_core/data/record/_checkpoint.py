@@ -13,14 +13,8 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from qsq_core.base import InputError, require_count, require_number
-from qsq_core.data.record._block_table import (
-    BLOCK_COLUMNS,
-    BLOCK_VALUES,
-    SHOT_COLUMNS,
-    SINCE_SCHEMA_2,
-    BlockTable,
-    row_of,
-)
+from qsq_core.data.record._block_row import BLOCK_COLUMNS, SHOT_COLUMNS, kinds_before_schema_3, row_of
+from qsq_core.data.record._block_table import BlockTable
 from qsq_core.data.record._file_faults import located
 from qsq_core.data.record._header import (
     SCHEMA,
@@ -116,30 +110,32 @@ def _replay(file: BinaryIO, latest_header: list[Run]) -> Iterator[dict[str, Any]
                     raise
                 return
             if not latest_header:
-                require_schema(member(entry, "qsq_checkpoint", int))
+                require_schema(schema := member(entry, "qsq_checkpoint", int))
             if header := member(entry, "run", dict, optional=bool(latest_header)):
                 latest_header[:] = [decode_header(header)]
             if block := member(entry, "block", dict, optional=True):
-                yield _decode_block(block)
+                yield _decode_block(block, schema)
 
 
-def _decode_block(stored: dict[str, Any]) -> dict[str, Any]:
-    values: dict[str, Any] = {}
-    for name in BLOCK_VALUES:
-        column, value = BLOCK_COLUMNS[name], stored.get(name)
-        if column.kind is float:
-            values[name] = None if value is None and column.optional else require_number(name, value)
+def _decode_block(stored: dict[str, Any], schema: int) -> dict[str, Any]:
+    row: dict[str, Any] = {}
+    for name, column in BLOCK_COLUMNS.items():
+        value = stored.get(name)
+        if schema < column.since or (value is None and column.optional):
+            row[name] = column.before
+        elif column.kind is str:
+            row[name] = member(stored, name, str)
+        elif column.kind is float:
+            row[name] = require_number(name, value)
         else:
-            value = stored.get(name, SINCE_SCHEMA_2.get(name))
-            values[name] = value if isinstance(value, bool) else require_count(name, value)
-    photons, presence = (_decode_counts(name, member(stored, name, list)) for name in SHOT_COLUMNS)
-    if len(photons) != len(presence):
-        raise InputError(f"{len(photons)} photon counts come with {len(presence)} presence checks")
-    if values["draw_scale"] is not None:
-        values["lengths"] = _decode_counts("lengths", member(stored, "lengths", list))
-        if len(values["lengths"]) != len(photons):
-            raise InputError(f"{len(photons)} photon counts come with {len(values['lengths'])} lengths")
-    return {"stage": member(stored, "stage", str), "photons": photons, "presence": presence, **values}
+            row[name] = value if isinstance(value, bool) else require_count(name, value, 0, int(column.high))
+    if schema < 3:
+        row["circuit"] = int(kinds_before_schema_3(row))
+    for name in (name for name, column in SHOT_COLUMNS.items() if row["circuit"] in column.kinds):
+        row[name] = _decode_counts(name, member(stored, name, list))
+        if len(row[name]) != len(row["photons"]):
+            raise InputError(f"{len(row['photons'])} photon counts come with {len(row[name])} in {name!r}")
+    return row
 
 
 def _decode_counts(name: str, counts: list[Any]) -> PhotonCounts:

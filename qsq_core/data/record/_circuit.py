@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from enum import Enum
 
 from qsq_core.theory.counts import Draw
+from qsq_core.theory.words import Germ, WordDraw
 
 
 class Preparation(Enum):
@@ -48,4 +49,5 @@ class RamseyPair:
         return 2
 
 
-Circuit = Train | DrawnTrain | RamseyPair
+# A `WordDraw` plays a fresh random word in each shot, and a `Germ` repeats a fixed one.
+Circuit = Train | DrawnTrain | RamseyPair | WordDraw | Germ

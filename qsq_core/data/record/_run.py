@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from qsq_core.data.record._circuit import Circuit, DrawnTrain, Preparation, RamseyPair, Train
 from qsq_core.theory.counts import Budget, CountRecord, Options, Round, Shots, ideal_outcome
+from qsq_core.theory.words import Germ, WordDraw
 
 PhotonCounts = NDArray[np.integer[Any]]
 
@@ -27,7 +28,11 @@ class Block:
         round: Which of the stage's planned rounds took them; 0 in a stage without a plan.
         preparation: The state that each shot started in.
         circuit: What each shot played.
-        drawn_lengths: The number of gates in each shot of a `DrawnTrain`; None for other circuits.
+        drawn_lengths: Each shot's gates in a `DrawnTrain`, or its letters in a `WordDraw`. Otherwise None.
+        word_key: The 64-bit key from which the letters of a `WordDraw` follow.
+        first_word: The first shot's number under that key. The other shots take the next numbers.
+        first_states: The ideal state, 0 to 5, that each random word starts from. Otherwise None.
+        last_states: The ideal state after its letters, whose lowest bit is the right outcome.
         start: The Unix time of the first shot.
         end: The Unix time at which the last shot ended.
         photons: The photons that each shot counted in its detection window.
@@ -39,6 +44,7 @@ class Block:
         raman_frequency: The frequency of the gate's drive; 0 if the apparatus does not take one.
         raman_amplitude: Its amplitude, from 0 to 1; likewise.
         pi2_time: The duration of one gate pulse; likewise.
+        slot_time: In a word, the time from the start of one pulse to that of the next, if it is known.
         bright_outcome: The outcome, 0 or 1, that a bright shot stands for.
         retries: How many attempts at this block were discarded.
         suspect: Whether the core logged an RTIO error, so that pulses may be missing.
@@ -49,6 +55,10 @@ class Block:
     preparation: Preparation = Preparation.USUAL
     circuit: Circuit
     drawn_lengths: PhotonCounts | None = None
+    word_key: int = 0
+    first_word: int = 0
+    first_states: NDArray[np.int64] | None = None
+    last_states: NDArray[np.int64] | None = None
     start: float
     end: float
     photons: PhotonCounts
@@ -59,6 +69,7 @@ class Block:
     raman_frequency: float
     raman_amplitude: float
     pi2_time: float
+    slot_time: float | None = None
     bright_outcome: int = 1
     retries: int = 0
     suspect: bool = False
@@ -104,12 +115,18 @@ class Block:
         return self.preparation is Preparation.USUAL and isinstance(self.circuit, Train | DrawnTrain)
 
     @property
+    def is_word(self) -> bool:
+        """Whether this is a random or a fixed word after the usual preparation."""
+        return self.preparation is Preparation.USUAL and isinstance(self.circuit, WordDraw | Germ)
+
+    @property
     def shot_lengths(self) -> PhotonCounts:
-        """The number of gates in each shot."""
-        if isinstance(self.circuit, DrawnTrain):
+        """Each shot's number of gates, of a random word's letters, or of a germ's repeats."""
+        if isinstance(self.circuit, DrawnTrain | WordDraw):
             assert self.drawn_lengths is not None
             return self.drawn_lengths
-        return np.full(len(self.photons), self._fixed_length)
+        length = self.circuit.repeats if isinstance(self.circuit, Germ) else self._fixed_length
+        return np.full(len(self.photons), length)
 
     @property
     def _fixed_length(self) -> int:
@@ -117,12 +134,20 @@ class Block:
         return self.circuit.most_gates
 
     def outcomes(self, threshold: int | None = None) -> Shots:
-        """Each shot of a block of trains, at the block's own threshold unless another is given."""
-        draw = self.circuit.draw if isinstance(self.circuit, DrawnTrain) else None
+        """Each shot of a block of trains or words, at the block's own threshold unless another is given."""
         bright = self.photons >= (self.threshold if threshold is None else threshold)
-        ones = bright if self.bright_outcome else ~bright
-        lengths = np.asarray(self.shot_lengths, np.int64)
-        return Shots(lengths, ones, self.presence < self.presence_threshold, self.round, draw, self.start)
+        return Shots(
+            lengths=np.asarray(self.shot_lengths, np.int64),
+            ones=bright if self.bright_outcome else ~bright,
+            lost=self.presence < self.presence_threshold,
+            round=self.round,
+            draw=self.circuit.draw if isinstance(self.circuit, DrawnTrain) else None,
+            time=self.start,
+            words=self.circuit if isinstance(self.circuit, WordDraw | Germ) else None,
+            first_states=self.first_states,
+            last_states=self.last_states,
+            timing=(self.pi2_time, self.slot_time) if self.pi2_time and self.slot_time else None,
+        )
 
     def count_record(self, threshold: int | None = None) -> CountRecord:
         """The wrong outcomes of a quiz block, at its own threshold unless another is given."""
@@ -132,11 +157,11 @@ class Block:
         lost = len(self.photons) - len(kept)
         return CountRecord(self._fixed_length, len(kept), wrong, lost, self.start, self.round)
 
-    # The circuit and the preparation as flat values, which labs' protocols read and which the results file
-    # stores under the same names. Other code asks `circuit` and `preparation`.
+    # The circuit and the preparation as flat values, which labs' protocols read. Other code than the
+    # stored form asks `circuit` and `preparation`.
     @property
     def length(self) -> int:
-        """The number of gates in each shot. For a `DrawnTrain`, the most that a shot could have."""
+        """The number of gates in each shot. Where shots differ, the most that one could have."""
         return self.circuit.most_gates
 
     @property

@@ -8,15 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qsq_core.base import InputError
-from qsq_core.data.record._block_table import (
-    BLOCK_COLUMNS,
-    DRAWN,
-    SHOT_COLUMNS,
-    SINCE_SCHEMA_2,
-    BlockTable,
-    Column,
-    row_of,
-)
+from qsq_core.data.record._block_row import BLOCK_COLUMNS, SHOT_COLUMNS, kinds_before_schema_3, row_of
+from qsq_core.data.record._block_table import SIZE, TEXT_COLUMNS, BlockTable
 from qsq_core.data.record._file_faults import located
 from qsq_core.data.record._header import (
     SCHEMA,
@@ -34,8 +27,8 @@ HEADER_KEY = "qsq.run"
 BLOCK_PREFIX = "qsq.block."
 SHOT_PREFIX = "qsq.shot."
 
-_COLUMN_KEYS = {name: BLOCK_PREFIX + name for name in BLOCK_COLUMNS} | {
-    name: SHOT_PREFIX + name for name in (*SHOT_COLUMNS, DRAWN)
+_COLUMN_KEYS = {name: BLOCK_PREFIX + name for name in SIZE | BLOCK_COLUMNS} | {
+    name: SHOT_PREFIX + column.dataset for name, column in SHOT_COLUMNS.items()
 }
 
 
@@ -46,7 +39,7 @@ def to_datasets(run: Run) -> dict[str, Any]:
     can hold nothing richer.
     """
     table = BlockTable.of(map(row_of, run.blocks))
-    header = to_json({**encode_header(run), "stages": table.stages})
+    header = to_json(encode_header(run) | {f"{name}s": names for name, names in table.texts.items()})
     columns = {key: table.columns[name] for name, key in _COLUMN_KEYS.items()}
     return {SCHEMA_KEY: SCHEMA, HEADER_KEY: header, **columns}
 
@@ -63,18 +56,32 @@ def from_datasets(get: Callable[[str], Any], *, blocks: bool = True) -> Run:
             raise InputError("it must be text")
         header = from_json(text)
         run = decode_header(header)
-        stages = member(header, "stages", list)
-        if not all(isinstance(stage, str) for stage in stages):
-            raise InputError("'stages' must be a list of names")
+        texts = {name: _names(header, name, schema) for name in TEXT_COLUMNS}
     if not blocks:
         return run
-    kinds = BLOCK_COLUMNS | SHOT_COLUMNS | {DRAWN: Column(int)}
-    stored = [name for name in _COLUMN_KEYS if schema > 1 or name not in (*SINCE_SCHEMA_2, DRAWN)]
-    columns = {name: _column(get, _COLUMN_KEYS[name], kinds[name]) for name in stored}
-    implied = {name: np.full(len(columns["size"]), value) for name, value in SINCE_SCHEMA_2.items()}
-    table = BlockTable(stages, {**implied, DRAWN: np.zeros(0, np.uint8), **columns})
+    columns = {}
+    for name, column in (SIZE | BLOCK_COLUMNS).items():
+        if schema >= column.since:
+            columns[name] = _column(get, _COLUMN_KEYS[name], column.kind)
+        else:
+            columns[name] = np.full(len(columns["size"]), np.nan if column.optional else column.before or 0)
+    for name, shot_column in SHOT_COLUMNS.items():
+        is_stored = schema >= shot_column.since
+        columns[name] = _column(get, _COLUMN_KEYS[name], int) if is_stored else np.zeros(0, np.uint8)
+    # Columns of the wrong length are left for `validate` to name.
+    if schema < 3 and len(columns["ramsey_wait"]) == len(columns["draw_scale"]) == len(columns["size"]):
+        columns["circuit"] = kinds_before_schema_3(columns)
+    table = BlockTable(texts, columns)
     table.validate()
     return replace(run, blocks=table)
+
+
+def _names(header: dict[str, Any], column: str, schema: int) -> list[str]:
+    """The list in the header that a column of text points into."""
+    names = member(header, f"{column}s", list) if schema >= BLOCK_COLUMNS[column].since else [""]
+    if not all(isinstance(name, str) for name in names):
+        raise InputError(f"'{column}s' must be a list of names")
+    return names
 
 
 def _dataset(get: Callable[[str], Any], key: str) -> Any:
@@ -84,9 +91,9 @@ def _dataset(get: Callable[[str], Any], key: str) -> Any:
         raise InputError(f"dataset {key} is missing") from None
 
 
-def _column(get: Callable[[str], Any], key: str, column: Column) -> NDArray[Any]:
+def _column(get: Callable[[str], Any], key: str, kind: type) -> NDArray[Any]:
     values = np.asarray(_dataset(get, key))
-    if values.ndim != 1 or values.dtype.kind not in ("biuf" if column.kind is float else "biu"):
-        wanted = "numbers" if column.kind is float else "whole numbers"
+    if values.ndim != 1 or values.dtype.kind not in ("biuf" if kind is float else "biu"):
+        wanted = "numbers" if kind is float else "whole numbers"
         raise InputError(f"dataset {key} must be a flat array of {wanted}")
     return values

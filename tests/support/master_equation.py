@@ -1,6 +1,7 @@
 """The gate as a master equation for the density matrix, which shares no code with the simulated ion."""
 
 import math
+from functools import reduce
 
 import numpy as np
 from scipy.linalg import expm
@@ -61,3 +62,31 @@ def depolarised(channel, infidelity):
     """Followed by the depolarisation that costs an ideal gate `infidelity`."""
     flips = sum(np.kron(pauli, pauli.conj()) for pauli in (X, Y, Z))
     return ((1 - 1.5 * infidelity) * np.eye(4) + infidelity / 2 * flips) @ channel
+
+
+def quarter_turn(phase):
+    return (ONE - 1j * (math.cos(phase) * X + math.sin(phase) * Y)) / math.sqrt(2)
+
+
+def exact_word(gate, axes, word):
+    """The channel of `word`, if its pulse k is `gate` turned about z by `axes[k]` rad."""
+    channel = np.eye(4)
+    for pulse in word:
+        turn = lindblad(Z / 2, [], axes[pulse])
+        channel = turn @ gate @ turn.conj().T @ channel
+    return channel
+
+
+def exact_set_fidelity(gate, axes, letters, starts=1):
+    """The mean over the letters, in the basis that a search from `starts` points finds best."""
+    channels = np.array([exact_word(gate, axes, letter) for letter in letters])
+    ideals = [reduce(lambda u, k: quarter_turn(k * math.pi / 2) @ u, letter, ONE) for letter in letters]
+
+    def infidelity(vector):
+        basis = expm(1j * (vector[0] * X + vector[1] * Y + vector[2] * Z))
+        wanted = basis @ np.array(ideals) @ basis.conj().T
+        process = np.einsum("gik,gjl,gijkl->g", wanted.conj(), wanted, channels.reshape(-1, 2, 2, 2, 2)) / 4
+        return 2 / 3 * (1 - process.real.mean())
+
+    points = [np.zeros(3), *np.random.default_rng(0).uniform(-1.5, 1.5, (starts - 1, 3))]
+    return 1 - min(minimize(infidelity, point, tol=1e-9).fun for point in points)

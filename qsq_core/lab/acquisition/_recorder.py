@@ -31,6 +31,7 @@ class Recorder:
         self._checkpoint: Checkpoint | None = None
         self._settled = 0
         self._provenance: Callable[[], dict[str, Any]] | None = None
+        self._tell_core: Callable[[Block], None] | None = None
 
     @property
     def run(self) -> Run:
@@ -44,6 +45,7 @@ class Recorder:
 
     def watch(self, core: Any) -> None:
         self._provenance = getattr(core, "provenance", None)
+        self._tell_core = getattr(core, "note_block", None)
         self.note_simulation()
 
     def note_simulation(self) -> None:
@@ -78,6 +80,8 @@ class Recorder:
 
     def add(self, block: Block) -> None:
         self.blocks.append(block)
+        if self._tell_core:
+            self._tell_core(block)
         if self.checkpoint_path is None:
             self.checkpoint_path = self._new_checkpoint_path()
             self._rewrite_checkpoint()

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 from artiq.language.core import kernel, set_time_manager
 
+from qsq_core.data.record import Block
 from qsq_core.sim.crate._crate import Crate
 from qsq_core.sim.crate._embedding import AsyncRpcFailure, Driver, Embedding, body_of
 from qsq_core.sim.crate._rtio import COARSE_MU, CoreFault
-from qsq_core.sim.ion import NS
+from qsq_core.sim.ion import NS, WordLog
+from qsq_core.theory.words import ALPHABETS, WordDraw
 
 COMPILE_COST_MU = 1_943_000_000
 LOAD_COST_MU = 50_000_000
@@ -65,6 +67,8 @@ class Core(Driver):
         self.comm = _Connection(self.crate)
         self._has_run = False
         self._launched = False
+        self._words: WordLog | None = None
+        self._word_stage = ""
 
     def run(self, function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
         if self.rtio.in_kernel:
@@ -117,12 +121,40 @@ class Core(Driver):
         return self.crate.epoch + self.crate.time
 
     def provenance(self) -> dict[str, Any]:
-        """For the result file: the truth about the latest gate train, and the ion that it was played on."""
+        """For the result file: the truth about the latest gate or gate set, and the ion's parameters."""
+        best = in_lab_frame = None
+        if self._words:
+            best = self._words.mean_fidelity()
+        elif self._has_run:
+            best, in_lab_frame = self.crate.ion.true_fidelity(), self.crate.ion.true_fidelity(lab_frame=True)
         return {
-            "true_fidelity": self.crate.ion.true_fidelity() if self._has_run else None,
+            "true_fidelity": best,
+            "lab_frame_fidelity": in_lab_frame,
             "seed": self.crate.seed,
             "parameters": asdict(self.crate.parameters),
         }
+
+    def note_block(self, block: Block) -> None:
+        """Hear from the recorder what the latest shots were for. Only `provenance` depends on this.
+
+        Args:
+            block: The block that has just been taken.
+        """
+        seen = list(self.crate.ion.latest_shots)
+        self.crate.ion.latest_shots.clear()
+        if block.is_train and block.stage != self._word_stage:
+            self._words = None
+        if not isinstance(block.circuit, WordDraw):
+            return
+        if self._words is None or block.stage != self._word_stage:
+            self._words = WordLog(ALPHABETS[block.circuit.alphabet], self.crate.parameters)
+            self._word_stage = block.stage
+        if not self._words.knows_phases:
+            assert block.first_states is not None
+            numbers = block.first_word + np.arange(len(block.photons))
+            words = block.circuit.words(block.word_key, numbers, block.outcomes().lengths, block.first_states)
+            self._words.learn_phases([pulses for pulses, _ in words], seen)
+        self._words.note_shots(block.round, seen[-len(block.photons) :])
 
     def _compile(self, args: tuple[Any, ...]) -> Embedding:
         self.crate.compilations += 1

@@ -40,9 +40,11 @@ from qsq_core.sim.ion import (
     Parameters,
     Surroundings,
     Tone,
+    gate_set_fidelities,
     random_times,
     true_gate,
 )
+from qsq_core.theory.words import alphabet_named
 
 ChannelType = TypeVar("ChannelType", bound=Channel)
 
@@ -152,11 +154,28 @@ class Crate:
 
         It is the first of its train, and has none of the noise that is drawn for each shot.
         """
-        frequency = round(frequency * FTW_PER_HZ) / FTW_PER_HZ
-        tone = Tone.behind(attenuation, frequency, round(amplitude * FULL_SCALE) / FULL_SCALE)
-        conditions = self._surroundings.at(self.time if time is None else time)
-        dynamics = Dynamics.under(tone, self.parameters, conditions.rabi_factor, conditions.frequency_offset)
+        dynamics = Dynamics.under(
+            _tone(frequency, amplitude, attenuation), self.parameters, *self._noise(time)
+        )
         return true_gate(dynamics, round(pi2_time / NS), round(gap / NS), self.parameters.leakage)
+
+    def true_gate_set(
+        self,
+        frequency: float,
+        amplitude: float,
+        pi2_time: float,
+        gap: float,
+        attenuation: float = 10.0,
+        time: float | None = None,
+        alphabet: str = "pulses",
+    ) -> float:
+        """As `true_gate`, but the mean fidelity of the letters of `alphabet`, in their best common basis."""
+        drive = (_tone(frequency, amplitude, attenuation), round(pi2_time / NS), round(gap / NS))
+        shot = [(self._noise(time), 1, 1.0)]
+        return float(gate_set_fidelities(alphabet_named(alphabet), self.parameters, drive, [shot])[0])
+
+    def _noise(self, time: float | None) -> tuple[float, float]:
+        return self._surroundings.at(self.time if time is None else time)[:2]
 
     def output(self, number: int) -> Channel:
         channel = self._channels.setdefault(number, SpareOutput(number))
@@ -226,3 +245,8 @@ class Crate:
         seeds = random.Random(f"shots {self.seed} {self.rtio.wall}")
         for generator in (self.ion.random, self._detector.random, self._timestamps.random):
             generator.seed(seeds.getrandbits(32))
+
+
+def _tone(frequency: float, amplitude: float, attenuation: float) -> Tone:
+    frequency = round(frequency * FTW_PER_HZ) / FTW_PER_HZ
+    return Tone.behind(attenuation, frequency, round(amplitude * FULL_SCALE) / FULL_SCALE)

@@ -2,26 +2,28 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from artiq.coredevice.exceptions import DMAError
 
+from qsq_core.sim.crate._bursts import Slots, as_slots, as_train
 from qsq_core.sim.crate._embedding import Driver
-from qsq_core.sim.crate._rtio import DMA_EVENT_COST_MU, Channel, CoreFault, Train
+from qsq_core.sim.crate._rtio import DMA_EVENT_COST_MU, Burst, CoreFault, Event
 
 PLAYBACK_COST_MU = 2_000
 LOOKUP_COST_MU = 20_000
 _BYTES_PER_EVENT = 17
 _HEAP_BYTES = 64 << 20
 
-Event = tuple[int, Channel, Any]
 Handle = tuple[int, int, int, bool]
 
 
 class _Trace(NamedTuple):
     events: list[Event]
     duration_mu: int
-    train: Train | None
+    offsets: list[int]
+    burst: Burst | None
 
 
 class CoreDMA(Driver):
@@ -40,6 +42,7 @@ class CoreDMA(Driver):
         self._rtio = self.core.rtio
         self._traces: dict[str, _Trace] = self.core.crate.dma_traces
         self._handled: list[_Trace] = []
+        self._word_end = 0
 
     @contextmanager
     def record(self, name: str, enable_ddma: bool = False) -> Iterator[None]:
@@ -53,7 +56,10 @@ class CoreDMA(Driver):
         try:
             yield
         finally:
-            self._traces[name] = _Trace(events, rtio.now, _as_train(events))
+            offsets = [time - events[0][0] for time, _, _ in events]
+            self._traces[name] = _Trace(
+                events, rtio.now, offsets, as_train(events) or as_slots(events, rtio.now)
+            )
             rtio.now, rtio.recording = cursor, None
         if sum(len(trace.events) for trace in self._traces.values()) * _BYTES_PER_EVENT > _HEAP_BYTES:
             raise CoreFault("the DMA traces need more than the 64 MiB heap: hardware would panic")
@@ -85,30 +91,36 @@ class CoreDMA(Driver):
 
     def _play(self, trace: _Trace) -> None:
         rtio = self._rtio
-        events, duration, train = trace
         start = rtio.now
         rtio.wall += PLAYBACK_COST_MU
         try:
-            if train is not None:
-                rtio.now = start + events[0][0]
-            if train is None or not rtio.output_train(events[0][1], train):
-                for offset, channel, data in events:
+            if rtio.recording is not None or not self._play_burst(trace):
+                for offset, channel, data in trace.events:
                     rtio.now = start + offset
                     rtio.output(channel, data, DMA_EVENT_COST_MU)
         finally:
             rtio.now = start
-        rtio.now += duration
+        rtio.now += trace.duration_mu
 
-
-def _as_train(events: list[Event]) -> Train | None:
-    """Recognise equal pulses at equal gaps, which are simulated at once, however many they are."""
-    if not events or len(events) % 2:
-        return None
-    start, channel, _ = events[0]
-    pulse = events[1][0] - start
-    gap = events[2][0] - events[1][0] if len(events) > 2 else pulse
-    pulses = len(events) // 2
-    edges = tuple(index * (pulse + gap) + edge for index in range(pulses) for edge in (0, pulse))
-    if events != [(start + edge, channel, index % 2 == 0) for index, edge in enumerate(edges)]:
-        return None
-    return Train(pulses, pulse, gap, edges)
+    def _play_burst(self, trace: _Trace) -> bool:
+        rtio = self._rtio
+        events, duration, offsets, burst = trace
+        if burst is None:
+            return False
+        rtio.now += events[0][0]
+        if not (rtio.send(offsets) if isinstance(burst, Slots) else rtio.send_even_edges(offsets)):
+            return False
+        if isinstance(burst, Slots):
+            # A word is many short traces end to end, and joins the queue as one burst.
+            word, follows, self._word_end = rtio.open_burst, rtio.now == self._word_end, rtio.now + duration
+            if (
+                follows
+                and isinstance(word, Slots)
+                and word.slot == burst.slot
+                and word.period_mu == burst.period_mu
+            ):
+                word.phase_words += burst.phase_words
+                return True
+            burst = replace(burst, phase_words=list(burst.phase_words))
+        rtio.queue(events[0][1], burst)
+        return True

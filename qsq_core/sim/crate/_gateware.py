@@ -7,7 +7,7 @@ from collections import deque
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from qsq_core.sim.crate._rtio import LONG_AGO, Channel, CoreFault, Train
+from qsq_core.sim.crate._rtio import LONG_AGO, Channel, CoreFault
 from qsq_core.sim.ion import MAINS_PERIOD, NS, Detector, Ion, Tone
 
 FTW_PER_HZ = 2**32 / 1e9
@@ -21,13 +21,13 @@ class Switch(Channel):
 
     def __init__(self, number: int, ion: Ion, beam: int) -> None:
         super().__init__(number)
-        self._ion = ion
+        self.ion = ion
         self.beam = beam
         self._level = self._held = False
 
     def play(self, time: int, data: bool) -> None:
         self._level = data
-        self._ion.switch(time, self.beam, data or self._held)
+        self.ion.switch(time, self.beam, data or self._held)
 
     def hold(self, time: int, held: bool) -> None:
         """An Urukul's RF switch is also on while its bit in the CPLD is."""
@@ -38,11 +38,8 @@ class Switch(Channel):
     def replaces(self, data: Any) -> bool:
         return True
 
-    def play_train(self, time: int, train: Train) -> bool:
-        if self._held or not self._ion.takes_train(self.beam):
-            return False
-        self._ion.train(time, train.pulses, train.pulse_mu, train.gap_mu)
-        return True
+    def takes_train(self) -> bool:
+        return not self._held and self.ion.takes_train(self.beam)
 
 
 class TimestampInput(Channel, ABC):
@@ -189,6 +186,7 @@ class Urukul(Channel):
             self.chips[chip].buffered = value
         elif command == "init":
             self.chips[chip].running = True
+            self._retune(time, chip, 0.0)
         elif command == "config":
             self.switch_bits = value
             for index, switch in enumerate(self.switches):
@@ -196,6 +194,16 @@ class Urukul(Channel):
         elif command == "attenuators":
             self.attenuators = value
             self.retune_all(time)
+
+    def would_only_turn(self, time: int, index: int, profile: Profile, beam: int) -> bool:
+        """Whether writing `profile` at `time`, and an IO_UPDATE, would change just the phase of `beam`."""
+        active = self.chips[index].active
+        return (
+            time >= self._busy_until
+            and self._beams.get(index) == beam
+            and (active.ftw, active.asf, False) == (profile.ftw, profile.asf, profile.clears_phase)
+            and all(chip.buffered is None for chip in self.chips)
+        )
 
     def update(self, time: int) -> None:
         """The IO_UPDATE line, which all four chips share."""

@@ -6,9 +6,10 @@ time order. Costs are the pass limits of ARTIQ's hardware tests, so a real Kasli
 
 import math
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from heapq import heappop, heappush
-from typing import Any, NamedTuple
+from itertools import chain
+from typing import Any
 
 from artiq.coredevice.exceptions import RTIOUnderflow
 
@@ -47,18 +48,24 @@ class Channel:
         """Whether this event may follow another with the same timestamp."""
         return False
 
-    def play_train(self, time: int, train: "Train") -> bool:
-        """Play all the pulses at once, or return False."""
-        return False
+
+Event = tuple[int, Channel, Any]
 
 
-class Train(NamedTuple):
-    """Equal pulses at equal gaps on one TTL channel. It stands in the queue for all its edges."""
+class Burst:
+    """Stands in the queue for many events, the first at `start`, whose effect can be worked out at once."""
 
-    pulses: int
-    pulse_mu: int
-    gap_mu: int
-    edges: tuple[int, ...]
+    # Not an ABC, whose `isinstance` would slow every event down.
+    def span_mu(self) -> int:
+        """The time from the first event to the last."""
+        raise NotImplementedError
+
+    def events(self, start: int) -> Iterator[Event]:
+        raise NotImplementedError
+
+    def play(self, start: int) -> bool:
+        """Play all the events, or none and return False."""
+        raise NotImplementedError
 
 
 class Rtio:
@@ -72,10 +79,12 @@ class Rtio:
         self.wall = 0
         self.now = 0
         self.in_kernel = False
-        self.recording: list[tuple[int, Channel, Any]] | None = None
+        self.recording: list[Event] | None = None
         self.trace: list[tuple[int, int, Any]] | None = [] if trace else None
         self._queue: list[tuple[int, int, Channel, Any]] = []
         self._serial = 0
+        # The latest burst, while it may still be lengthened.
+        self.open_burst: Burst | None = None
         self._stall_times = stall_times
         self._next_stall = -math.inf
         self._clear_lanes()
@@ -130,17 +139,11 @@ class Rtio:
             if not self._serial % _QUEUE_LIMIT:
                 self.play_until(wall)
 
-    def output_train(self, channel: Channel, train: Train) -> bool:
-        """Submit a whole train by DMA at the cursor, or return False if it must go event by event.
-
-        The engine sends an edge once it has sent the one before and the lane has room for it.
-        """
-        start, edges = self.now, train.edges
-        if min(train.pulse_mu, train.gap_mu) < DMA_EVENT_COST_MU or self.recording is not None:
-            return False
+    def send_even_edges(self, edges: Sequence[int]) -> bool:
+        """As `send`, at a cost that does not grow, for events no closer together than DMA can send them."""
+        start, count = self.now, len(edges)
         same_lane = start >> 3 > self._last_coarse
         lane = self._lane if same_lane else self._lanes[(self._lane_index + 1) % LANES]
-        count = len(edges)
         first_sent = max(self.wall + DMA_EVENT_COST_MU, lane[0])
         freed_last = lane[count - 1] if count <= LANE_DEPTH else start + edges[-1 - LANE_DEPTH]
         last_sent = max(first_sent + (count - 1) * DMA_EVENT_COST_MU, freed_last)
@@ -150,11 +153,36 @@ class Rtio:
         if not same_lane:
             self._next_lane(start)
         lane.extend([start + edge for edge in edges[-LANE_DEPTH:]])
-        self._last_coarse = lane[-1] >> 3
-        self.wall = last_sent
-        self._serial += 1
-        heappush(self._queue, (start, self._serial, channel, train))
+        self._last_coarse, self.wall = lane[-1] >> 3, last_sent
         return True
+
+    def send(self, offsets: Sequence[int]) -> bool:
+        """Put events into a lane by DMA, at these times after the cursor. No two may share a cycle.
+
+        The engine sends an event once it has sent the one before and the lane has room for it. If the events
+        need another lane, or one of them would underflow, nothing is done and the answer is False.
+        """
+        start, lane, wall = self.now, self._lane, self.wall
+        if start >> 3 <= self._last_coarse:
+            return False
+        times = [start + offset for offset in offsets]
+        for time, freed in zip(times, chain(lane, times), strict=False):
+            wall += DMA_EVENT_COST_MU
+            if freed > wall:
+                wall = freed
+            if time - wall <= MIN_SLACK_MU:
+                return False
+        if wall >= self._next_stall:
+            return False
+        lane.extend(times)
+        self._last_coarse, self.wall = time >> 3, wall
+        return True
+
+    def queue(self, channel: Channel, burst: Burst) -> None:
+        """Queue, at the cursor, a burst that has been sent. `channel` is that of its first event."""
+        self._serial += 1
+        heappush(self._queue, (self.now, self._serial, channel, burst))
+        self.open_burst = burst
 
     def play_until(self, limit: float, inbox: deque[Any] | None = None) -> None:
         """Play the events up to `limit`, or only until `inbox` holds something."""
@@ -164,24 +192,23 @@ class Rtio:
             time, _, channel, data = event
             if time >> 3 == channel.last_mu >> 3 and not (time == channel.last_mu and channel.replaces(data)):
                 raise CoreFault(f"RTIO collision on channel {channel.number} at {time} mu")
-            if type(data) is not Train:
+            if not isinstance(data, Burst):
                 channel.last_mu = time
                 channel.play(time, data)
                 if trace is not None:
                     trace.append((time, channel.number, data))
                 continue
-            end = time + data.edges[-1]
+            self.open_burst = None
+            end = time + data.span_mu()
             if queue and queue[0][0] < end:
-                self._queue_edges(event)
+                self._queue_singly(event)
             elif end > limit:
                 heappush(queue, event)
                 return
-            elif channel.play_train(time, data):
-                channel.last_mu = end
-                if trace is not None:
-                    trace += [(time + edge, channel.number, k % 2 == 0) for k, edge in enumerate(data.edges)]
-            else:
-                self._queue_edges(event)
+            elif not data.play(time):
+                self._queue_singly(event)
+            elif trace is not None:
+                trace += [(at, line.number, value) for at, line, value in data.events(time)]
 
     def wait_until(self, time: int) -> None:
         self.wall = max(self.wall, time)
@@ -192,21 +219,22 @@ class Rtio:
         self.wait_until(max(lane[-1] for lane in self._lanes))
 
     def reset(self) -> None:
-        """Drop the events that have not played yet. A train under way is cut off where it stands."""
+        """Drop the events that have not played yet. A burst under way is cut off where it stands."""
         self.play_until(self.wall)
         if self._queue and self._queue[0][0] <= self.wall:
-            self._queue_edges(heappop(self._queue))
+            self._queue_singly(heappop(self._queue))
             self.play_until(self.wall)
         self.abandon()
 
     def abandon(self) -> None:
         self._queue.clear()
+        self.open_burst = None
         self._clear_lanes()
 
-    def _queue_edges(self, event: tuple[int, int, Channel, Any]) -> None:
-        start, serial, channel, train = event
-        for index, edge in enumerate(train.edges):
-            heappush(self._queue, (start + edge, serial, channel, index % 2 == 0))
+    def _queue_singly(self, event: tuple[int, int, Channel, Any]) -> None:
+        start, serial, _, burst = event
+        for time, channel, data in burst.events(start):
+            heappush(self._queue, (time, serial, channel, data))
 
     def _next_lane(self, time: int) -> deque[int]:
         index = (self._lane_index + 1) % LANES

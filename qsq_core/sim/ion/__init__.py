@@ -3,6 +3,7 @@
 from qsq_core.sim.ion._bloch import NS, Dynamics, Tone
 from qsq_core.sim.ion._conditions import MAINS_PERIOD, Surroundings, random_times
 from qsq_core.sim.ion._detector import Detector
+from qsq_core.sim.ion._gate_set import WordLog, gate_set_fidelities
 from qsq_core.sim.ion._optical import OpticalIon
 from qsq_core.sim.ion._parameters import BEAMS, COOL, PUMP, QUENCH, RAMAN, REPUMP, SHELVE, Parameters
 from qsq_core.sim.ion._trajectory import Ion

@@ -58,12 +58,20 @@ class Pulses:
         self._gap = _gap(dynamics, gap_ns)
         self._trains = {1: _cached_pulse(dynamics, pulse_ns)}
         self._rows: dict[int, list[float]] = {}
+        self._turned: dict[tuple[float, bool], list[float]] = {}
 
     def rows(self, count: int) -> list[float]:
         """From the start of the first pulse to the end of the last, as twelve plain floats."""
         if count not in self._rows:
             self._rows[count] = self._train(count)[:3].ravel().tolist()
         return self._rows[count]
+
+    def about(self, axis: float, gap: bool = True) -> list[float]:
+        """The rows of one pulse whose axis is turned by `axis` rad, with or without the gap before it."""
+        if (axis, gap) not in self._turned:
+            pulse = self._trains[1].dot(self._gap) if gap else self._trains[1]
+            self._turned[axis, gap] = turned(pulse, axis)[:3].ravel().tolist()
+        return self._turned[axis, gap]
 
     def _train(self, count: int) -> NDArray[np.float64]:
         if count not in self._trains:
@@ -73,6 +81,13 @@ class Pulses:
 
 
 pulses_under = lru_cache(maxsize=512)(Pulses)
+
+
+def turned(matrices: NDArray[np.float64], axis: float) -> NDArray[np.float64]:
+    """The same propagators, with the pulse's axis turned about z by `axis` rad."""
+    turn = np.eye(matrices.shape[-1])
+    turn[:2, :2] = (math.cos(axis), -math.sin(axis)), (math.sin(axis), math.cos(axis))
+    return turn @ matrices @ turn.T
 
 
 def gate_matrix(dynamics: Dynamics, pulse_ns: int, gap_ns: int) -> NDArray[np.float64]:

@@ -23,7 +23,8 @@ NOMINAL_DRIVE = 0.5 * 10 ** (-10 / 20)
 
 _GATE_BEAMS = {"raman": RAMAN, "optical": SHELVE}
 _POSITIVE_ENDINGS = ("_resonance", "_time", "_time_729", "lifetime")
-_PROBABILITY_ENDINGS = ("_error", "_share", "leakage")
+_SIGNED = ("light_shift", "phase_error")
+_PROBABILITY_ENDINGS = ("ing_error", "_share", "leakage")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,6 +37,7 @@ class Parameters:
     light_shift: float = 300.0
     coherence_time: float = 10e-3
     scattering_rate: float = 80.0
+    phase_error: float = 0.0
 
     pumping_error: float = 0.01
     shelving_error: float = 1e-3
@@ -82,7 +84,7 @@ class Parameters:
             name, value = entry.name, getattr(self, entry.name)
             if name.endswith(_POSITIVE_ENDINGS):
                 require_positive(name, value)
-            elif entry.type is float and require_number(name, value) < 0 and name != "light_shift":
+            elif entry.type is float and require_number(name, value) < 0 and name not in _SIGNED:
                 raise InputError(f"{name} must not be negative, not {value}")
             elif name.endswith(_PROBABILITY_ENDINGS) and value > 1:
                 raise InputError(f"{name} is a probability and must be at most 1, not {value}")
@@ -106,6 +108,10 @@ class Parameters:
     @property
     def gate_beam(self) -> int:
         return _GATE_BEAMS[self.qubit]
+
+    def axis(self, turns: float) -> float:
+        """The angle in rad of the axis that a DDS phase gives. `phase_error` adds to that of Y and of −Y."""
+        return math.tau * turns + self.phase_error * math.sin(math.tau * turns) ** 2
 
     def spells(self) -> list[tuple[str, float, float]]:
         """Each outage as (what is missing, start, stop)."""

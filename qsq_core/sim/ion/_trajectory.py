@@ -7,12 +7,14 @@ plain Python numbers.
 
 import math
 import random
+from collections import deque
+from collections.abc import Sequence
 
-from qsq_core.sim.ion._bloch import NS, Dynamics, Tone, pulses_under
+from qsq_core.sim.ion._bloch import NS, Dynamics, Pulses, Tone, pulses_under
 from qsq_core.sim.ion._conditions import Surroundings
 from qsq_core.sim.ion._detector import Detector
 from qsq_core.sim.ion._parameters import COOL, PUMP, QUENCH, REPUMP, SHELVE, Parameters
-from qsq_core.sim.ion._truth import ShotLog, Stretch
+from qsq_core.sim.ion._truth import SeenShot, ShotLog, Stretch
 
 # SHELVED and PUMPED are the sublevels of D₅/₂ that 729 nm light reaches from |0⟩ and from |1⟩.
 # SUPERPOSED is any state of the optical qubit, between |0⟩ and SHELVED.
@@ -22,6 +24,8 @@ _OPTICAL_RATE = 1e6  # per second, for every process that resonant dipole light 
 _BRANCHING_TO_D = 0.06  # of the decays of a P level
 _PHOTONS_TO_PUMP = 3
 _Z_AFTER_D = 1 / 3  # an ion back from D₅/₂ is in |0⟩ two times in three
+_SHOTS_KEPT = 1000  # more than a block
+_PHASES_KEPT = 32  # of a shot's first pulses
 
 
 class Ion:
@@ -43,6 +47,7 @@ class Ion:
         self.x = self.y = self.z = 0.0
         self._gate_beam = parameters.gate_beam
         self._gate_tone = self._tone_729 = Tone(0.0, 0.0)
+        self._phase = 0.0
         self._exposure_729 = 0
         # What was drawn for this shot.
         self._rabi_jitter, self._frequency_jitter, self._shot_contrast = 1.0, 0.0, 1.0
@@ -52,7 +57,10 @@ class Ion:
         self._pulse_start = 0
         self._gates_played = 0
         self._stretches: list[Stretch] = []
+        self._phases: list[float] = []
         self._log = ShotLog(parameters)
+        # For the truth about words. Whoever reads them takes them out.
+        self.latest_shots: deque[SeenShot] = deque(maxlen=_SHOTS_KEPT)
         self._refresh()
 
     def switch(self, time: int, beam: int, on: bool) -> None:
@@ -82,7 +90,8 @@ class Ion:
             self._finish_729_pulse()
             self._tone_729 = tone
         if beam == self._parameters.gate_beam:
-            self._precess(-math.tau * phase_jump, 1.0)
+            self._precess(-self._axis_after(phase_jump), 1.0)
+            self._phase = (self._phase + phase_jump) % 1
             if tone != self._gate_tone:
                 self._gate_tone = tone
                 self._update_dynamics()
@@ -92,24 +101,32 @@ class Ion:
         is_dark = not self.switches & ~self._harmless_light
         return beam == self._gate_beam and is_dark and self._detector.counter is None
 
-    def train(self, time: int, pulses: int, pulse_ns: int, gap_ns: int) -> None:
-        """Apply equal gate pulses at once, with the effect that their switch events would have."""
-        period = pulse_ns + gap_ns
-        while pulses:
+    def train(self, time: int, pulses: int, pulse_ns: int, gap_ns: int, turns: Sequence[float] = ()) -> None:
+        """Apply equal gate pulses at once, with the effect that their switch events would have.
+
+        `turns`, if given, has the phase of each pulse, counted from the phase that the DDS has now.
+        """
+        period, played = pulse_ns + gap_ns, 0
+        while played < pulses:
             self.advance(time)
             self._start_pulse(time)
-            count = pulses
+            count = pulses - played
             if time + count * period > self._valid_until:
                 count = max(1, int(self._valid_until - time) // period)
             if count > 1:
                 self._log.note_gate(self._gate_tone, pulse_ns, gap_ns)
+            phases = turns[played : played + count]
             time += count * period
-            pulses -= count
+            played += count
             self._meet(self._gate_beam & self._working_beams)
             if self.level == self._qubit_level:
-                self._apply(pulses_under(self._dynamics, pulse_ns, gap_ns).rows(count))
+                propagators = pulses_under(self._dynamics, pulse_ns, gap_ns)
+                if phases:
+                    self._apply_turned(propagators, phases)
+                else:
+                    self._apply(propagators.rows(count))
                 self.time = time - gap_ns
-            self._finish_gates(count, pulse_ns, time - gap_ns)
+            self._finish_gates(count, pulse_ns, time - gap_ns, phases)
 
     def advance(self, time: int) -> None:
         """Evolve under the present light."""
@@ -124,9 +141,12 @@ class Ion:
         if time >= self._valid_until:
             self._refresh()
 
-    def true_fidelity(self) -> float | None:
-        """Of the gate in the latest train: the mean over the shots since that gate was first played."""
-        return self._log.mean_fidelity()
+    def true_fidelity(self, lab_frame: bool = False) -> float | None:
+        """Of the gate in the latest train: the mean over the shots since that gate was first played.
+
+        It is the fidelity to the nearest π/2 rotation, or with `lab_frame` to √X about the DDS's own axis.
+        """
+        return self._log.mean_fidelity(lab_frame)
 
     def forget_gate(self) -> None:
         self._log.forget()
@@ -152,7 +172,7 @@ class Ion:
         # Nothing is drawn for a trouble that is off, so that it leaves the photons of a seed alone.
         parameters = self._parameters
         self._in_shot = True
-        self._stretches = []
+        self._stretches, self._phases = [], []
         if parameters.rabi_noise:
             self._rabi_jitter = self.random.gauss(1, parameters.rabi_noise)
         if parameters.frequency_noise:
@@ -166,7 +186,10 @@ class Ion:
     def _finish_shot(self) -> None:
         if self._in_shot or self._stretches:
             # A shot with no gate counts with the one that it would have played.
-            self._log.note_shot(self._stretches or [(self._noise, 1, self._shot_contrast)])
+            stretches = self._stretches or [(self._noise, 1, self._shot_contrast)]
+            self._log.note_shot(stretches)
+            pulses = self._gates_played if self._stretches else 0
+            self.latest_shots.append(SeenShot(self._log.gate, tuple(stretches), pulses, self._phases))
         self._in_shot = False
         self._stretches = []
 
@@ -174,12 +197,12 @@ class Ion:
         self._pulse_start = time
         if self._last_pulse is None:
             self._gates_played = 0
-            self._stretches = []
+            self._stretches, self._phases = [], []
         else:
             duration, end = self._last_pulse
             self._log.note_gate(self._gate_tone, duration, time - end)
 
-    def _finish_gates(self, count: int, pulse_ns: int, end: int) -> None:
+    def _finish_gates(self, count: int, pulse_ns: int, end: int, turns: Sequence[float] = ()) -> None:
         """Note gates that have just been played, and add the errors that commute with their rotation."""
         parameters = self._parameters
         contrast = 1.0
@@ -195,7 +218,13 @@ class Ion:
                     self.x, self.y, self.z = self.x * shrink, self.y * shrink, self.z * shrink
                 if parameters.leakage and self.random.random() >= (1 - parameters.leakage) ** count:
                     self._leak()
+        if self._gates_played < _PHASES_KEPT:
+            self._phases += [
+                self._phase + turn for turn in turns[:_PHASES_KEPT] or [0.0] * min(count, _PHASES_KEPT)
+            ]
         self._gates_played += count
+        if self._stretches and self._stretches[-1][::2] == (self._noise, contrast):
+            count += self._stretches.pop()[1]
         self._stretches.append((self._noise, count, contrast))
         self._last_pulse = (pulse_ns, end)
 
@@ -303,6 +332,16 @@ class Ion:
     def _precess(self, angle: float, shrink: float) -> None:
         cos, sin = shrink * math.cos(angle), shrink * math.sin(angle)
         self.x, self.y = cos * self.x - sin * self.y, sin * self.x + cos * self.y
+
+    def _axis_after(self, turns: float) -> float:
+        """By how many rad the gate's axis moves if the DDS phase moves by `turns`."""
+        return self._parameters.axis(self._phase + turns) - self._parameters.axis(self._phase)
+
+    def _apply_turned(self, propagators: Pulses, turns: Sequence[float]) -> None:
+        rows = {turn: propagators.about(self._axis_after(turn)) for turn in set(turns)}
+        self._apply(propagators.about(self._axis_after(turns[0]), gap=False))
+        for turn in turns[1:]:
+            self._apply(rows[turn])
 
     def _apply(self, rows: list[float]) -> None:
         xx, xy, xz, x1, yx, yy, yz, y1, zx, zy, zz, z1 = rows

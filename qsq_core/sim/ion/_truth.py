@@ -12,12 +12,15 @@ from qsq_core.sim.ion._bloch import Dynamics, Tone, gate_matrix
 from qsq_core.sim.ion._parameters import Parameters
 from qsq_core.theory.studies import best_gauge_fidelities, best_gauge_fidelity
 
+# The DDS output, and the pulse and the gap in ns.
+Drive = tuple[Tone, int, int]
 # The Rabi factor and the frequency offset that a gate meets.
 Noise = tuple[float, float]
 # Gates in a row under one noise: how many, and their mean contrast.
 Stretch = tuple[Noise, int, float]
 
 _BATCH = 4096
+_SQRT_X = np.array([[1, 0, 0], [0, 0, -1], [0, 1, 0]])
 
 
 class Gate(NamedTuple):
@@ -26,6 +29,15 @@ class Gate(NamedTuple):
     fidelity: float
     angle_error: float
     incoherent_infidelity: float
+
+
+class SeenShot(NamedTuple):
+    """A shot as the ion saw it. `phases` are those of the DDS, in turns, during the first of its `pulses`."""
+
+    drive: Drive | None
+    stretches: tuple[Stretch, ...]
+    pulses: int
+    phases: list[float]
 
 
 def true_gate(dynamics: Dynamics, pulse_ns: int, gap_ns: int, leakage: float) -> Gate:
@@ -51,18 +63,19 @@ class ShotLog:
         self.forget()
 
     def forget(self) -> None:
-        self._gate: tuple[Tone, int, int] | None = None
+        self.gate: Drive | None = None
         self._shots = 0
-        self._fidelity_sum = 0.0
+        # In the best gauge, and in the lab's frame.
+        self._fidelity_sums = np.zeros(2)
         # For each noise whose fidelity is yet to be worked out: its shots, and their sum of contrast.
         self._pending: dict[Noise, list[float]] = {}
 
     def note_gate(self, tone: Tone, pulse_ns: int, gap_ns: int) -> None:
         """Another gate starts the mean afresh."""
-        if self._gate != (tone, pulse_ns, gap_ns):
-            if self._gate is not None:
+        if self.gate != (tone, pulse_ns, gap_ns):
+            if self.gate is not None:
                 self.forget()
-            self._gate = (tone, pulse_ns, gap_ns)
+            self.gate = (tone, pulse_ns, gap_ns)
 
     def note_shot(self, stretches: list[Stretch]) -> None:
         self._shots += 1
@@ -74,19 +87,20 @@ class ShotLog:
         if len(self._pending) >= _BATCH:
             self._work_out()
 
-    def mean_fidelity(self) -> float | None:
-        if self._gate is None or not self._shots:
+    def mean_fidelity(self, lab_frame: bool) -> float | None:
+        if self.gate is None or not self._shots:
             return None
         self._work_out()
-        return self._fidelity_sum / self._shots
+        return float(self._fidelity_sums[int(lab_frame)] / self._shots)
 
     def _work_out(self) -> None:
-        if self._gate is None or not self._pending:
+        if self.gate is None or not self._pending:
             return
-        tone, pulse_ns, gap_ns = self._gate
+        tone, pulse_ns, gap_ns = self.gate
         dynamics = Dynamics.under(tone, self._parameters, *np.array(list(self._pending)).T)
-        fidelities = best_gauge_fidelities(gate_matrix(dynamics, pulse_ns, gap_ns))
+        gates = gate_matrix(dynamics, pulse_ns, gap_ns)
+        fidelities = np.array([best_gauge_fidelities(gates), 0.5 + np.sum(gates * _SQRT_X, axis=(1, 2)) / 6])
         shots, contrasts = np.array(list(self._pending.values())).T
         kept = np.where(dynamics.rabi, 1 - self._parameters.leakage, 1.0)
-        self._fidelity_sum += float(np.sum(kept * (shots / 2 + contrasts * (fidelities - 0.5))))
+        self._fidelity_sums += np.sum(kept * (shots / 2 + contrasts * (fidelities - 0.5)), axis=1)
         self._pending.clear()

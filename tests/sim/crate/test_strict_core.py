@@ -280,7 +280,7 @@ def test_a_train_played_at_once_equals_its_single_events(tmp_path, monkeypatch, 
         return clocks, rig.core.crate.trace, pytest.approx((ion.x, ion.y, ion.z), abs=1e-9), ion
 
     clocks, trace, state, _ = observe()
-    monkeypatch.setattr(_dma, "_as_train", lambda events: None)
+    monkeypatch.setattr(_dma, "as_train", lambda events: None)
     slow_clocks, slow_trace, _, ion = observe()
     assert (clocks, trace, state) == (slow_clocks, slow_trace, (ion.x, ion.y, ion.z))
     assert abs(ion.y) > 0.01

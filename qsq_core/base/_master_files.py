@@ -10,6 +10,7 @@ from qsq_core.base._checks import InputError
 
 EXPERIMENTS = {
     "CertifyGate": "certify_gate.py",
+    "CertifyGateSet": "certify_gate_set.py",
     "ScanSignal": "scan_signal.py",
     "SweepDetection": "sweep_detection.py",
     "Recalibrate": "recalibrate.py",

@@ -31,7 +31,7 @@ def command(
     report: Path | None,
     as_json: bool,
 ) -> None:
-    """Run EXPERIMENT: CertifyGate, ScanSignal, SweepDetection, Recalibrate or InitDevices.
+    """Run EXPERIMENT: CertifyGate, CertifyGateSet, ScanSignal, SweepDetection, Recalibrate or InitDevices.
 
     NAME is one of its arguments (shots=22000), or a setting for this run alone (qsq.detection_window=0.5e-3).
     Values are plain numbers in SI units, words, or lists with commas.

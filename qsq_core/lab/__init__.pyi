@@ -13,6 +13,7 @@ from .protocols import (
     ApparatusCheck as ApparatusCheck,
     DetectionSweep as DetectionSweep,
     GateCertification as GateCertification,
+    GateSetCertification as GateSetCertification,
     Overnight as Overnight,
     Recalibration as Recalibration,
 )

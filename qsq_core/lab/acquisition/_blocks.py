@@ -8,14 +8,25 @@ from typing import Any
 
 import numpy as np
 
-from qsq_core.data.record import Block, DrawnTrain, Train
+from qsq_core.data.record import Block, DrawnTrain
 from qsq_core.lab.acquisition._dashboard import Dashboard
+from qsq_core.lab.acquisition._draws import Draws
 from qsq_core.lab.acquisition._job import BLOCK_SHOTS, LOOK_FOR_ION, Job, job_for
 from qsq_core.lab.acquisition._link import Link, Reading, Steps
 from qsq_core.lab.acquisition._recorder import Recorder
-from qsq_core.lab.acquisition._requests import Protocol, Request, SettingsChanged
+from qsq_core.lab.acquisition._requests import Protocol, Request, SettingsChanged, WordTrial
 from qsq_core.lab.acquisition._timing import Costs
-from qsq_core.lab.apparatus import SETTERS, ApparatusChanged, Harness, IonLost, Settings, TimingFault, on_grid
+from qsq_core.lab.apparatus import (
+    SETTERS,
+    ApparatusChanged,
+    DdsFault,
+    Harness,
+    IonLost,
+    Settings,
+    TimingFault,
+    on_grid,
+)
+from qsq_core.theory.words import Germ, WordDraw
 
 logger = logging.getLogger(__name__)
 
@@ -34,11 +45,7 @@ _TIMING_SHOTS, _TIMING_GATES = 4, 2
 
 def cut_into_blocks(request: Request, costs: Costs) -> list[int]:
     """The shots of each block, as nearly equal as possible. A long shot is a block by itself."""
-    circuit, settings = request.circuit, request.settings
-    duration = costs.shot_duration(circuit, settings)
-    if isinstance(circuit, DrawnTrain):
-        # Go by the typical length. The lengths that are then drawn must not decide when a shot is taken.
-        duration = costs.shot_duration(Train(min(int(circuit.draw.scale), circuit.most_gates)), settings)
+    duration = costs.typical_duration(request.circuit, request.settings)
     most = max(1, min(BLOCK_SHOTS, int(BLOCK_TIME / duration)))
     count = math.ceil(request.shots / most)
     size, larger = divmod(request.shots, count)
@@ -70,6 +77,7 @@ class Acquisition:
         self._settings = settings
         self._read_settings = read_settings
         self._rng = np.random.default_rng(seed)
+        self._draws = Draws(self._rng, seed)
         self._link = Link(harness, recorder.settle)
 
     @property
@@ -109,11 +117,34 @@ class Acquisition:
                 )
         raise self._too_slow(job, settings.underflow_retries + 1, reading)
 
+    def _try_word(self, trial: Request, job: Job) -> Steps[None]:
+        """A core that is a little too slow uses up its slack bit by bit, and fails only in long words."""
+        underflowed = False
+        try:
+            for _ in range(trial.settings.underflow_retries + 1):
+                reading, _ = yield from self._attempt(job, trial.settings, keep_partial=True)
+                if not reading.underflow:
+                    self._costs.slot_excess = reading.gate_time - self._costs.of(trial.settings)[1]
+                    return
+                underflowed = True
+            damage = ""
+        except DdsFault as fault:
+            if not underflowed:
+                raise
+            damage = f" {fault}"
+        raise TimingFault(
+            "The core cannot sustain the period of a word's pulses: a trial word met an RTIO underflow, and "
+            f"no shot was counted. {self._harness.cause('slow_words')}{damage}"
+        )
+
     def _take(self, requests: Sequence[Request]) -> Steps[list[Block]]:
         if not requests:
             yield None
         # Every request is checked here, before the first of them is played.
-        jobs = [job_for(request, self._harness) for request in requests]
+        jobs = [job_for(request, self._harness, self._costs.of(request.settings)[1]) for request in requests]
+        if requests and isinstance(requests[0], WordTrial):
+            yield from self._try_word(requests[0], jobs[0])
+            return []
         plan = [
             (request, job, shots)
             for request, job in zip(requests, jobs, strict=True)
@@ -129,12 +160,11 @@ class Acquisition:
         blocks = []
         fruitless = underflows = 0
         settings = request.settings
-        draw = request.circuit.draw if isinstance(request.circuit, DrawnTrain) else None
+        # Drawn shots are never discarded: long ones underflow more often, and would be left out.
+        is_drawn = isinstance(request.circuit, DrawnTrain | WordDraw)
         while shots:
-            lengths = draw.lengths(shots, self._rng).tolist() if draw else job.lengths
-            # Drawn shots are never discarded: long trains underflow more often, and would be left out.
-            attempt = replace(job, shots=shots, lengths=lengths)
-            reading, retries = yield from self._attempt(attempt, settings, keep_partial=draw is not None)
+            attempt = self._draws.orders(request.circuit, job, shots)
+            reading, retries = yield from self._attempt(attempt, settings, keep_partial=is_drawn)
             block = self._block(request, attempt, reading, retries + reading.underflow)
             self._recorder.add(block)
             self._dashboard.add(block)
@@ -224,7 +254,7 @@ class Acquisition:
         )
 
     def _block(self, request: Request, job: Job, reading: Reading, retries: int) -> Block:
-        settings, is_drawn = request.settings, isinstance(request.circuit, DrawnTrain)
+        settings, is_word = request.settings, isinstance(request.circuit, WordDraw | Germ)
         # A value that the apparatus does not take says nothing about its shots.
         drive: dict[str, Any] = {
             name: getattr(settings, name) if self._harness.offers(SETTERS[name]) else 0.0
@@ -244,6 +274,7 @@ class Acquisition:
             presence_threshold=job.presence_threshold,
             bright_outcome=self._harness.apparatus.bright_outcome,
             retries=retries,
-            drawn_lengths=np.array(job.lengths[: len(reading.photons)]) if is_drawn else None,
+            slot_time=reading.gate_time if is_word and drive["pi2_time"] else None,
+            **self._draws.block_fields(request.circuit, job, reading),
             **drive,
         )

@@ -9,12 +9,14 @@ from numpy import int64
 from qsq_core.base import InputError
 from qsq_core.data.record import Preparation, RamseyPair
 from qsq_core.lab.acquisition._requests import Request
-from qsq_core.lab.apparatus import Harness, on_grid
+from qsq_core.lab.acquisition._slots import code_of
+from qsq_core.lab.apparatus import Harness, on_grid, vet_words
+from qsq_core.theory.words import ALPHABETS, Germ, WordDraw
 
 # The values of `Job.action`, `Job.preparation` and `Job.circuit`.
 LEAVE, MEASURE, LOOK_FOR_ION = range(3)
 USUAL, BRIGHT, DARK = range(3)
-TRAIN, RAMSEY_PAIR = range(2)
+TRAIN, RAMSEY_PAIR, RANDOM_WORD, GERM = range(4)
 _PREPARATIONS = {Preparation.USUAL: USUAL, Preparation.BRIGHT: BRIGHT, Preparation.DARK: DARK}
 
 # Short enough to shuffle drift away; long enough to hide the RPC between blocks.
@@ -32,9 +34,15 @@ class Job:
     """The same class holds the orders on the host and in the kernel.
 
     Attributes:
-        lengths: Each shot's number of gates.
-        most_gates: A limit on `lengths`. The traces are recorded for this, so that the time before a block
-            does not depend on the lengths that were drawn for it.
+        lengths: Each shot's number of gates, of a random word's letters, or of a germ's repeats.
+        first_states: The state that each random word opens with.
+        most_gates: A limit on a shot's gates. A train's traces are recorded for this, so that the time
+            before a block does not depend on the lengths that were drawn for it.
+        alphabet: The place of a random word's alphabet in `ALPHABETS`.
+        key_low, key_high, first_word: The halves of the key of the letters, and the first shot's number.
+        germ: The code of a germ's pulses.
+        gate_period_mu: The period of a train. A word's slots are lengthened to this.
+        min_slot_mu: The shortest slot that DMA is trusted to sustain.
         switch_mu: The wait for the light to go off, before the phase is put back to 0.
         cooling_mu: The cooling before each look for the ion.
         gate_version: Changes whenever a setting changes that could shape the gate.
@@ -49,6 +57,13 @@ class Job:
     most_gates: int = _INT64
     ramsey_wait_mu: int = _INT64
     ramsey_phase: int = _INT64
+    alphabet: int = _INT64
+    key_low: int = _INT64
+    key_high: int = _INT64
+    first_word: int = _INT64
+    germ: int = _INT64
+    gate_period_mu: int = _INT64
+    min_slot_mu: int = _INT64
     switch_mu: int = _INT64
     presence_threshold: int = _INT64
     cooling_mu: int = _INT64
@@ -58,31 +73,41 @@ class Job:
     detection_window: int = _INT64
     gate_version: int = _INT64
     lengths: list[Any] = field(default_factory=lambda: [_INT64] * BLOCK_SHOTS)
+    first_states: list[Any] = field(default_factory=lambda: [_INT64] * BLOCK_SHOTS)
     extra_settings: list[Any] = field(default_factory=lambda: [_INT64] * _EXTRA_SETTINGS)
 
     def pack(self) -> list[int]:
-        _, *scalars, lengths, extra = vars(self).values()
-        return [*map(int, [*_padded(lengths, BLOCK_SHOTS), *_padded(extra, _EXTRA_SETTINGS), *scalars])]
+        _, *scalars, lengths, states, extra = vars(self).values()
+        lists = [
+            *_padded(lengths, BLOCK_SHOTS),
+            *_padded(states, BLOCK_SHOTS),
+            *_padded(extra, _EXTRA_SETTINGS),
+        ]
+        return [*map(int, lists + scalars)]
 
     @kernel
     def unpack(self, values: list[int64]) -> None:
         for shot in range(BLOCK_SHOTS):
             self.lengths[shot] = values[shot]
+            self.first_states[shot] = values[BLOCK_SHOTS + shot]
         for index in range(_EXTRA_SETTINGS):
-            self.extra_settings[index] = values[BLOCK_SHOTS + index]
+            self.extra_settings[index] = values[2 * BLOCK_SHOTS + index]
         [
             self.action, self.preparation, self.circuit, self.shots, self.most_gates,
-            self.ramsey_wait_mu, self.ramsey_phase, self.switch_mu, self.presence_threshold, self.cooling_mu,
+            self.ramsey_wait_mu, self.ramsey_phase, self.alphabet, self.key_low, self.key_high,
+            self.first_word, self.germ, self.gate_period_mu, self.min_slot_mu,
+            self.switch_mu, self.presence_threshold, self.cooling_mu,
             self.pi2_time, self.frequency, self.amplitude, self.detection_window, self.gate_version,
-        ] = values[BLOCK_SHOTS + _EXTRA_SETTINGS :]  # type: ignore[assignment]  # fmt: skip
+        ] = values[2 * BLOCK_SHOTS + _EXTRA_SETTINGS :]  # type: ignore[assignment]  # fmt: skip
 
 
-def job_for(request: Request, harness: Harness) -> Job:
-    """Refuses a request that the apparatus cannot play."""
+def job_for(request: Request, harness: Harness, gate_time: float = 0.0) -> Job:
+    """Refuses a request that the apparatus cannot play. Words need `gate_time`, the period of a train."""
     settings, circuit, ref_period = request.settings, request.circuit, harness.apparatus.core.ref_period
     for hook in (request.preparation.value, *(["set_phase"] if isinstance(circuit, RamseyPair) else [])):
         if not harness.offers(hook):
             raise InputError(f"the shots of stage {request.stage!r} need a kernel {harness.name}.{hook}")
+    switch_time = settings.switch_time if "switch_time" in harness.settings_used() else 0.0
     extra = harness.apparatus.encode_settings(settings)
     if len(extra) > _EXTRA_SETTINGS:
         raise InputError(
@@ -94,9 +119,9 @@ def job_for(request: Request, harness: Harness) -> Job:
         circuit=TRAIN,
         shots=request.shots,
         most_gates=circuit.most_gates,
-        switch_mu=on_grid(settings.switch_time, ref_period)
-        if "switch_time" in harness.settings_used()
-        else 0,
+        switch_mu=on_grid(switch_time, ref_period),
+        gate_period_mu=on_grid(gate_time, ref_period),
+        min_slot_mu=round(settings.min_slot_period / ref_period),
         # Without a check of its own, an apparatus gives the count 1.
         presence_threshold=settings.presence_threshold if harness.offers("presence") else 1,
         cooling_mu=on_grid(settings.cooling_time, ref_period),
@@ -111,7 +136,24 @@ def job_for(request: Request, harness: Harness) -> Job:
     if isinstance(circuit, RamseyPair):
         job.circuit, job.ramsey_wait_mu = RAMSEY_PAIR, on_grid(circuit.wait, ref_period)
         job.ramsey_phase = round(circuit.phase * PER_TURN) % PER_TURN
+    elif isinstance(circuit, WordDraw):
+        job.circuit, job.alphabet = RANDOM_WORD, list(ALPHABETS).index(circuit.alphabet)
+        job.lengths = [circuit.longest] * BLOCK_SHOTS
+    elif isinstance(circuit, Germ):
+        job.circuit, job.germ, job.lengths = GERM, code_of(circuit.pulses), [circuit.repeats] * BLOCK_SHOTS
+    if job.circuit in (RANDOM_WORD, GERM):
+        require_set_phase(harness)
+        vet_words(harness)
     return job
+
+
+def require_set_phase(harness: Harness) -> None:
+    if not harness.offers("set_phase"):
+        raise InputError(
+            f"{harness.name} cannot play words, which need pulses of four phases. Add a kernel "
+            "set_phase(self, turns) that sets the drive's phase, as self.dds.set(frequency, turns, "
+            "amplitude) does. CertifyGate needs no such hook"
+        )
 
 
 def _padded(values: list[Any], size: int) -> list[Any]:

@@ -14,6 +14,7 @@ from qsq_core.lab.acquisition._job import (
     BLOCK_SHOTS,
     BRIGHT,
     DARK,
+    GERM,
     LEAVE,
     LOOK_FOR_ION,
     PER_AMPLITUDE,
@@ -21,9 +22,12 @@ from qsq_core.lab.acquisition._job import (
     PER_SECOND,
     PER_TURN,
     RAMSEY_PAIR,
+    RANDOM_WORD,
     Job,
 )
+from qsq_core.lab.acquisition._slots import PlayedSlots, ReplayedSlots
 from qsq_core.lab.acquisition._train import PlayedTrain, ReplayedTrain
+from qsq_core.lab.acquisition._words import Words
 from qsq_core.lab.apparatus import GRID_MU, Apparatus, Slack, require_device
 
 # The core polls its satellites for errors every 200 ms.
@@ -35,23 +39,28 @@ _LEAST_SLACK_MU = 125_000
 class ShotKernel:
     """Takes jobs from `host` until it is told to leave."""
 
-    kernel_invariants = {"core", "host", "job", "apparatus", "gates", "train", "paces", "slack"}  # noqa: RUF012
+    kernel_invariants = {  # noqa: RUF012
+        "core", "host", "job", "apparatus", "gates", "train", "slots", "words", "paces", "slack",
+    }  # fmt: skip
 
     def __init__(self, apparatus: Apparatus, host: Any) -> None:
         self.core = apparatus.core
         self.apparatus = apparatus
         self.paces = not apparatus.self_paced
         self.slack = Slack(self.core) if self.paces else Slack(self.core, _LEAST_SLACK_MU)
-        self.gates = PlayedTrain(apparatus, host)
+        self.job: Any = Job(self.core)
+        self.gates, self.slots = PlayedTrain(apparatus, host), PlayedSlots(apparatus, self.job, host)
         self.train: Any = self.gates
+        player: Any = self.slots
         if apparatus.replay:
             dma = require_device(apparatus, "core_dma", "a CoreDMA", ["playback_handle"])
-            self.train = ReplayedTrain(self.gates, dma)
-        self.job: Any = Job(self.core)
+            self.train, player = ReplayedTrain(self.gates, dma), ReplayedSlots(self.slots, dma)
+        self.words = Words(player, self.job)
         self.host = host
         self.linger_mu = int64(_SATELLITE_WAIT / self.core.ref_period if _has_satellites(apparatus) else 0)
         # Of the latest block: its counts, its shots so far, and whether it has been free of underflows.
         self.photons, self.presence = [int32(0)] * BLOCK_SHOTS, [int32(0)] * BLOCK_SHOTS
+        self.last_states = [int32(0)] * BLOCK_SHOTS
         self.taken = int32(0)
         self.whole = True
 
@@ -145,9 +154,14 @@ class ShotKernel:
         finally:
             # Whatever happens: shots that have been played must not be played again.
             whole = 1 if self.whole else 0
+            period_mu = self.slots.slot_mu if self.plays_words() else self.gates.period_mu
             self.host.counted(
-                start_mu, end_mu, self.gates.period_mu, self.taken, whole, self.photons, self.presence
+                start_mu, end_mu, period_mu, self.taken, whole, self.photons, self.presence, self.last_states
             )
+
+    @kernel
+    def plays_words(self) -> bool:
+        return self.job.circuit == RANDOM_WORD or self.job.circuit == GERM
 
     @kernel
     def begin_block(self) -> None:
@@ -157,15 +171,21 @@ class ShotKernel:
             self.apparatus.verify_devices()
         self.slack.give()
         self.apparatus.set_phase(0.0)
-        if self.job.gate_version != self.gates.version:
+        if self.job.gate_version != (self.slots.version if self.plays_words() else self.gates.version):
             # The gate may use what begin_block works out, so that comes before the gate is recorded. It
             # comes again afterwards, because recording invalidates the DMA handles that it has fetched.
             self.slack.give()
             self.apparatus.begin_block()
-        self.train.record(int32(self.job.most_gates), self.job.gate_version)
+        if self.plays_words():
+            self.words.slots.record()
+        else:
+            self.train.record(int32(self.job.most_gates), self.job.gate_version)
         self.slack.give()
         self.apparatus.begin_block()
-        self.train.fetch()
+        if self.plays_words():
+            self.words.slots.fetch()
+        else:
+            self.train.fetch()
 
     @kernel
     def load_settings(self) -> None:
@@ -214,6 +234,10 @@ class ShotKernel:
         at_mu((now_mu() + (GRID_MU - 1)) & -GRID_MU)
         if self.job.circuit == RAMSEY_PAIR:
             self.play_ramsey_pair()
+        elif self.job.circuit == RANDOM_WORD:
+            self.last_states[self.taken] = self.words.play_random_word(self.taken)
+        elif self.job.circuit == GERM:
+            self.words.play_germ(self.taken)
         else:
             self.play_train(int32(self.job.lengths[self.taken]))
 

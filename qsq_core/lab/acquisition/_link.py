@@ -12,6 +12,7 @@ from artiq.coredevice.exceptions import DMAError, RTIOOverflow, RTIOUnderflow
 from artiq.experiment import rpc
 from numpy import int32, int64
 
+from qsq_core.base import InputError
 from qsq_core.data.record import PhotonCounts
 from qsq_core.lab.acquisition._job import LEAVE, Job
 from qsq_core.lab.acquisition._kernel import ShotKernel
@@ -25,7 +26,8 @@ class Reading(NamedTuple):
     """What the kernel counted for one job. Times are Unix times.
 
     With `underflow` the last shot was cut short, and counts as having found no ion. `gate_time` is the
-    period of the gate in seconds, once one has been played.
+    period of a train's gate or of a word's slot in seconds, once one has been played. `last_states` has the
+    ideal state that each random word ended in.
     """
 
     start: float
@@ -34,6 +36,7 @@ class Reading(NamedTuple):
     presence: PhotonCounts
     underflow: bool
     gate_time: float
+    last_states: list[int]
 
 
 T = TypeVar("T")
@@ -186,16 +189,37 @@ class Link:
             f"wait, {MIN_RAMSEY_WAIT * 1e6:g} µs. It must not call break_realtime."
         )
 
+    @rpc
+    def refuse_slot(self, first_mu: int64, later_mu: int64) -> None:
+        name, microseconds = self._harness.name, 1e6 * self._core.ref_period
+        raise TimingFault(
+            f"{name}.set_phase and {name}.gate took {first_mu * microseconds:.3f} µs once and "
+            f"{later_mu * microseconds:.3f} µs later. Every pulse of a word needs the same slot, so "
+            "set_phase must always write the phase, even one that has not changed."
+        )
+
+    @rpc
+    def refuse_short_slot(self, slot_mu: int64, least_mu: int64) -> None:
+        microseconds = 1e6 * self._core.ref_period
+        raise InputError(
+            f"a pulse with its phase write lasts {slot_mu * microseconds:.4g} µs, which is below "
+            f"qsq.min_slot_period = {least_mu * microseconds:.4g} µs, the shortest period at which DMA is "
+            f"trusted to play words. {self._harness.cause('slow_words')}"
+        )
+
     # An exception in an async RPC would cut the kernel off in mid-shot, so this only takes the data.
     @rpc(flags={"async"})
     def counted(
         self, start_mu: int64, end_mu: int64, period_mu: int64, taken: int32, whole: int32,
-        photons: list[int32], presence: list[int32],
+        photons: list[int32], presence: list[int32], last_states: list[int32],
     ) -> None:  # fmt: skip
         start, end = (self._anchor + int(mu) * self._core.ref_period for mu in (start_mu, end_mu))
         self._last_end = end
         counts, checks = (np.array(values[:taken], int32) for values in (photons, presence))
-        self._reading = Reading(start, end, counts, checks, not whole, int(period_mu) * self._core.ref_period)
+        period = int(period_mu) * self._core.ref_period
+        self._reading = Reading(
+            start, end, counts, checks, not whole, period, [*map(int, last_states[:taken])]
+        )
 
 
 @contextmanager

@@ -83,6 +83,13 @@ def request_for(stage: str, circuit: Circuit, shots: int, settings: Settings, ro
     return Request(stage, circuit.most_gates, shots, settings, round, _circuit=circuit)
 
 
+class WordTrial(Request):
+    """Asks for the longest word of its circuit, once, to time the slots and see that the core keeps up.
+
+    Yield it alone. Nothing is recorded, and no block comes back.
+    """
+
+
 T = TypeVar("T")
 Protocol = Generator[Sequence[Request], list[Block], T]
 """The type of a generator that takes shots on the host. `Protocol[T]` returns a `T` in the end.

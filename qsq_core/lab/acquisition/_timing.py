@@ -1,8 +1,9 @@
 """What shots cost, and the limit on the length of one."""
 
 from qsq_core.base import InputError
-from qsq_core.data.record import Circuit, RamseyPair
+from qsq_core.data.record import Circuit, DrawnTrain, RamseyPair
 from qsq_core.lab.apparatus import LIMITS, Harness, Settings
+from qsq_core.theory.words import Germ, WordDraw, alphabet_named
 
 # A shot cannot be paused, and the ion is not cooled during it.
 MAX_SHOT_TIME = 60.0
@@ -14,13 +15,18 @@ class Costs:
     def __init__(self, harness: Harness) -> None:
         self._harness = harness
         self._timed: tuple[Settings, float, float] | None = None
+        # How much longer a word's slot is than a train's period. A `WordTrial` measures it.
+        self.slot_excess = 0.0
 
     def note(self, settings: Settings, shot_time: float, gate_time: float) -> None:
         self._timed = settings, shot_time, gate_time
         self.of(settings)
 
-    def of(self, settings: Settings) -> tuple[float, float]:
-        """The time that a shot without gates takes, and that each gate adds."""
+    def of(self, settings: Settings, words: bool = False) -> tuple[float, float]:
+        """The time that a shot without gates takes, and that each gate adds: in a train, or in `words`."""
+        if words:
+            shot_time, gate_time = self.of(settings)
+            return shot_time, gate_time + self.slot_excess
         harness, apparatus = self._harness, self._harness.apparatus
         if known := apparatus.expected_times(settings):
             return known
@@ -40,14 +46,14 @@ class Costs:
         # A hook that ignores its value must not make a cost vanish.
         return max(shot_time, 1e-6), max(gate_time, 1e-9)
 
-    def longest_train(self, settings: Settings) -> int:
+    def most_gates(self, settings: Settings, words: bool = False) -> int:
         """The largest even number of gates that a shot can hold."""
-        shot_time, gate_time = self.of(settings)
+        shot_time, gate_time = self.of(settings, words)
         return int((MAX_SHOT_TIME - shot_time) / gate_time) // 2 * 2
 
     def shot_duration(self, circuit: Circuit, settings: Settings) -> float:
         """The time of the circuit's longest shot. Refuses one that is too long."""
-        shot_time, gate_time = self.of(settings)
+        shot_time, gate_time = self.of(settings, isinstance(circuit, WordDraw | Germ))
         wait = circuit.wait if isinstance(circuit, RamseyPair) else 0.0
         duration = shot_time + circuit.most_gates * gate_time + wait
         if duration > MAX_SHOT_TIME:
@@ -56,3 +62,15 @@ class Costs:
                 f"the limit is {MAX_SHOT_TIME:g} s, because the ion is not cooled during a shot"
             )
         return duration
+
+    def typical_duration(self, circuit: Circuit, settings: Settings) -> float:
+        """Goes by the plan alone: the lengths that are then drawn must not decide when a shot is taken."""
+        longest = self.shot_duration(circuit, settings)
+        if isinstance(circuit, DrawnTrain):
+            gates = float(int(circuit.draw.scale))
+        elif isinstance(circuit, WordDraw):
+            gates = circuit.scale * alphabet_named(circuit.alphabet).pulses_per_letter
+        else:
+            return longest
+        shot_time, gate_time = self.of(settings, isinstance(circuit, WordDraw))
+        return min(longest, shot_time + gates * gate_time)

@@ -7,10 +7,10 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import count
-from typing import Any
+from typing import Any, Self
 
 from qsq_core.base import InputError, require_count, require_even_length, require_positive
-from qsq_core.data.record import Certification, DrawnTrain
+from qsq_core.data.record import Block, Certification, DrawnTrain
 from qsq_core.lab.acquisition import (
     MAX_RUN_SHOTS,
     Protocol,
@@ -23,52 +23,23 @@ from qsq_core.lab.calibration import Store
 from qsq_core.lab.experiment import QsqExperiment
 from qsq_core.theory.counts import MIN_SHOTS, Budget, Options, Round
 from qsq_core.theory.methods import TRAIN_METHODS, Certificate, method_named, plan
-from qsq_core.theory.planning import Batch, Steps, estimates_of
+from qsq_core.theory.planning import Batch, Steps, WordBatch, estimates_of
+from qsq_core.theory.words import Germ, WordDraw, alphabet_named
 
 logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, kw_only=True)
-class GateCertification:
-    """The protocol that certifies the π/2 gate, as `CertifyGate` does.
+class Certifier:
+    """What certifying a gate and a gate set share: taking a planner's shots, and storing the certificate."""
 
-    Make it in `prepare`: an impossible plan then raises `InputError` before the run has made any other
-    experiment pause.
-
-    Attributes:
-        shots: The whole budget. Shots that lose the ion are made up for.
-        confidence: The bound is too high in at most a share 1 − confidence of runs.
-        method: "robust" holds while the gate drifts. "sharp" is tighter, and assumes a steady gate. "paper"
-            is the published recipe.
-        target_fidelity: Stop early once this is certified or clearly out of reach. None uses the whole
-            budget.
-        max_length: The longest train, in gates. It must be even.
-        max_time: The most seconds of ion time that the kept shots may take. None sets no limit.
-        j: For the paper method, the odd spacing of the lengths that bound the angle. None is as in the paper.
-        ell: For the paper method, the even length that bounds the decay. None is as in the paper.
-        assume_phase: Take it as known that the gate's angle is within this many radians of π/2. A bound that
-            needs the assumption is conditional.
-
-    Example:
-        >>> from qsq_core.lab import GateCertification, QsqExperiment
-        >>> class QuickCertificate(QsqExperiment):
-        ...     def protocol(self, settings):
-        ...         certificate = yield from GateCertification(shots=200).measure(self, settings)
-        ...         self.set_dataset("bound", certificate.fidelity_lower_bound or 0.0)
-    """
-
-    shots: int = 4400
+    shots: int
     confidence: float = 0.99
-    method: str = "robust"
     target_fidelity: float | None = None
     max_length: int = 10**6
     max_time: float | None = None
-    j: int | None = None
-    ell: int | None = None
-    assume_phase: float | None = None
 
     def __post_init__(self) -> None:
-        method_named(self.method, TRAIN_METHODS)
         options = self._options()
         require_count("shots", self.shots, MIN_SHOTS, MAX_RUN_SHOTS)
         if self.max_time is not None:
@@ -105,7 +76,7 @@ class GateCertification:
             settings: The gate and the readout to start with.
             warm_start: Whether to plan from the lab's last certificate, if there is one.
         """
-        previous = last_certificate(experiment) if warm_start else None
+        previous = last_certificate(experiment, self._can_plan_from) if warm_start else None
         rest, stage, attempts = self, "certify", count(2)
         while True:
             try:
@@ -124,21 +95,23 @@ class GateCertification:
         stage: str,
         headline: bool,
     ) -> Protocol[Certificate]:
-        recorder, options, budget = experiment.recorder, self._options(), self._budget(experiment, settings)
+        recorder, options = experiment.recorder, self._options()
         if stage in recorder.certifications:
             raise InputError(f"the stage {stage!r} has been certified already: give each a name of its own")
+        yield from self._try_circuits(experiment, settings)
+        budget = self._budget(experiment, settings)
         entry = Certification(stage=stage, options=options, budget=budget, headline=headline)
         steps = planner(options, budget)
         step = next(steps, None)
         experiment.dashboard.expect(stage, budget.shots)
         while step is not None:
+            index = len(entry.rounds) - 1
             if isinstance(step, Batch):
-                index = len(entry.rounds) - 1
                 requests = [request_for(stage, DrawnTrain(step.draw), step.shots, settings, index)]
-            elif isinstance(step, Round):
-                requests = [
-                    Request(stage, n, shots, settings, len(entry.rounds)) for n, shots in step.shots.items()
-                ]
+            elif isinstance(step, WordBatch):
+                requests = [request_for(stage, *pair, settings, index) for pair in step.shots.items()]
+            else:
+                requests = [Request(stage, *pair, settings, index + 1) for pair in step.shots.items()]
                 entry = replace(entry, rounds=(*entry.rounds, step))
                 recorder.note_certification(entry)
             blocks = (yield requests) if requests else []
@@ -146,7 +119,7 @@ class GateCertification:
                 step = steps.send([block.outcomes() for block in blocks])
             except StopIteration:
                 step = None
-            if step is None or not isinstance(step, Batch):
+            if step is None or isinstance(step, Round):
                 recorder.note_simulation()
                 entry = replace(entry, true_fidelity=(recorder.simulation or {}).get("true_fidelity"))
         # Only once the kernel has ended does the core say whether it lost an event.
@@ -156,14 +129,21 @@ class GateCertification:
         return certificate
 
     def _options(self) -> Options:
-        names = ("method", "confidence", "j", "ell", "assume_phase", "target_fidelity")
-        return Options(**{name: getattr(self, name) for name in names})
+        raise NotImplementedError
+
+    def _try_circuits(self, experiment: QsqExperiment, settings: Settings) -> Protocol[None]:
+        """Whatever must be played before a plan can be made."""
+        yield from ()
+
+    def _can_plan_from(self, certificate: Mapping[str, Any]) -> object:
+        return estimates_of(certificate)
 
     def _budget(self, experiment: QsqExperiment, settings: Settings) -> Budget:
-        """Knows what a shot costs, and allows no train that a shot cannot hold."""
-        shot_time, gate_time = experiment.costs.of(settings)
+        """Knows what a shot costs, and allows no circuit that a shot cannot hold."""
+        words = method_named(self._options().method).plays_words
+        shot_time, gate_time = experiment.costs.of(settings, words)
         longest = min(
-            require_even_length("max_length", self.max_length), experiment.costs.longest_train(settings)
+            require_even_length("max_length", self.max_length), experiment.costs.most_gates(settings, words)
         )
         return Budget(
             shots=self.shots,
@@ -173,14 +153,13 @@ class GateCertification:
             gate_time=gate_time,
         )
 
-    def _remainder(
-        self, experiment: QsqExperiment, stage: str, change: SettingsChanged
-    ) -> "GateCertification":
+    def _remainder(self, experiment: QsqExperiment, stage: str, change: SettingsChanged) -> Self:
         """What `stage` has left unspent. Raises `change` if no certificate can be planned with that."""
         blocks = [block for block in experiment.recorder.blocks if block.stage == stage]
-        budget = experiment.recorder.certifications[stage].budget
-        lengths = (block.shot_lengths[block.presence >= block.presence_threshold] for block in blocks)
-        spent = sum(len(kept) * budget.shot_time + float(kept.sum()) * budget.gate_time for kept in lengths)
+        # A pause during the trial of the circuits comes before the stage has any plan or shot.
+        if not (entry := experiment.recorder.certifications.get(stage)):
+            return self
+        spent = sum(b.shots * entry.budget.shot_time + _gates_in(b) * entry.budget.gate_time for b in blocks)
         try:
             rest = replace(
                 self,
@@ -193,7 +172,58 @@ class GateCertification:
         return rest
 
 
-def last_certificate(experiment: QsqExperiment) -> Mapping[str, Any] | None:
+@dataclass(frozen=True, kw_only=True)
+class GateCertification(Certifier):
+    """The protocol that certifies the π/2 gate, as `CertifyGate` does.
+
+    Make it in `prepare`: an impossible plan then raises `InputError` before the run has made any other
+    experiment pause.
+
+    Attributes:
+        shots: The whole budget. Shots that lose the ion are made up for.
+        confidence: The bound is too high in at most a share 1 − confidence of runs.
+        method: "robust" holds while the gate drifts. "sharp" is tighter, and assumes a steady gate. "paper"
+            is the published recipe.
+        target_fidelity: Stop early once this is certified or clearly out of reach. None uses the whole
+            budget.
+        max_length: The longest train, in gates. It must be even.
+        max_time: The most seconds of ion time that the kept shots may take. None sets no limit.
+        j: For the paper method, the odd spacing of the lengths that bound the angle. None is as in the paper.
+        ell: For the paper method, the even length that bounds the decay. None is as in the paper.
+        assume_phase: Take it as known that the gate's angle is within this many radians of π/2. A bound that
+            needs the assumption is conditional.
+
+    Example:
+        >>> from qsq_core.lab import GateCertification, QsqExperiment
+        >>> class QuickCertificate(QsqExperiment):
+        ...     def protocol(self, settings):
+        ...         certificate = yield from GateCertification(shots=200).measure(self, settings)
+        ...         self.set_dataset("bound", certificate.fidelity_lower_bound or 0.0)
+    """
+
+    shots: int = 4400
+    method: str = "robust"
+    j: int | None = None
+    ell: int | None = None
+    assume_phase: float | None = None
+
+    def _options(self) -> Options:
+        method_named(self.method, TRAIN_METHODS)
+        names = ("method", "confidence", "j", "ell", "assume_phase", "target_fidelity")
+        return Options(**{name: getattr(self, name) for name in names})
+
+
+def _gates_in(block: Block) -> float:
+    """Of its kept shots. A letter counts as the mean number of pulses in one."""
+    circuit, kept = block.circuit, block.shot_lengths[block.presence >= block.presence_threshold]
+    if isinstance(circuit, WordDraw):
+        return float(kept.sum()) * alphabet_named(circuit.alphabet).pulses_per_letter
+    return float(kept.sum()) * (len(circuit.pulses) if isinstance(circuit, Germ) else 1)
+
+
+def last_certificate(
+    experiment: QsqExperiment, suits: Callable[[Mapping[str, Any]], object] = estimates_of
+) -> Mapping[str, Any] | None:
     """The master's latest that can steer a plan, or else that of the calibration."""
     record, _ = Store.of(experiment).read()
     found = [item.certificate for item in (record.verdict, *record.entries[-1:]) if item]
@@ -201,6 +231,6 @@ def last_certificate(experiment: QsqExperiment) -> Mapping[str, Any] | None:
         found.insert(0, json.loads(experiment.get_dataset("qsq.certificate", None, archive=False)))
     for certificate in found:
         with suppress(InputError):
-            if estimates_of(certificate):
+            if isinstance(certificate, Mapping) and suits(certificate):
                 return certificate
     return None

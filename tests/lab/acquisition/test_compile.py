@@ -53,7 +53,7 @@ def test_every_kernel_of_the_engine_and_the_built_in_ions_compiles(target, monke
     for name, apparatus, pmt, arguments in [
         ("CertifyGate", "raman", "ttl0_counter", {}),
         ("SweepDetection", "optical", "ttl0", {"line_trigger": True}),
-        ("Recalibrate", "optical", "ttl0_counter", {}),
+        ("CertifyGateSet", "optical", "ttl0_counter", {}),
         ("ScanSignal", PlainLab, "ttl0_counter", {}),
         ("ScanSignal", Played, "ttl0_counter", {}),
         ("InitDevices", "raman", "ttl0", {}),

@@ -204,7 +204,10 @@ def request(length, shots=2, **changes):
 
 
 def test_events_come_in_time_order_and_never_collide():
-    events = play(request(0), request(2051), request(2, ramsey_wait=5e-6, ramsey_phase=0.25))
+    require_order(play(request(0), request(2051), request(2, ramsey_wait=5e-6, ramsey_phase=0.25)))
+
+
+def require_order(events):
     cycles = [event.time // 8 for event in events]
     assert cycles == sorted(cycles)
     assert np.unique(cycles, return_counts=True)[1].max() < 8, "more events in a cycle than there are lanes"
@@ -212,7 +215,10 @@ def test_events_come_in_time_order_and_never_collide():
 
 
 def test_no_spi_write_finds_the_bus_busy():
-    events = play(request(4), request(2, ramsey_wait=5e-6, ramsey_phase=0.25))
+    require_free_bus(play(request(4), request(2, ramsey_wait=5e-6, ramsey_phase=0.25)))
+
+
+def require_free_bus(events):
     free_from = transfers = 0
     for event in (event for event in events if event.channel == SPI):
         assert event.time >= free_from
@@ -341,3 +347,70 @@ def test_the_compiled_kernel_does_what_the_python_does(pmt):
     compiled, compiled_counts = measure(requests, pmt, run_natively)
     assert compiled.events == python.events and compiled_counts == counts
     assert len(compiled.stack_addresses) == 1, "the stack grows from block to block"
+
+
+def pulses_in(events):
+    """For each shot: the start, length and (amplitude, phase, frequency) words of each drive pulse."""
+    shots, sent, tone, updated, opened = [], [], None, 0, None
+    for event in events:
+        if (event.channel, event.data) == (COOLING, 0):
+            shots.append([])
+        elif (event.channel, event.address) == (SPI, 1):
+            chip = event.data >> 24
+        elif event.channel == SPI and chip == RAMAN_CHIP:
+            sent.append(event.data)
+        elif (event.channel, event.data) == (IO_UPDATE, 1) and len(sent) >= 3:
+            tone, updated = (*divmod(sent[-2], 1 << 16), sent[-1]), event.time
+        elif (event.channel, event.data) == (RAMAN_SWITCH, 1):
+            assert event.time - updated >= 200, "the new phase has not left the DDS yet"
+            opened = event.time
+        elif event.channel == RAMAN_SWITCH and opened:
+            shots[-1].append((opened, event.time - opened, tone))
+            opened = None
+    return shots
+
+
+@pytest.mark.parametrize("replay", [True, False])
+def test_the_compiled_kernel_plays_the_hosts_words_with_no_seam(replay):
+    from qsq_core.lab.acquisition import request_for
+    from qsq_core.lab.acquisition._draws import Draws
+    from qsq_core.lab.acquisition._job import job_for
+    from qsq_core.lab.acquisition._link import Link
+    from qsq_core.lab.apparatus import Settings
+    from qsq_core.theory.words import Germ, WordDraw
+
+    harness, firmware, expected = real_harness(), Firmware(), []
+    harness.apparatus.replay = replay
+    draws = Draws(np.random.default_rng(1), 1)
+    draws._next_word = 2**32 - 200
+
+    def steps():
+        # Pairs for the long pulse, and fours for the short one.
+        for pulse_mu, slot_mu in ((5003, 6496), (1200, 2696)):
+            settings = Settings(pi2_time=pulse_mu * 1e-9)
+            for circuit, shots in (
+                (WordDraw("cliffords", 3, 40), 50),
+                (WordDraw("pulses", 3, 40), 20),
+                (WordDraw("cliffords", 2000, 9000), 2),
+                (Germ((0, 3, 0, 1, 2), 7), 1),
+            ):
+                job = draws.orders(
+                    circuit, job_for(request_for("test", circuit, shots, settings), harness), shots
+                )
+                found = draws.block_fields(circuit, job, (yield job))
+                words = [(bytes(circuit.pulses * 7), 0)] if isinstance(circuit, Germ) else circuit.words(
+                    found["word_key"], found["first_word"] + np.arange(shots), job.lengths, job.first_states
+                )  # fmt: skip
+                expected.extend((list(pulses), pulse_mu, slot_mu) for pulses, _ in words)
+
+    harness.apparatus.core.precompile = lambda kernel: lambda: run_natively(kernel, firmware)
+    Link(harness, lambda errors: None).run(steps())
+    ftw = harness.apparatus.drive.frequency_to_ftw(90.5e6)
+    assert max(len(word) for word, _, _ in expected) > 1000 and not all(word for word, _, _ in expected)
+    for played, (word, pulse_mu, slot_mu) in zip(pulses_in(firmware.events), expected, strict=True):
+        assert [tone for _, _, tone in played] == [(0x2000, pulse << 14, ftw) for pulse in word]
+        assert {length for _, length, _ in played} <= {pulse_mu}
+        assert set(np.diff([start for start, _, _ in played])) <= {slot_mu}
+    require_order(firmware.events)
+    require_free_bus(firmware.events)
+    assert len(firmware.stack_addresses) == 1

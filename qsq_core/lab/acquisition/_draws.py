@@ -1,0 +1,56 @@
+"""The host's side of circuits that each shot draws afresh: what the kernel is sent, and what is kept."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from qsq_core.data.record import Circuit, DrawnTrain
+from qsq_core.lab.acquisition._job import Job
+from qsq_core.lab.acquisition._link import Reading
+from qsq_core.lab.apparatus import LabFault
+from qsq_core.theory.words import WordDraw
+
+_KEY_BITS = 63
+
+
+class Draws:
+    """A word's letters follow from the run's key and the word's number. No number is used twice."""
+
+    def __init__(self, rng: np.random.Generator, seed: int) -> None:
+        self._rng = rng
+        self._key = int(np.random.default_rng([seed, 1]).integers(1 << _KEY_BITS))
+        self._next_word = 0
+
+    def orders(self, circuit: Circuit, job: Job, shots: int) -> Job:
+        """The job for one block of `shots` shots."""
+        job = replace(job, shots=shots)
+        if isinstance(circuit, DrawnTrain):
+            job.lengths = circuit.draw.lengths(shots, self._rng).tolist()
+        elif isinstance(circuit, WordDraw):
+            job.lengths, job.first_states = (drawn.tolist() for drawn in circuit.draw(shots, self._rng))
+            job.key_high, job.key_low = divmod(self._key, 1 << 32)
+            job.first_word, self._next_word = self._next_word, self._next_word + shots
+        return job
+
+    def block_fields(self, circuit: Circuit, job: Job, reading: Reading) -> dict[str, Any]:
+        """What a block needs so that its shots can be rebuilt. Checks that the kernel played those words."""
+        taken = len(reading.photons)
+        lengths, first_states = np.array(job.lengths[:taken]), np.array(job.first_states[:taken])
+        if not isinstance(circuit, WordDraw):
+            return {"drawn_lengths": lengths} if isinstance(circuit, DrawnTrain) else {}
+        words = circuit.words(self._key, job.first_word + np.arange(taken), lengths, first_states)
+        last_states = [state for _, state in words]
+        whole = taken - reading.underflow
+        if reading.last_states[:whole] != last_states[:whole]:
+            raise LabFault(
+                "The core played other words than the host worked out from the same key, so this block is "
+                "not recorded. That is a fault of the plugin or of ARTIQ's compiler: please report it."
+            )
+        return {
+            "drawn_lengths": lengths,
+            "first_states": first_states,
+            "last_states": np.array(last_states),
+            "word_key": self._key,
+            "first_word": job.first_word,
+        }

@@ -1,0 +1,63 @@
+"""The protocol that certifies the gate set, with random words."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from qsq_core.lab.acquisition import Protocol, WordTrial, require_set_phase
+from qsq_core.lab.apparatus import Settings
+from qsq_core.lab.experiment import QsqExperiment
+from qsq_core.lab.protocols._certification import Certifier
+from qsq_core.theory.counts import Options
+from qsq_core.theory.words import WordDraw, alphabet_named
+
+# Long enough to show that the core is too slow by a small part of a percent, and short enough for the ion.
+_TRIAL_TIME = 0.05
+
+
+@dataclass(frozen=True, kw_only=True)
+class GateSetCertification(Certifier):
+    """The protocol that certifies the π/2 pulses of all four phases, as `CertifyGateSet` does.
+
+    Make it in `prepare`, which then refuses an impossible plan. The apparatus needs the hook `set_phase`.
+
+    Attributes:
+        shots: The whole budget. A shot that loses the ion counts as wrong, and is made up for.
+        confidence: The bound is too high in at most a share 1 − confidence of runs.
+        alphabet: "cliffords" bounds the mean fidelity of the 24 Cliffords, and "pulses" that of four pulses.
+        target_fidelity: Stop early once this is certified or clearly out of reach. None uses the whole
+            budget.
+        trimmed_share: The largest share of the shots that the bound may set aside: 0.1, 0.25 or 0.5. None
+            means 0.1 with a target, and otherwise the least that gives a bound.
+        max_length: The longest word, in pulses. It must be even.
+        max_time: The most seconds of ion time that the kept shots may take. None sets no limit.
+
+    Example:
+        >>> from qsq_core.lab import GateSetCertification, QsqExperiment
+        >>> class PulsesAreGood(QsqExperiment):
+        ...     def protocol(self, settings):
+        ...         check = GateSetCertification(alphabet="pulses", target_fidelity=0.999)
+        ...         certificate = yield from check.measure(self, settings)
+        ...         self.set_dataset("bound", certificate.fidelity_lower_bound or 0.0)
+    """
+
+    shots: int = 10_000
+    alphabet: str = "cliffords"
+    trimmed_share: float | None = None
+
+    def require_hooks(self, experiment: QsqExperiment) -> None:
+        """Raise `InputError`, with what to add, if the apparatus of `experiment` has no `set_phase`."""
+        require_set_phase(experiment.harness)
+
+    def _options(self) -> Options:
+        names = ("confidence", "alphabet", "target_fidelity", "trimmed_share")
+        return Options(method="words", **{name: getattr(self, name) for name in names})
+
+    def _try_circuits(self, experiment: QsqExperiment, settings: Settings) -> Protocol[None]:
+        pulses = min(_TRIAL_TIME / experiment.costs.of(settings)[1], self.max_length)
+        letters = max(1, int(pulses / alphabet_named(self.alphabet).pulses_per_letter))
+        yield [WordTrial("trial", 0, 1, settings, _circuit=WordDraw(self.alphabet, letters, letters))]
+
+    def _can_plan_from(self, certificate: Mapping[str, Any]) -> bool:
+        found = certificate.get("gate_set")
+        return isinstance(found, Mapping) and found.get("alphabet") == self.alphabet

@@ -11,6 +11,8 @@ class CertifyGateSet(QsqExperiment):
     Plays a fresh random word in every shot, and gives a lower bound on the mean fidelity of its letters.
     """
 
+    applets = ("progress", "words", "histogram")
+
     def build(self) -> None:
         group = "Certificate"
         self.setattr_argument(

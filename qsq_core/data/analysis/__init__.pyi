@@ -20,3 +20,9 @@ from ._sweep_counts import (
     sweep_result as sweep_result,
     window_certificates as window_certificates,
 )
+from ._word_counts import (
+    LETTER_NAMES as LETTER_NAMES,
+    LengthBin as LengthBin,
+    WrongByLength as WrongByLength,
+    fitted_shares as fitted_shares,
+)

@@ -20,6 +20,7 @@ from ._circuit import (
     Preparation as Preparation,
     RamseyPair as RamseyPair,
     Train as Train,
+    spelling as spelling,
 )
 from ._cycle import (
     CONTRADICTION_KEY as CONTRADICTION_KEY,

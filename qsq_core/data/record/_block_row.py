@@ -8,7 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qsq_core.base import MAX_LENGTH, InputError, require_number
-from qsq_core.data.record._circuit import Circuit, DrawnTrain, Preparation, RamseyPair, Train
+from qsq_core.data.record._circuit import (
+    PULSES,
+    Circuit,
+    DrawnTrain,
+    Preparation,
+    RamseyPair,
+    Train,
+    spelling,
+)
 from qsq_core.data.record._file_faults import quoted
 from qsq_core.data.record._limits import MAX_PHOTONS, MAX_TIME
 from qsq_core.data.record._run import Block
@@ -17,8 +25,6 @@ from qsq_core.theory.words import Germ, WordDraw
 
 # The values of the column `circuit`.
 _KINDS = TRAIN, DRAWN_TRAIN, RAMSEY_PAIR, RANDOM_WORD, FIXED_WORD = range(5)
-# A fixed word is stored as text, with these letters for the phases of 0 to 3 quarter turns.
-_PULSES = "XYxy"
 
 
 class Column(NamedTuple):
@@ -88,7 +94,7 @@ def row_of(block: Block) -> dict[str, Any]:
         case WordDraw(alphabet, scale, longest):
             own |= {"circuit": RANDOM_WORD, "word": alphabet, "length": longest, "draw_scale": scale}
         case Germ(pulses, repeats):
-            own |= {"circuit": FIXED_WORD, "word": "".join(_PULSES[p] for p in pulses), "length": repeats}
+            own |= {"circuit": FIXED_WORD, "word": spelling(pulses), "length": repeats}
         case other:
             own["circuit"] = {Train: TRAIN, DrawnTrain: DRAWN_TRAIN, RamseyPair: RAMSEY_PAIR}[type(other)]
     names = (*BLOCK_COLUMNS, *SHOT_COLUMNS)
@@ -123,7 +129,7 @@ def _circuit(kind: int, length: int, word: str, wait: Any, phase: Any, scale: An
     if kind == RANDOM_WORD:
         return WordDraw(word, scale, length)
     if kind == FIXED_WORD:
-        if not set(word) <= set(_PULSES):
-            raise InputError(f"a fixed word is spelt with {', '.join(_PULSES)}, not as {quoted(word)}")
-        return Germ(tuple(map(_PULSES.index, word)), length)
+        if not set(word) <= set(PULSES):
+            raise InputError(f"a fixed word is spelt with {', '.join(PULSES)}, not as {quoted(word)}")
+        return Germ(tuple(map(PULSES.index, word)), length)
     return Train(length)

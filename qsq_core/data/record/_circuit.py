@@ -1,10 +1,14 @@
 """What a shot does before its detection: how the ion is prepared, and which circuit is then played."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import Enum
 
 from qsq_core.theory.counts import Draw
 from qsq_core.theory.words import Germ, WordDraw
+
+# The names of the pulses whose phases are 0 to 3 quarter turns.
+PULSES = "XYxy"
 
 
 class Preparation(Enum):
@@ -51,3 +55,7 @@ class RamseyPair:
 
 # A `WordDraw` plays a fresh random word in each shot, and a `Germ` repeats a fixed one.
 Circuit = Train | DrawnTrain | RamseyPair | WordDraw | Germ
+
+
+def spelling(pulses: Iterable[int]) -> str:
+    return "".join(map(PULSES.__getitem__, pulses))

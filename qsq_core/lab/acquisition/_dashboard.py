@@ -11,17 +11,20 @@ from typing import Any
 
 import numpy as np
 
-from qsq_core.data.analysis import SWEEP_STAGE, WindowCertificates
+from qsq_core.data.analysis import LETTER_NAMES, SWEEP_STAGE, WindowCertificates, WrongByLength, fitted_shares
 from qsq_core.data.record import HISTORY_KEY, Block, DrawnTrain, Run
+from qsq_core.theory.certify import GateSet
 from qsq_core.theory.counts import BinnedSignal, CountRecord, Shots, Tally, signal
 from qsq_core.theory.methods import Certificate
 from qsq_core.theory.readout import PhotonTally, SweepResult, counted
+from qsq_core.theory.words import WordDraw
 
 GROUP = "QSQ"
 # For each module in qsq_core.lab.applets: its title, and the dataset that it reads.
 APPLETS = {
     "progress": ("Progress", "qsq.live.progress"),
     "signal": ("Signal", "qsq.live.signal"),
+    "words": ("Random words", "qsq.live.words"),
     "histogram": ("Photon histogram", "qsq.live.histogram"),
     "sweep": ("Detection sweep", "qsq.live.sweep"),
     "history": ("Calibration history", HISTORY_KEY),
@@ -30,6 +33,7 @@ DEFAULT_APPLETS = ("progress", "signal", "histogram")
 
 INTERVAL = 1.0  # seconds between routine broadcasts
 _MAX_POINTS = 300
+_MAX_WORD_BINS = 16
 _MAX_WINDOWS = 24
 _CURVE_POINTS = 120
 
@@ -92,6 +96,8 @@ class Dashboard:
             self._tallies[record.length] = Tally(shots + record.shots, wrong + record.wrong)
         elif isinstance(block.circuit, DrawnTrain):
             self._drawn.add(block.outcomes())
+        elif isinstance(block.circuit, WordDraw):
+            self._words.add(block.outcomes(), block.circuit)
         self._photons.setdefault((block.window, block.threshold), PhotonTally()).add(kept)
         if block.stage == SWEEP_STAGE:
             self._sweep.add(block)
@@ -104,6 +110,7 @@ class Dashboard:
         self._broadcast()
 
     def show_certificate(self, certificate: Certificate) -> None:
+        self._words.gate_set = certificate.gate_set
         details = [caveat.message for caveat in certificate.caveats] + [certificate.advice]
         self.show_verdict(certificate.status, str(certificate), details)
 
@@ -127,7 +134,7 @@ class Dashboard:
         self._stage, self._total = stage, total
         self._shots = self._lost = 0
         self._tallies: dict[int, Tally] = {}
-        self._drawn = _Drawn()
+        self._drawn, self._words = _Drawn(), _Words()
         self._photons: dict[tuple[float, int], PhotonTally] = {}
         if stage == SWEEP_STAGE:
             self._sweep = _Sweep()
@@ -136,6 +143,7 @@ class Dashboard:
         summaries = {
             "progress": self._progress,
             "signal": self._signal,
+            "words": lambda: {"stage": self._stage} | self._words.plot(),
             "histogram": self._histogram,
             "sweep": self._sweep.summary,
         }
@@ -158,6 +166,7 @@ class Dashboard:
             "message": self._message,
             "verdict": self._verdict,
             "drawn": self._drawn.summary,
+            "words": self._words.count,
         }
 
     def _signal(self) -> dict[str, Any]:
@@ -192,6 +201,32 @@ class _Drawn:
             "scale": block.draw.scale,
             "angle": block.draw.angle,
         }
+
+
+class _Words:
+    """The random words of a stage: the count of its latest round, and all of them against their length."""
+
+    def __init__(self) -> None:
+        self.count: dict[str, Any] = {}
+        self.gate_set: GateSet | None = None
+        self._by_length = WrongByLength()
+
+    def add(self, block: Shots, draw: WordDraw) -> None:
+        self._by_length.add(block)
+        before = self.count if self.count.get("round") == block.round else {"shots": 0, "wrong": 0}
+        self.count = {
+            "round": block.round,
+            "shots": before["shots"] + len(block.lengths),
+            "wrong": before["wrong"] + block.wrong,
+            "scale": draw.scale,
+            "letter": LETTER_NAMES[draw.alphabet],
+        }
+
+    def plot(self) -> dict[str, Any]:
+        bins = self._by_length.bins(_MAX_WORD_BINS)
+        fit = fitted_shares(self.gate_set, [item.mean_length for item in bins]) if self.gate_set else []
+        points = np.round([(item.mean_length, item.rate, item.error) for item in bins], 6).tolist()
+        return {"letter": self.count.get("letter"), "points": points, "fit": np.round(fit, 6).tolist()}
 
 
 class _Sweep:

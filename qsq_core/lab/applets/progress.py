@@ -46,8 +46,11 @@ class ProgressApplet(Applet):
             f"{shots:,}{f' of {total:,}' if total else ''} shots{f', {lost:,} more lost' if lost else ''}"
         )
         banner, colour, details = "", _BAD, [summary["message"]]
-        if (drawn := summary.get("drawn")) and not (verdict and verdict["stage"] == summary["stage"]):
-            details.append(_describe_draws(drawn))
+        if not (verdict and verdict["stage"] == summary["stage"]):
+            if drawn := summary.get("drawn"):
+                details.append(_describe_draws(drawn))
+            if words := summary.get("words"):
+                details.append(_describe_words(words))
         if verdict:
             earlier = f"{verdict['stage']}: " if verdict["stage"] != summary["stage"] else ""
             banner, colour = earlier + verdict["text"], _COLOURS.get(verdict["status"], _BAD)
@@ -68,6 +71,14 @@ def _describe_draws(drawn: Summary) -> str:
     return (
         f"{wrong:,} of {shots:,} drawn shots are wrong ({100 * wrong / max(shots, 1):.1f} %).\n"
         f"Lengths are now drawn around {drawn['scale']:,.0f} gates{following}."
+    )
+
+
+def _describe_words(words: Summary) -> str:
+    shots, wrong = words["shots"], words["wrong"]
+    return (
+        f"{wrong:,} of this round's {shots:,} random words are wrong ({100 * wrong / max(shots, 1):.1f} %).\n"
+        f"A word now has {words['scale']:,.0f} {words['letter']}s on average."
     )
 
 

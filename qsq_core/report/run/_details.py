@@ -18,7 +18,7 @@ _RELATIONS = {"<": "<", "<=": "≤", ">=": "≥"}
 _QUESTIONS = {
     "drift": "Blocks of equal n agree",
     "model": "One qubit channel explains the signal",
-    "leakage": "Long trains show no leakage",
+    "leakage": "Long sequences show no leakage",
 }
 _MAX_PLANS_LISTED = 200
 _PREFIXES = ((1e9, "G"), (1e6, "M"), (1e3, "k"), (1, ""), (1e-3, "m"), (1e-6, "µ"), (1e-9, "n"))

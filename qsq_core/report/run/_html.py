@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from qsq_core.data.importers import describe_labels
 from qsq_core.report.layout import Plot, Table, render
-from qsq_core.report.run import _details, _plots
+from qsq_core.report.run import _details, _plots, _words
 from qsq_core.report.run._summary import Summary
 from qsq_core.theory.certify import confidence_text, percent_down
 from qsq_core.theory.methods import Certificate
@@ -20,9 +20,13 @@ class Section(NamedTuple):
 
 
 def as_html(summary: Summary) -> str:
-    result, certificate = summary.result, summary.certificate
+    result, certificate, gate_set = summary.result, summary.certificate, summary.gate_set
     sections = [
-        Section("Signal and bounds", _plots.signal_plots(summary), summary.tables()),
+        Section(
+            "Measurements" if gate_set else "Signal and bounds",
+            _plots.signal_plots(summary),
+            summary.tables(),
+        ),
         *(_evidence(summary, certificate) if certificate else ()),
         Section("Readout", _plots.readout_plots(summary)),
     ]
@@ -34,10 +38,11 @@ def as_html(summary: Summary) -> str:
         _details.start_time(result),
     )
     bound = certificate.fidelity_lower_bound if certificate else None
+    working = _words.working(certificate, gate_set) if certificate and gate_set else []
     return render(
         "run.html",
         summary=summary,
-        title="Certification of a π/2 gate" if certificate else experiment,
+        title=f"Certification of a {'gate set' if gate_set else 'π/2 gate'}" if certificate else experiment,
         subtitle=" · ".join(filter(None, facts)),
         bound=None if bound is None else percent_down(bound),
         share=certificate and certificate.scope.strip(),
@@ -45,15 +50,18 @@ def as_html(summary: Summary) -> str:
         risk=certificate and f"{(1 - certificate.confidence) * 100:.6g} %",
         sections=sections,
         records=_filled(_details.provenance(result), *_details.settings(result)),
-        appendices=_filled(_details.plans(result), _details.rounds(result), _details.counts(result)),
+        appendices=_filled(
+            *working, _details.plans(result), _details.rounds(result), _details.counts(result)
+        ),
     )
 
 
 def _evidence(summary: Summary, certificate: Certificate) -> list[Section]:
     if summary.is_robust:
         introduction = (
-            "Every shot drew its own length, and the bound rests on one count of wrong outcomes. Drift "
-            "cannot make it wrong, so the only check is for leakage. A rejection makes the bound conditional."
+            f"Every shot drew its own {'word' if summary.gate_set else 'length'}, and the bound rests on one "
+            "count of wrong outcomes. Drift cannot make it wrong, so the only check is for leakage. A "
+            "rejection makes the bound conditional."
         )
         tables = _filled(_details.score(summary.result), _details.checks(certificate))
         return [Section("Evidence", (), tables, introduction)]

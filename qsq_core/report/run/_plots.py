@@ -14,6 +14,7 @@ from scipy.special import xlogy
 from qsq_core.report.layout import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, Plot
 from qsq_core.report.run._robust_plots import robust_plots, time_unit
 from qsq_core.report.run._summary import Summary
+from qsq_core.report.run._word_plots import word_plots
 from qsq_core.theory.bounds import rung_lengths
 from qsq_core.theory.certify import percent_down
 from qsq_core.theory.counts import CountRecord, SignalPoint, fit_signal, pool, signal
@@ -34,6 +35,8 @@ def plots_of(summary: Summary) -> list[Plot]:
 
 def signal_plots(summary: Summary) -> list[Plot]:
     certificate, records = summary.certificate, summary.result.records
+    if summary.gate_set:
+        return word_plots(summary.result.played, summary.gate_set)
     if certificate and summary.is_robust:
         return robust_plots(summary.result.played, certificate.estimates)
     plots = []
@@ -76,11 +79,17 @@ def readout_plots(summary: Summary) -> list[Plot]:
     presence: Counter[int] = Counter()
     thresholds, presence_thresholds = set(), set()
     for block in result.run.blocks if result.run else ():
-        if block.stage == result.stage and (block.is_quiz or (summary.is_robust and block.is_train)):
-            lengths = block.shot_lengths[block.presence >= block.presence_threshold]
-            bright = lengths // 2 % 2 == block.bright_outcome
+        is_drawn = block.is_train or block.last_states is not None
+        if block.stage == result.stage and (block.is_quiz or (summary.is_robust and is_drawn)):
+            if block.last_states is None:
+                lengths = block.shot_lengths
+                kinds = np.where(lengths % 2, 2, lengths // 2 % 2 == block.bright_outcome)
+            else:
+                kinds = block.last_states % 2 == block.bright_outcome
             for kind, histogram in enumerate(by_kind):
-                histogram.update(block.kept_photons[np.where(lengths % 2, 2, bright) == kind].tolist())
+                histogram.update(
+                    block.photons[(kinds == kind) & (block.presence >= block.presence_threshold)].tolist()
+                )
             presence.update(block.presence.tolist())
             thresholds.add(result.overrides.threshold or block.threshold)
             presence_thresholds.add(block.presence_threshold)

@@ -13,7 +13,7 @@ from qsq_core.theory.certify import Estimates, oscillation, time_course
 from qsq_core.theory.counts import BinnedSignal, Shots, SignalPoint, Tally, rate_variance
 
 _SIZE = (5.4, 4.4)
-_POINTS: dict[str, Any] = {"fmt": "o", "markersize": 3.5, "linewidth": 1, "color": BLUE}
+POINTS: dict[str, Any] = {"fmt": "o", "markersize": 3.5, "linewidth": 1, "color": BLUE}
 
 
 def robust_plots(played: Sequence[Shots], estimates: Estimates | None) -> list[Plot]:
@@ -49,7 +49,7 @@ def _draw_time_course(drawn: Sequence[Shots], estimates: Estimates, figure: Figu
 
     mean, spread = estimates.angle_error.value * 1e3, estimates.angle_spread.value * 1e3
     angles, errors = np.array([(s.angle_error.value, s.angle_error.error) for s in stretches]).T * 1e3
-    above.errorbar(places, angles, errors, label="stretch", **_POINTS)
+    above.errorbar(places, angles, errors, label="stretch", **POINTS)
     above.axhline(mean, color=ORANGE, linewidth=1, label="mean")
     if estimates.angle_spread.is_clear:
         above.axhspan(mean - spread, mean + spread, color=ORANGE, alpha=0.15, linewidth=0, label="spread")
@@ -60,7 +60,7 @@ def _draw_time_course(drawn: Sequence[Shots], estimates: Estimates, figure: Figu
         for s in stretches
     ]
     shares, errors = np.array([(tally.rate, rate_variance(tally) ** 0.5) for tally in tallies]).T * 100
-    below.errorbar(places, shares, errors, **_POINTS)
+    below.errorbar(places, shares, errors, **POINTS)
     below.set(xlabel=f"time since the first drawn shot, {unit}", ylabel="wrong, %", ylim=(0, None))
     for axes in (above, below):
         axes.grid(axis="y")
@@ -71,7 +71,7 @@ def _draw_time_course(drawn: Sequence[Shots], estimates: Estimates, figure: Figu
 def _draw_signal(points: Sequence[SignalPoint], estimates: Estimates | None, figure: Figure) -> None:
     axes = figure.subplots()
     lengths, values, errors = zip(*points, strict=True)
-    axes.errorbar(lengths, values, errors, label="measured", **_POINTS)
+    axes.errorbar(lengths, values, errors, label="measured", **POINTS)
     if estimates:
         grid = 4 * np.unique(np.geomspace(1, lengths[-1] / 3.5 + 2, 300).astype(np.int64) - 1)
         fitted = 1 - (oscillation(estimates, grid) - oscillation(estimates, grid + 2)) / 2

@@ -4,9 +4,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from qsq_core.data.analysis import Result, describe_early_end
+from qsq_core.data.analysis import LETTER_NAMES, Result, describe_early_end
 from qsq_core.report.layout import Supplement, Table
-from qsq_core.theory.certify import CONDITIONAL_CAVEATS, Caveat, estimate_rows, percent_down, robust_rows
+from qsq_core.report.run import _words
+from qsq_core.theory.certify import (
+    CONDITIONAL_CAVEATS,
+    Caveat,
+    GateSet,
+    estimate_rows,
+    percent_down,
+    robust_rows,
+)
 from qsq_core.theory.counts import signal
 from qsq_core.theory.methods import Certificate, method_named
 
@@ -35,6 +43,21 @@ class Summary:
         return self.certificate is not None and method_named(self.certificate.method).draws
 
     @property
+    def gate_set(self) -> GateSet | None:
+        return self.certificate.gate_set if self.certificate else None
+
+    @property
+    def letter(self) -> str:
+        """What a run of words certifies the mean of: "Clifford" or "pulse". Empty for other runs."""
+        return LETTER_NAMES[self.gate_set.alphabet] if self.gate_set else ""
+
+    @property
+    def coverage(self) -> str:
+        """The sentence that must follow a bound on a whole gate set."""
+        bound = self.certificate.fidelity_lower_bound if self.certificate else None
+        return _words.coverage(self.gate_set, bound) if self.gate_set and bound is not None else ""
+
+    @property
     def verdict(self) -> Verdict:
         if self.certificate is not None:
             return self.certificate.status
@@ -55,7 +78,8 @@ class Summary:
     def simulation_notice(self) -> str:
         """Empty unless the data come from our simulator."""
         if self.true_fidelity is not None:
-            return f"Simulated data. The gate's true fidelity is {percent_down(self.true_fidelity)}."
+            subject = f"true mean fidelity of a {self.letter}" if self.letter else "gate's true fidelity"
+            return f"Simulated data. The {subject} is {percent_down(self.true_fidelity)}."
         return "Simulated data." if self.result.run and self.result.run.simulation is not None else ""
 
     @property
@@ -161,7 +185,9 @@ class Summary:
     def tables(self) -> list[Table]:
         """The figures that go with the verdict."""
         tables = []
-        if self.certificate is not None:
+        if self.certificate and self.gate_set:
+            tables += [estimates_table(self.certificate), _words.length_table(self.result, self.gate_set)]
+        elif self.certificate is not None:
             tables += [estimates_table(self.certificate), bounds_table(self.certificate)]
         elif self.supplement is None:
             tables.append(signal_table(self.result))

@@ -20,7 +20,7 @@ def as_text(summary: Summary) -> str:
     second = ""
     if supplement and summary.certificate:
         second = str(summary.certificate) if summary.missed_its_aim else supplement.headline
-    opening = [wrap(line) for line in (second, summary.simulation_notice) if line]
+    opening = [wrap(line) for line in (second, summary.coverage, summary.simulation_notice) if line]
     return "\n".join(opening + [f"\n{part}" for part in parts if part])
 
 

@@ -94,6 +94,8 @@ def test_the_applets_follow_a_run_and_outlive_edits_to_their_datasets(master, ap
     for name, words in {"progress": "finished", "signal": "standard error", "histogram": "shots at"}.items():
         applets[name].wait_until_it_shows(f"SIMULATED · CertifyGate · RID {rid} · certify")
         applets[name].wait_until_it_shows(words)
+    master.result(rid := master.submit("certify_gate_set.py", "CertifyGateSet", {"shots": 200, "seed": 1}))
+    applets["words"].wait_until_it_shows(f"CertifyGateSet · RID {rid} · certify · ±1 standard error")
     master.result(master.submit("sweep_detection.py", "SweepDetection", {"shots": 400, "seed": 1}))
     master.result(master.submit("recalibrate.py", "Recalibrate", {"target_fidelity": 0.99, "seed": 1}))
     for name, applet in applets.items():

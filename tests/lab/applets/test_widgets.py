@@ -27,7 +27,7 @@ def application():
 
 @pytest.fixture(scope="module")
 def broadcasts(tmp_path_factory):
-    """For each applet, every text that three real runs sent it."""
+    """For each applet, every text that four real runs sent it."""
     lab = make_lab(tmp_path_factory.mktemp("runs"), seed=1)
     sent = []
     lab.datasets.listeners.append(lambda key, value: sent.append((key, value)))
@@ -35,6 +35,7 @@ def broadcasts(tmp_path_factory):
     lab.run("Recalibrate", {"seed": 1}).check()
     sweep = {"windows": windows, "shots": 800, "certify": True, "certify_shots": 2000, "seed": 1}
     lab.run("SweepDetection", sweep).check()
+    lab.run("CertifyGateSet", {"shots": 400, "seed": 1}).check()
     lab.run("CertifyGate", {"shots": 2000, "seed": 1}).check()
     return {name: [text for key, text in sent if key == wanted] for name, (_, wanted) in APPLETS.items()}
 
@@ -93,6 +94,15 @@ def test_the_signal_has_its_error_bars(show, broadcasts):
     (bars,) = items(applet.plot, "ErrorBarItem")
     assert bars.opts["y"] == pytest.approx([0.01, 0.25])
     assert bars.opts["y"] + bars.opts["top"] == pytest.approx([0.03, 0.35])
+
+
+def test_words_are_plotted_in_per_cent_with_their_fit(show, broadcasts):
+    changes = {"points": [[2, 0.01, 0.02], [50, 0.1, 0.03]], "fit": [0.012, 0.09]}
+    applet = show("words", last(broadcasts, "words") | changes)
+    assert np.array(points(applet.plot)) == pytest.approx(np.array([[2, 50], [1, 10]]))
+    assert points(applet.plot, "fit")[1] == pytest.approx([1.2, 9])
+    (bars,) = items(applet.plot, "ErrorBarItem")
+    assert bars.opts["y"] == pytest.approx([0, 7]) and bars.opts["top"] == pytest.approx([3, 6])
 
 
 def test_the_threshold_stands_between_the_last_dark_and_the_first_bright_bar(show, broadcasts):

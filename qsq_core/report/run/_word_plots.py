@@ -1,0 +1,63 @@
+"""The figures of a run of random words."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from qsq_core.data.analysis import LETTER_NAMES, LengthBin, WrongByLength, fitted_shares
+from qsq_core.report.layout import GREY, Plot
+from qsq_core.report.run._robust_plots import POINTS, time_unit
+from qsq_core.theory.certify import GateSet
+from qsq_core.theory.counts import Shots, Tally, rate_variance
+from qsq_core.theory.words import WordDraw
+
+_SIZE = (5.4, 3.7)
+_MOST_POINTS = 16
+
+
+def word_plots(played: Sequence[Shots], gate_set: GateSet) -> list[Plot]:
+    plots = []
+    if bins := WrongByLength(played).bins(_MOST_POINTS):
+        caption = (
+            "Wrong outcomes against the length of the word. The line starts at the readout error, rises with "
+            f"the error per {LETTER_NAMES[gate_set.alphabet]}, and levels off at 50 %. Bars are one standard "
+            "error. No bound uses the fit."
+        )
+        plots.append(Plot("words", caption, partial(_draw_lengths, bins, gate_set), _SIZE))
+    random = [block for block in played if isinstance(block.words, WordDraw) and len(block.lengths)]
+    if len(last_round := [block for block in random if block.round == random[-1].round]) > 1:
+        caption = (
+            "Wrong or lost shots against time. A rise means that the gates or the readout grew worse. A fall "
+            "can also mean that the plan shortened the words. The bound holds however this changes."
+        )
+        plots.append(Plot("time", caption, partial(_draw_time_course, last_round), _SIZE))
+    return plots
+
+
+def _draw_lengths(bins: Sequence[LengthBin], gate_set: GateSet, figure: Figure) -> None:
+    axes = figure.subplots()
+    lengths, shares, errors = np.array([(b.mean_length, 100 * b.rate, 100 * b.error) for b in bins]).T
+    axes.errorbar(lengths, shares, errors, label="measured", **POINTS)
+    grid = np.linspace(0, 1.03 * lengths[-1], 100)
+    if fit := fitted_shares(gate_set, grid):
+        axes.plot(grid, 100 * np.array(fit), color=GREY, linewidth=1, zorder=1, label="fit")
+    axes.set(xlabel=f"{LETTER_NAMES[gate_set.alphabet]}s in the word", ylabel="wrong, %", ylim=(0, None))
+    axes.grid(axis="y")
+    figure.legend(loc="outside upper center", ncols=2)
+
+
+def _draw_time_course(blocks: Sequence[Shots], figure: Figure) -> None:
+    axes = figure.subplots()
+    table = np.array([(block.time or 0.0, len(block.lengths), block.wrong) for block in blocks])
+    scale, unit = time_unit(np.ptp(table[:, 0]))
+    parts = np.array_split(table, min(len(table), _MOST_POINTS))
+    times = [(part[:, 0].mean() - table[0, 0]) / scale for part in parts]
+    tallies = [Tally(*part[:, 1:].sum(axis=0)) for part in parts]
+    shares, errors = np.array([(tally.rate, rate_variance(tally) ** 0.5) for tally in tallies]).T * 100
+    axes.errorbar(times, shares, errors, label="stretch of shots", **POINTS)
+    axes.axhline(100 * table[:, 2].sum() / table[:, 1].sum(), color=GREY, linewidth=1, zorder=1, label="mean")
+    axes.set(xlabel=f"time, {unit}", ylabel="wrong, %", ylim=(0, None))
+    axes.grid(axis="y")
+    figure.legend(loc="outside upper center", ncols=2)

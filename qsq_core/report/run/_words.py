@@ -1,0 +1,60 @@
+"""What the report says of a run of random words."""
+
+from decimal import ROUND_UP, Context
+
+from qsq_core.data.analysis import LETTER_NAMES, Result, WrongByLength
+from qsq_core.data.record import spelling
+from qsq_core.report.layout import Table
+from qsq_core.theory.certify import GateSet, robust_rows
+from qsq_core.theory.methods import Certificate
+
+_ROWS = 6
+
+
+def coverage(gate_set: GateSet, bound: float) -> str:
+    """What the headline's fidelity is of, and the same as an error, which is how benchmarking quotes it."""
+    letter = LETTER_NAMES[gate_set.alphabet]
+    mantissa, power = f"{Context(3, ROUND_UP).create_decimal(1 - bound):.2e}".split("e")
+    return (
+        f"That is the mean over all {len(gate_set.letters)} {letter}s: an error per {letter} "
+        f"of at most {mantissa}e{int(power)}."
+    )
+
+
+def length_table(result: Result, gate_set: GateSet) -> Table:
+    letter = LETTER_NAMES[gate_set.alphabet]
+    rows = [
+        (
+            f"{item.shortest:,}" + (f" to {item.longest:,}" if item.longest > item.shortest else ""),
+            f"{item.shots:,}",
+            f"{100 * item.rate:.1f}",
+            f"{100 * item.error:.1f}",
+        )
+        for item in WrongByLength(result.played).bins(_ROWS)
+    ]
+    note = f"Readout sets the share in the shortest words, and each {letter} adds its error to it."
+    columns = (f"{letter}s in the word", "shots", "wrong, %", "standard error")
+    return Table("Wrong outcomes against length", columns, rows, note)
+
+
+def working(certificate: Certificate, gate_set: GateSet) -> list[Table]:
+    """The method's inner figures, which the page folds away."""
+    letter = LETTER_NAMES[gate_set.alphabet]
+    count = [
+        ("random words in the bound", f"{gate_set.shots:,}"),
+        ("of those, wrong or lost", f"{gate_set.wrong:,}"),
+        (f"{letter}s in a word on average, ℓ", f"{gate_set.scale:,.1f}"),
+    ]
+    note = (
+        "The bound rests on this one count. The run's other shots were a pilot that chose ℓ, and fixed words "
+        "for the advice. The mean over all shots is always far lower, and says little about the gates: shots "
+        "that failed outright could hide among the wrong outcomes."
+    )
+    letters = ", ".join(spelling(pulses) or "no pulse" for pulses in gate_set.letters)
+    phases = (
+        "X, Y, x and y are the π/2 pulses of phase 0, 90°, 180° and 270°. The first pulse is on the left."
+    )
+    return [
+        Table("How the bound was reached", ("", ""), count + robust_rows(certificate), note),
+        Table(f"The {letter}s, as they were played", ("", ""), [("pulses", letters)], phases, prose=True),
+    ]

@@ -1,0 +1,85 @@
+"""What the report and the dashboard make of a run of words."""
+
+import json
+import math
+import re
+from dataclasses import replace
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from sample_runs import word_run
+
+from qsq_core.data.analysis import WrongByLength, analyze_run
+from qsq_core.lab.acquisition import APPLETS, Dashboard
+from qsq_core.report.run import as_html, as_text, plots_of, summarize
+
+ERROR, READOUT = 2e-3, 0.01
+RUN = word_run(6000, error=ERROR, readout=READOUT, simulation={"true_fidelity": 1 - ERROR})
+SUMMARY = summarize(analyze_run(RUN))
+RANDOM = [block for block in RUN.blocks if block.last_states is not None]
+
+
+def assert_follow_the_gates(lengths, shares, errors):
+    expected = (1 - (1 - 2 * READOUT) * (1 - 2 * ERROR) ** np.array(lengths)) / 2
+    assert len(lengths) > 5 and expected[-1] > 0.1
+    assert np.all(np.abs(shares - expected) < 4 * np.array(errors))
+
+
+def test_it_leads_with_what_is_covered_and_folds_the_working_away():
+    text, (shown, _, folded) = as_text(SUMMARY), as_html(SUMMARY).partition("<details>")
+    quoted = float(re.match(r"That is the mean over all 24 Cliffords: .*? at most (\S+)\.\n", text)[1])
+    assert 1 <= quoted / (1 - SUMMARY.certificate.fidelity_lower_bound) < 1.01
+    assert "true mean fidelity of a Clifford is 99.8" in text.replace("99.799", "99.8")
+    for leading in (text, shown):
+        assert "Wrong outcomes against length" in leading
+        assert "mean over all shots" not in leading and "ℓ" not in leading
+    assert "24 times the mean error" in shown and "An axis that moves" not in shown
+    assert "mean over all shots" in folded and "no pulse, X, Y, x, y, XX" in folded
+
+
+def test_the_plots_hold_every_random_word():
+    figures = {plot.name: (plot, Figure()) for plot in plots_of(SUMMARY)}
+    assert list(figures) == ["words", "time", "photons", "presence"]
+    for plot, figure in figures.values():
+        plot.draw(figure)
+    points, _, (bars,) = figures["words"][1].axes[0].containers[0].lines
+    lengths, shares = points.get_data()
+    assert_follow_the_gates(lengths, shares / 100, [np.ptp(bar[:, 1]) / 200 for bar in bars.get_segments()])
+    dark, bright = (patch.get_data().values for patch in figures["photons"][1].axes[0].patches)
+    assert dark.sum() + bright.sum() == sum(block.shots for block in RANDOM)
+    assert dark[0] > 5 * bright[0]
+
+
+def test_bins_cover_each_kept_word_once():
+    half_lost = [replace(block, presence=block.presence * (block.drawn_lengths % 2)) for block in RANDOM]
+    bins = WrongByLength(block.outcomes() for block in half_lost).bins(6)
+    lengths = np.concatenate([block.drawn_lengths for block in RANDOM])
+    kept = lengths[lengths % 2 == 1]
+    assert sum(item.shots for item in bins) == len(kept) and len(bins) == 6 and bins[-1].shots >= 30
+    for item in bins:
+        inside = kept[(kept >= item.shortest) & (kept <= item.longest)]
+        assert (item.shots, item.mean_length) == (len(inside), pytest.approx(inside.mean()))
+
+
+@pytest.mark.parametrize("blocks", [0, 1, 3])
+def test_a_run_that_was_cut_short_has_a_report(blocks):
+    summary = summarize(analyze_run(replace(RUN, blocks=RUN.blocks[:blocks], ending="terminated")))
+    assert summary.headline.startswith("Not certified") and "Take a whole run" in summary.advice
+    assert "That is the mean" not in as_text(summary) + as_html(summary)
+
+
+def test_the_dashboard_follows_the_words():
+    sent = {}
+    experiment = SimpleNamespace(
+        get_device=lambda name: SimpleNamespace(issue=lambda *args, **kwargs: None),
+        set_dataset=lambda key, text, **flags: sent.update({key: json.loads(text)}),
+    )
+    dashboard = Dashboard(experiment, RUN, APPLETS, lambda: math.nan)
+    for block in RUN.blocks:
+        dashboard.add(block)
+    dashboard.show_certificate(SUMMARY.certificate)
+    count, gate_set = sent["qsq.live.progress"]["words"], SUMMARY.certificate.gate_set
+    assert (count["shots"], count["wrong"], count["letter"]) == (gate_set.shots, gate_set.wrong, "Clifford")
+    assert_follow_the_gates(*zip(*sent["qsq.live.words"]["points"], strict=True))

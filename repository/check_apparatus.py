@@ -6,7 +6,8 @@ from qsq_core.lab import ApparatusCheck, Protocol, QsqExperiment, Settings
 class CheckApparatus(QsqExperiment):
     """Check the apparatus (QSQ)
 
-    Compiles, times a train, and sees that the ion is bright, can be dark, and flips. It changes no setting.
+    Compiles, times a train, and sees that the ion is bright, can be dark and flips, and that set_phase turns
+    the gate's axis. It changes no setting.
     """
 
     applets = ("progress", "histogram")

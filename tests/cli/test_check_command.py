@@ -37,7 +37,7 @@ def test_a_sound_apparatus_passes_and_nothing_is_saved(tmp_path, words):
     assert (
         result.exit_code == 0 and "is ready to certify on the simulated ion." in result.stdout.split("\n")[0]
     )
-    assert "3,071 × 6.000 µs" in result.stdout and result.stdout.count("  ok  ") == 4
+    assert "3,071 × 6.000 µs" in result.stdout and result.stdout.count("  ok  ") == (4 if words == OWN else 5)
     assert ("set_pi2_time" in result.stdout) == (words == OWN)
     assert {path.name for path in tmp_path.iterdir()} <= {"my_lab.py", "__pycache__"}
 

@@ -6,10 +6,11 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qsq_core.base import InputError
-from qsq_core.data.record import Block, Train
-from qsq_core.lab.acquisition import Protocol, Request
+from qsq_core.data.record import Block, RamseyPair, Train
+from qsq_core.lab.acquisition import MIN_RAMSEY_WAIT, Protocol, Request, request_for
 from qsq_core.lab.apparatus import LIMITS, SETTERS, LabFault, Settings, explain_exception
 from qsq_core.lab.experiment import QsqExperiment, results_logger
 from qsq_core.lab.protocols._ion_check import CHECK_SHOTS, check_ion
@@ -23,6 +24,9 @@ CHECK_KEY = "qsq.check"
 _LONG_TRAIN, _LONGEST_TIME, _LONG_SHOTS = 3071, 0.05, 5
 # With more wrong outcomes than this a certificate is hopeless. Below it, tuning is the cure.
 _MOST_WRONG = 0.25
+_TURNS = np.arange(8) / 8
+# A fall in χ² that chance gives less than once in a million checks.
+_CLEAR_GAIN = 30
 
 
 class ApparatusCheck:
@@ -85,7 +89,9 @@ class ApparatusCheck:
             f"The ion is bright and can be dark: {counts.bright.mean():.1f} photons against "
             f"{counts.dark.mean():.1f}."
         )
-        yield from self._flip(experiment, settings)
+        contrast = yield from self._flip(experiment, settings)
+        if experiment.harness.offers("set_phase"):
+            yield from self._turn_axis(experiment.harness.name, settings, contrast)
         yield []
         if any(block.suspect for block in experiment.recorder.blocks):
             raise LabFault(
@@ -105,8 +111,8 @@ class ApparatusCheck:
             f"{shot_time * 1e3:.2f} ms." + (f" It took {retries + 1} tries." if retries else "")
         )
 
-    def _flip(self, experiment: QsqExperiment, settings: Settings) -> Protocol[None]:
-        """With the window and the threshold that a certificate would use."""
+    def _flip(self, experiment: QsqExperiment, settings: Settings) -> Protocol[float]:
+        """With the window and the threshold that a certificate would use. Returns the contrast."""
         blocks = yield [Request("check", n, CHECK_SHOTS, settings) for n in range(3)]
         trains = [[block for block in blocks if block.circuit == Train(n)] for n in range(3)]
         zero, one, two = (sum(block.ones for block in train) / CHECK_SHOTS for train in trains)
@@ -116,7 +122,7 @@ class ApparatusCheck:
         )
         if max(zero, 1 - two) <= _MOST_WRONG:
             self.passed.append(f"The gate flips the qubit: {shares}, where 0, 50 and 100 % are ideal.")
-            return
+            return two - zero
         harness = experiment.harness
         unflipped, flipped = _tally(trains[0]), _tally(trains[1] + trains[2] if one > two else trains[2])
         dark, bright = (unflipped, flipped) if harness.apparatus.bright_outcome else (flipped, unflipped)
@@ -133,6 +139,37 @@ class ApparatusCheck:
             raise LabFault(f"|0⟩ is not read reliably: {shares}. {harness.cause('not_dark')}")
         raise LabFault(
             f"The gate is far from π/2: {shares}, where 0, 50 and 100 % are ideal. {harness.cause('area')}"
+        )
+
+    def _turn_axis(self, name: str, settings: Settings, contrast: float) -> Protocol[None]:
+        """One turn of the second gate's phase must give one period of a Ramsey fringe.
+
+        The fringe may lie anywhere, since detuning shifts it, and a reversed sign is just another choice of
+        basis. Poor readout lowers it, so its height is held against the `contrast` of two plain gates.
+        """
+        pairs = [RamseyPair(MIN_RAMSEY_WAIT, turns) for turns in _TURNS.tolist()]
+        blocks = yield [request_for("check", pair, CHECK_SHOTS, settings) for pair in pairs]
+        ones = np.array([sum(b.ones for b in blocks if b.circuit == pair) for pair in pairs]) / CHECK_SHOTS
+        misfits = {step / 50: _misfit(ones, step / 50) for step in range(201)}
+        factor = min(misfits, key=misfits.__getitem__)
+        # What a fringe of half that contrast takes off χ².
+        least_gain = CHECK_SHOTS * contrast**2
+        if misfits[0] - misfits[1] > least_gain and misfits[1] - misfits[factor] < _CLEAR_GAIN:
+            self.passed.append("set_phase turns the axis: one turn gives one period of a Ramsey fringe.")
+            return
+        if misfits[0] - misfits[factor] < max(least_gain, _CLEAR_GAIN):
+            fault, cure = "hardly turns the axis, if at all", "It must set the phase of the gate's own drive."
+        elif abs(factor - 2) < 0.2:
+            fault, cure = (
+                "turns the axis twice as far as it is told",
+                "Behind a double pass, halve the phase.",
+            )
+        else:
+            fault, cure = f"turns the axis about {factor:.1f} times as far as it is told", "Check its scale."
+        raise LabFault(
+            f"{name}.set_phase {fault}. {cure} Its argument is in turns. With 0, 1/8, … 7/8 of a turn "
+            f"between two gates, outcome 1 came in {', '.join(f'{share * 100:.0f}' for share in ones)} % of "
+            "shots, which should be one period of a cosine."
         )
 
     def _publish(self, experiment: QsqExperiment) -> None:
@@ -170,6 +207,14 @@ class ApparatusCheck:
             experiment.dashboard.show_verdict(
                 "failed" if self.fault else "done", verdict, [*self.passed, *remarks]
             )
+
+
+def _misfit(shares: NDArray[np.float64], periods: float) -> float:
+    """χ² about the best cosine with that many periods in a turn, at the largest variance that a share has."""
+    angles = 2 * np.pi * periods * _TURNS
+    basis = np.column_stack([np.ones_like(angles), np.cos(angles), np.sin(angles)])
+    fitted = basis @ np.linalg.lstsq(basis, shares, rcond=1e-9)[0]
+    return 4 * CHECK_SHOTS * float(np.sum((shares - fitted) ** 2))
 
 
 def _tally(blocks: list[Block]) -> PhotonTally:

@@ -32,7 +32,7 @@ class WordsApplet(Applet):
         draw_error_bars(self.plot, lengths, np.maximum(share - error, 0), share + error, BLUE)
         draw_points(self.plot, lengths, share, BLUE)
         self.plot.setYRange(0, float(np.max(share + error)))
-        return f"{summary['stage']} · ±1 standard error · the slope is the error per {summary['letter']}"
+        return f"{summary['stage']} · ±1 standard error · slope ≈ error per {summary['letter']}"
 
 
 if __name__ == "__main__":

@@ -21,6 +21,8 @@ class InputError(ValueError):
 
 
 def require_number(name: str, value: object) -> float:
+    if type(value) is float and math.isfinite(value):
+        return value
     if isinstance(value, bool) or not isinstance(value, Real) or value != value or abs(value) == math.inf:
         raise InputError(f"{name} must be a finite number, not {value!r}")
     try:
@@ -44,6 +46,9 @@ def require_probability(name: str, value: object) -> float:
 
 
 def require_count(name: str, value: object, minimum: int = 0, maximum: int = MAX_SHOTS) -> int:
+    # A large file asks this millions of times, so the usual case comes first.
+    if type(value) is int and minimum <= value <= maximum <= MAX_SHOTS:
+        return value
     number = require_number(name, value)
     if not number.is_integer():
         raise InputError(f"{name} must be a whole number, not {value}")

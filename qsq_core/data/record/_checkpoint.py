@@ -139,6 +139,6 @@ def _decode_block(stored: dict[str, Any], schema: int) -> dict[str, Any]:
 
 
 def _decode_counts(name: str, counts: list[Any]) -> PhotonCounts:
-    if not all(type(count) is int and 0 <= count <= MAX_PHOTONS for count in counts):
+    if counts and (set(map(type, counts)) != {int} or min(counts) < 0 or max(counts) > MAX_PHOTONS):
         raise InputError(f"{name!r} must hold whole numbers from 0 to {MAX_PHOTONS:,}")
     return np.array(counts, dtype=np.int32)

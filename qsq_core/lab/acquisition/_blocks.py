@@ -11,7 +11,7 @@ import numpy as np
 from qsq_core.data.record import Block, DrawnTrain
 from qsq_core.lab.acquisition._dashboard import Dashboard
 from qsq_core.lab.acquisition._draws import Draws
-from qsq_core.lab.acquisition._job import BLOCK_SHOTS, LOOK_FOR_ION, Job, job_for
+from qsq_core.lab.acquisition._job import BLOCK_SHOTS, GERM, LOOK_FOR_ION, RANDOM_WORD, Job, job_for
 from qsq_core.lab.acquisition._link import Link, Reading, Steps
 from qsq_core.lab.acquisition._recorder import Recorder
 from qsq_core.lab.acquisition._requests import Protocol, Request, SettingsChanged, WordTrial
@@ -248,9 +248,11 @@ class Acquisition:
             raise SettingsChanged(self._settings, changes + recompiled)
 
     def _too_slow(self, job: Job, tries: int, last: Reading | None) -> TimingFault:
+        symptom = "slow_words" if job.circuit in (RANDOM_WORD, GERM) else "underflow"
+        gates = f"{'up to ' if job.circuit == RANDOM_WORD else ''}{job.most_gates:,} gates"
         return TimingFault(
-            f"A block of {job.most_gates:,} gates met an RTIO underflow on each of its {tries} tries. "
-            + self._harness.cause("underflow" if last else "underflow_in_set_up")
+            f"A block of {gates} met an RTIO underflow on each of its {tries} tries. "
+            + self._harness.cause(symptom if last else "underflow_in_set_up")
         )
 
     def _block(self, request: Request, job: Job, reading: Reading, retries: int) -> Block:

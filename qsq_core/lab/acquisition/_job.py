@@ -10,7 +10,7 @@ from qsq_core.base import InputError
 from qsq_core.data.record import Preparation, RamseyPair
 from qsq_core.lab.acquisition._requests import Request
 from qsq_core.lab.acquisition._slots import code_of
-from qsq_core.lab.apparatus import Harness, on_grid, vet_words
+from qsq_core.lab.apparatus import Harness, on_grid
 from qsq_core.theory.words import ALPHABETS, Germ, WordDraw
 
 # The values of `Job.action`, `Job.preparation` and `Job.circuit`.
@@ -143,7 +143,6 @@ def job_for(request: Request, harness: Harness, gate_time: float = 0.0) -> Job:
         job.circuit, job.germ, job.lengths = GERM, code_of(circuit.pulses), [circuit.repeats] * BLOCK_SHOTS
     if job.circuit in (RANDOM_WORD, GERM):
         require_set_phase(harness)
-        vet_words(harness)
     return job
 
 

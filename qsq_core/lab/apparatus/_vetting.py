@@ -26,12 +26,6 @@ def vet_kernels(harness: Harness) -> None:
 
 def vet_words(harness: Harness) -> None:
     """In a word, `set_phase` comes before every pulse, so the rules for `gate` hold for it too."""
-    if not harness.offers("set_phase"):
-        raise InputError(
-            f"{harness.name} cannot play words, which need pulses of all four phases. Add a kernel "
-            "set_phase(self, turns) that sets the drive's phase, as self.dds.set(frequency, turns, "
-            "amplitude) does. CertifyGate needs no such hook"
-        )
     _vet_timed(harness, "set_phase")
 
 

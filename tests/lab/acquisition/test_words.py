@@ -214,3 +214,15 @@ def test_a_pause_costs_no_shot_and_a_changed_gate_gets_a_new_certificate(tmp_pat
     assert [entry.stage for entry in run.certifications] == ["certify", "certify 2"]
     assert sum(block.shots for block in run.blocks) == 1200 and lab.crate.compilations == 1
     assert 0.95 < qsq_core.analyze(outcome.path).fidelity_lower_bound < run.true_fidelity
+
+
+def test_a_set_phase_that_dma_cannot_replay_is_refused_for_words_alone(tmp_path):
+    class Restless(HookedLab):
+        @kernel
+        def set_phase(self, turns):
+            self.core.break_realtime()
+            self.raman.set(self.frequency, turns, self.amplitude)
+
+    lab = make_lab(tmp_path)
+    assert "Restless.set_phase calls break_realtime" in str(certify(lab, Restless).error)
+    lab.run(load_experiment("ScanSignal", Restless), {"lengths": "0", "shots": 1}).check()

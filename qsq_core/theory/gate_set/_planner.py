@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from qsq_core.base import InputError, require_count, require_number
+from qsq_core.base import InputError, require_count, require_positive
 from qsq_core.theory.bounds import Array
 from qsq_core.theory.counts import TRIMMED_SHARES, Budget, Options, Round, Shots
 from qsq_core.theory.gate_set._germs import plan_germs
@@ -24,19 +24,20 @@ from qsq_core.theory.words import Germ, WordDraw, alphabet_named
 _Taking = Generator[WordBatch, Sequence[Shots], Sequence[Shots]]
 
 _GERM_SHARE = 1 / 6
-# The pilot's stages are multiples of this many shots in a run of 10,000, and grow as the root of the run's
-# size.
+# The pilot's stages are multiples of this many shots in a run of 10,000. It grows as the root of the shots.
 _PILOT_UNIT = 40
-# In the pilot's last stages, the gates cost about this much contrast. More would tell little about shorter
-# words.
-_PILOT_DEPTHS = (0.3, 0.2)
-_PILOT_SIZES = (3, 6)
+# The pilot lengthens its words by this factor at a time, until ℓ·decay reaches the first of these depths.
+_CLIMB = 6
+_PILOT_DEPTHS = (0.6, 0.4)
+# It then plays words a little longer than planned, until their wrong rate is known to this share of what the
+# gates add to it (less in a larger run), or until it has taken its largest share of the shots.
+_KNOWN_WELL, _MAX_PILOT = 0.2, 0.2
 # ℓ is reviewed about this many times, so that the run stays within its trimmed share.
-_REVIEWS = 20
+_REVIEWS = 40
 _SMALLEST_BATCH = 50
-# How many times looser a bound is taken to be if it overruns its share: if it may fall back to the next, or
-# not.
-_FALLBACK_COST, _COLLAPSE_COST = 2.0, 100.0
+# What overrunning the trimmed share adds to the logarithm of the bound, as the planner sees it: if the result
+# may fall back to a larger share, and if it may not.
+_FALLBACK_COST, _COLLAPSE_COST = 0.7, 5.0
 # The planner aims for a larger share if that is this many times tighter, or if the words of the smaller one
 # would be shorter than this many κ, so that most of that share would go on the choice of a basis.
 _WORTH_A_LARGER_SHARE, _SHORT_WORDS = 2.0, 2.0
@@ -56,16 +57,13 @@ def plan_words(options: Options, budget: Budget, previous: Mapping[str, Any] | N
 
 def _earlier_count(previous: Mapping[str, Any] | None, alphabet: str) -> tuple[float, float] | None:
     """The ℓ and the wrong rate of an earlier certificate. None unless it has a bound for this alphabet."""
-    estimates_of(previous)
+    estimates_of(previous)  # refuses what is no certificate
     try:
         if not (previous and previous["fidelity_lower_bound"] and (found := previous.get("gate_set"))):
             return None
         shots = require_count("shots", found["shots"], 1)
-        count = (
-            max(0, require_number("ℓ", found["scale"])),
-            require_count("wrong", found["wrong"], 0, shots) / shots,
-        )
-        return count if found["alphabet"] == alphabet else None
+        rate = require_count("wrong", found["wrong"], 0, shots) / shots
+        return (require_positive("ℓ", found["scale"]), rate) if found["alphabet"] == alphabet else None
     except (KeyError, TypeError, InputError):
         raise InputError("previous must be an earlier Certificate, or its JSON object") from None
 
@@ -85,12 +83,22 @@ class _Planner:
         yield Round("pilot", {})
         yield from self._pilot(earlier)
         yield from self._germs()
+        if self._is_hopeless():
+            return
         share, choice = self._aim()
         yield Round("words", {}, bet=choice.bet)
         score = WordScore(choice.bet, self.options)
-        size = max(2 * _SMALLEST_BATCH, int(self._affordable(choice.scale)) // _REVIEWS)
+        size = _SMALLEST_BATCH * max(
+            2, math.ceil(self._affordable(choice.scale) / _REVIEWS / _SMALLEST_BATCH)
+        )
         while (yield from self._words(choice.scale, size, score)):
             choice = self._choose(score, share, choice.scale)
+            # The last shots are left out if they could collapse the bound, and have little to add to it.
+            found = (
+                score.result(share) if self.options.trimmed_share and self.shots_left <= 3 * size else None
+            )
+            if found and 1 - found[0] < choice.infidelity:
+                return
 
     def towards(self, target: float) -> Steps:
         """Stop as soon as the target is certified, or is clearly out of reach. That needs no pilot."""
@@ -116,30 +124,50 @@ class _Planner:
         size = float(self._affordable(0))
         unit = math.ceil(min(_PILOT_UNIT * math.sqrt(size / 10_000), size / 60))
         yield from self._words(0, 2 * unit)
-        if earlier:
-            (scale, rate), blocks = earlier, (yield from self._words(earlier[0], 3 * unit))
-            shots, wrong = sum(len(block.lengths) for block in blocks), sum(block.wrong for block in blocks)
-            if abs(wrong - shots * rate) <= 2.5 * math.sqrt(shots * rate * (1 - rate) + 1):
-                # The gates have not changed much. The earlier run counts for no more than a good pilot.
-                self.belief.observe(scale, 20 * unit, 20 * unit * rate)
+        if not (earlier and (yield from self._confirm(*earlier, unit))):
+            yield from self._climb(unit)
+        while self._affordable(0) > (1 - _MAX_PILOT) * size and not self._is_hopeless():
+            scale = self._aim()[1].scale
+            if self.belief.doubt(scale) < _KNOWN_WELL * (10_000 / size) ** 0.25:
                 return
-        # Lengthen the words step by step, until the gates cost a good part of the contrast.
-        scale = 6.0
-        while scale < self.longest_scale and scale * self.belief.decay(0.3) < 2 * _PILOT_DEPTHS[0]:
+            if not (yield from self._words(1.3 * scale, 4 * unit)):
+                return
+
+    def _confirm(self, scale: float, rate: float, unit: int) -> Generator[WordBatch, Sequence[Shots], bool]:
+        """Whether words of an earlier run's ℓ are still wrong at its rate. If so, it serves as a pilot."""
+        blocks = yield from self._words(scale, 3 * unit)
+        shots, wrong = sum(len(block.lengths) for block in blocks), sum(block.wrong for block in blocks)
+        if agrees := abs(wrong - shots * rate) <= 2.5 * math.sqrt(shots * rate * (1 - rate) + 1):
+            # It counts for only so many shots, because a small change would not have shown.
+            self.belief.observe(scale, 40 * unit, 40 * unit * rate)
+        return agrees
+
+    def _climb(self, unit: int) -> Steps:
+        """Lengthen the words step by step, until the gates cost much of the contrast, or none is left."""
+        scale = 1.0
+        while scale < self.longest_scale and _CLIMB * scale * self.belief.decay(0.3) < _PILOT_DEPTHS[0]:
+            scale *= _CLIMB
             yield from self._words(scale, unit)
-            scale *= 6
-        for depth, size in zip(_PILOT_DEPTHS, _PILOT_SIZES, strict=True):
-            yield from self._words(depth / self.belief.decay(), size * unit)
+            if self.belief.rates(np.array([scale]))[0][0] > 0.3:
+                break
+        # Without contrast, as with a stuck detector, any decay would fit, and the words could get very long.
+        self.longest_scale = min(self.longest_scale, _CLIMB**2 * scale)
+        for depth in _PILOT_DEPTHS:
+            yield from self._words(min(depth / self.belief.decay(), _CLIMB * scale), 2 * unit)
+
+    def _is_hopeless(self) -> bool:
+        """Whether words of every length are clearly wrong too often for any bound."""
+        scales = np.geomspace(1, 100, 10)
+        mean, deviation = self.belief.rates(scales)
+        return bool(
+            np.min(2 * (mean - 3 * deviation) * (1 + self.alphabet.kappa / scales)) > TRIMMED_SHARES[-1]
+        )
 
     def _germs(self) -> Steps:
         """The advice's own plan, cut short if it would take more than its share of the time."""
-        shots = int(
-            min(
-                self.shots_left, _GERM_SHARE * self.budget.shots, _GERM_SHARE * self.time_left / self._time(0)
-            )
-        )
-        germs = plan_germs(shots, self.alphabet, self.played, self.budget.max_length)
         time = _GERM_SHARE * self.time_left
+        shots = int(min(self.shots_left, _GERM_SHARE * self.budget.shots, time / self._time(0)))
+        germs = plan_germs(shots, self.alphabet, self.played, self.budget.max_length)
         yield Round("germs", {})
         with suppress(StopIteration):
             batch = next(germs)
@@ -159,11 +187,13 @@ class _Planner:
     def _choose(self, score: WordScore, share: float, scale: float | None = None) -> Choice:
         """From all ℓ that could serve, or from those near the present `scale`."""
         if scale:
-            scales = scale * 2 ** (np.arange(-24, 7) / 16)
+            scales = scale * 2 ** (np.arange(-24, 13) / 16)
         else:
             scales = 2 * share / self.belief.decay() * 2 ** (np.arange(-80, 1) / 16)
         scales = np.clip(scales, 1, self.longest_scale)
-        cost = _COLLAPSE_COST if self.options.trimmed_share else _FALLBACK_COST
+        cost = (
+            _COLLAPSE_COST if share == (self.options.trimmed_share or TRIMMED_SHARES[-1]) else _FALLBACK_COST
+        )
         return choose_scale(self.belief, score, scales, np.maximum(self._affordable(scales), 1), share, cost)
 
     def _words(self, scale: float, shots: int, score: WordScore | None = None) -> _Taking:

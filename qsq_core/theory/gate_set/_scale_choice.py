@@ -15,10 +15,13 @@ _LOSSES, _DECAYS = (
 # A forecast is averaged over these many standard deviations of luck.
 _LUCK = np.linspace(-2, 3.5, 23)
 _LUCK_WEIGHTS = np.exp(-(_LUCK**2) / 2) / np.exp(-(_LUCK**2) / 2).sum()
-# Only this much of the doubt about the gate counts, because later batches can make up for a poor guess.
-_DOUBT = 0.5
-# A new ℓ must promise to lower the logarithm of the bound by this much.
-_CHANGE_COST = 0.01
+# At the start of a run, the forecast allows for only this share of the uncertainty, because later batches can
+# make up for bad luck. The share grows to 1 as the shots run out.
+_EARLY_CAUTION = 0.4
+# A forecast counts as an overrun if its logarithm is this far above that of the best plan.
+_OVERRUN = 0.4
+# An ℓ that is new to the run must promise to lower the logarithm of the bound by this much.
+_CHANGE_COST = 0.002
 
 
 class DecayBelief:
@@ -38,6 +41,11 @@ class DecayBelief:
     def decay(self, quantile: float = 0.5) -> float:
         weights = np.cumsum(np.exp(self._fits))
         return float(self._decays[np.searchsorted(weights, quantile * weights[-1])])
+
+    def doubt(self, scale: float) -> float:
+        """The standard deviation of the wrong rate at this ℓ, as a share of what the gates add to it."""
+        mean, deviation = self.rates(np.array([0, scale]))
+        return float(deviation[1] / (mean[1] - mean[0]))
 
     def rates(self, scales: Array) -> tuple[Array, Array]:
         """The mean and the standard deviation of the wrong rate, at each ℓ."""
@@ -67,22 +75,23 @@ def choose_scale(
 
     Longer words dilute the readout error and the statistical margin. But they also raise e, and the bound
     collapses once e(1 + κ/ℓ) overruns the trimmed `share`. So forecast the bound for good and bad luck, and
-    take the ℓ with the least mean logarithm. An overrun is charged as a factor of at most `overrun_cost`.
+    take the ℓ with the least mean logarithm. An overrun adds `overrun_cost` to it.
     """
     mean, doubt = belief.rates(scales)
     total = score.shots + shots
     rate = (score.wrong + shots * mean) / total
-    scatter = np.sqrt(shots * mean * (1 - mean) + (_DOUBT * shots * doubt) ** 2) / total
+    scatter = np.sqrt(shots * mean * (1 - mean) + (shots * doubt) ** 2) / total
+    scatter *= _EARLY_CAUTION + (1 - _EARLY_CAUTION) * score.shots / total
     bets = np.minimum(np.sqrt(-2 * math.log(score.delta) / (total * rate * (1 - rate))), 3)
     wrong = total * np.maximum(rate + _LUCK[:, None] * scatter, 0)
     e = 2 * wrong_rate_limit(wrong, total, score.bet if score.shots else bets, score.delta)
 
     past = {plan.scale: count for plan, count in score.plans.items()}
     bounds = _forecast(e, share, score.alphabet.kappa, past, scales, shots)
-    # A cap that is the same for every ℓ, or a long ℓ would overrun on purpose.
-    costs = _LUCK_WEIGHTS @ np.log(np.minimum(bounds, overrun_cost * (_LUCK_WEIGHTS @ bounds).min()))
-    if past:
-        costs += _CHANGE_COST * (scales != next(reversed(past)))
+    logs = np.log(bounds)
+    usual = (_LUCK_WEIGHTS @ logs).min()
+    costs = _LUCK_WEIGHTS @ np.where(logs > usual + _OVERRUN, usual + overrun_cost, logs)
+    costs += _CHANGE_COST * ~np.isin(scales, list(past))
     pick = int(costs.argmin())
     return Choice(float(scales[pick]), float(bets[pick]), math.exp(costs[pick]))
 

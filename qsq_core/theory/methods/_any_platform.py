@@ -170,6 +170,9 @@ def checked_outcomes(
     returned: Iterable[int | None], shots: int
 ) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
     """Which of the shots that `play` returned gave outcome 1, and which were lost."""
+    if isinstance(returned, Iterator):
+        # Outside the `try`, so that an error in the user's own generator is shown as it is.
+        returned = list(returned)
     try:
         outcomes = np.array([np.nan if outcome is None else outcome for outcome in returned], float)
     except (TypeError, ValueError):

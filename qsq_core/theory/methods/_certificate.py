@@ -16,6 +16,7 @@ from qsq_core.theory.certify import (
 )
 from qsq_core.theory.counts import CountRecord, Options, Round, Shots
 from qsq_core.theory.methods._table import method_named
+from qsq_core.theory.words import alphabet_named
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,7 +84,10 @@ class Certificate(Assessment):
         )
         if self.fidelity_lower_bound is None:
             return f"{verdict}: no fidelity bound ({basis})"
-        return f"{verdict}: fidelity ≥ {percent_down(self.fidelity_lower_bound)}{self.scope} ({basis})"
+        letter = f" per {alphabet_named(self.gate_set.alphabet).noun}" if self.gate_set else ""
+        return (
+            f"{verdict}: fidelity ≥ {percent_down(self.fidelity_lower_bound)}{letter}{self.scope} ({basis})"
+        )
 
     def _repr_html_(self) -> str:
         caveats = "".join(f"<li><b>{escape(c.code)}</b>: {escape(c.message)}</li>" for c in self.caveats)

@@ -31,6 +31,7 @@ class Alphabet:
 
     Attributes:
         name: Its key in `ALPHABETS`.
+        noun: What one of its letters is called.
         letters: The pulses of each letter, first pulse first.
         kappa: κ = 6/(1 − t), which the bound pays for finding one basis for all letters. See docs/proofs.md.
         moves: `moves[letter][state]` is the ideal state after that letter.
@@ -39,8 +40,8 @@ class Alphabet:
         most_pulses: The number of pulses in the longest letter.
     """
 
-    def __init__(self, name: str, letters: Iterable[Pulses], kappa: float) -> None:
-        self.name, self.letters, self.kappa = name, tuple(letters), kappa
+    def __init__(self, name: str, noun: str, letters: Iterable[Pulses], kappa: float) -> None:
+        self.name, self.noun, self.letters, self.kappa = name, noun, tuple(letters), kappa
         self.moves = tuple(_moves(letter) for letter in self.letters)
         self.rotations = np.array([_BLOCH_VECTORS[list(moves[::2])].T for moves in self.moves])
         self.pulses_per_letter = sum(map(len, self.letters)) / len(self.letters)
@@ -72,8 +73,8 @@ def _cliffords() -> Iterable[Pulses]:
 
 
 ALPHABETS = {
-    "cliffords": Alphabet("cliffords", _cliffords(), kappa=6),
-    "pulses": Alphabet("pulses", [(0,), (1,), (2,), (3,)], kappa=12),
+    "cliffords": Alphabet("cliffords", "Clifford", _cliffords(), kappa=6),
+    "pulses": Alphabet("pulses", "pulse", [(0,), (1,), (2,), (3,)], kappa=12),
 }
 
 

@@ -3,6 +3,9 @@
 import numpy as np
 from ions import Ion, infidelity
 
+# How far a ripple of 30 kHz advances from one pulse to the next, 6.5 µs later.
+RIPPLE_STEP = 2 * np.pi * 30e3 * 6.5e-6
+
 
 class LeakingIon(Ion):
     """Each gate loses the share `leakage` from the qubit for good, and `reads` of that looks like 1."""
@@ -59,6 +62,33 @@ class BadShotIon(Ion):
     def conditions(self, shots):
         angle, s = super().conditions(shots)
         return angle, s * np.where(self.rng.random(shots) < self.share, self.factor, 1)
+
+
+class FirstPulseIon(Ion):
+    """The first pulse of a train has too much area, by the share `first`. `truth` is that pulse's."""
+
+    def __init__(self, seed, first, **gate):
+        super().__init__(seed, **gate)
+        self.excess = first * np.pi / 2
+        self.truth = infidelity(self.angle + self.excess, self.s)
+
+    def one_probability(self, n, angle, s):
+        return super().one_probability(n, angle + self.excess / np.maximum(n, 1), s)
+
+
+class RipplingIon(Ion):
+    """The area has a ripple of amplitude `ripple`, whose phase is random at the start of each shot."""
+
+    def __init__(self, seed, ripple, **gate):
+        super().__init__(seed, **gate)
+        self.swing = ripple * np.pi / 2
+        self.truth = infidelity(self.angle + self.swing * np.sin(np.arange(16) * np.pi / 8), self.s).mean()
+
+    def one_probability(self, n, angle, s):
+        # The sum of sin(start + k·step) over the n pulses.
+        middle = self.rng.uniform(0, 2 * np.pi, len(n))
+        added = self.swing * np.sin(middle) * np.sin(n * RIPPLE_STEP / 2) / np.sin(RIPPLE_STEP / 2)
+        return super().one_probability(n, angle + added / np.maximum(n, 1), s)
 
 
 class DriftingReadoutIon(Ion):

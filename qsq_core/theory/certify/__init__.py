@@ -3,16 +3,20 @@
 from qsq_core.theory.certify._assessment import (
     CONDITIONAL_CAVEATS,
     Assessment,
+    Cause,
     Caveat,
+    Check,
     Estimates,
     GateSet,
+    GateSetEstimates,
+    Measured,
     RobustResult,
     Simulation,
     Status,
     with_caveats,
 )
-from qsq_core.theory.certify._estimates import oscillation
-from qsq_core.theory.certify._explain import missed_target
+from qsq_core.theory.certify._estimates import estimate_gate, oscillation
+from qsq_core.theory.certify._explain import FIND_THE_LEAK, missed_target
 from qsq_core.theory.certify._findings import name_lengths, odd_caveats
 from qsq_core.theory.certify._paper_method import paper_findings, paper_parameters, recipe_bound
 from qsq_core.theory.certify._robust_analysis import assess_robust, stored_bet
@@ -23,7 +27,9 @@ from qsq_core.theory.certify._time_course import time_course
 from qsq_core.theory.certify._wording import (
     Wording,
     confidence_text,
+    detuning_text,
     estimate_rows,
+    measured_text,
     percent_down,
     robust_rows,
     scope_text,

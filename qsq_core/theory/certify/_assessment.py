@@ -116,6 +116,13 @@ class Measured(JsonRecord):
         """Whether it differs from 0 by more than two standard errors."""
         return abs(self.value) > 2.001 * self.error
 
+    @property
+    def size(self) -> "Measured":
+        return Measured(abs(self.value), self.error)
+
+    def times(self, factor: float) -> "Measured":
+        return Measured(self.value * factor, self.error * abs(factor))
+
 
 @dataclass(frozen=True)
 class Estimates(JsonRecord):
@@ -161,6 +168,32 @@ class ErrorBudget(JsonRecord):
 
 
 @dataclass(frozen=True)
+class Cause(JsonRecord):
+    """Something to mend, and its `share` of the error of a letter if it has one."""
+
+    name: str
+    share: float | None = None
+
+
+@dataclass(frozen=True)
+class GateSetEstimates(JsonRecord):
+    """What fits make of a run of words, never a bound. docs/theory.md gives the units and the signs.
+
+    A figure is None if the run did not measure it. `causes` are those that the advice names, in its order.
+    """
+
+    error_per_letter: Measured
+    readout_error: Measured
+    leakage: Measured | None = None
+    area_error: Measured | None = None
+    detuning: Measured | None = None
+    detuning_hz: Measured | None = None
+    phase_error: Measured | None = None
+    decoherence: Measured | None = None
+    causes: tuple[Cause, ...] = ()
+
+
+@dataclass(frozen=True)
 class GateSet(JsonRecord):
     """What the words method certified: an alphabet, with the pulses of each letter.
 
@@ -172,6 +205,7 @@ class GateSet(JsonRecord):
     scale: float
     shots: int
     wrong: int
+    estimates: GateSetEstimates | None = None
 
 
 @dataclass(frozen=True)

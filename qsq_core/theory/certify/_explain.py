@@ -20,7 +20,7 @@ TOO_MANY_WRONG = (
     "Too many outcomes are wrong for this number of shots. Check preparation and readout at n = 0, "
     "and that two pulses flip the qubit; then take more shots."
 )
-_FIND_THE_LEAK = (
+FIND_THE_LEAK = (
     "Find the leakage first: look at photon scattering, the polarisation, stray repumping light and nearby "
     "transitions."
 )
@@ -94,7 +94,7 @@ def robust_advice(
 ) -> str:
     """`shots` counts the whole run, and `lost` the drawn shots that were lost."""
     if leaks:
-        sentences = [_FIND_THE_LEAK]
+        sentences = [FIND_THE_LEAK]
     elif lost > 0.01 * robust.shots and lost / robust.shots > estimates.readout_error.value:
         sentences = [
             "Lost shots count as wrong, and cost more than the readout does. Find their cause first."
@@ -191,7 +191,7 @@ def advice(
     found: Findings, codes: Collection[str], estimates: Estimates | None, budget: ErrorBudget | None
 ) -> str:
     """For the sharp and the paper's method."""
-    sentences = [_FIND_THE_LEAK] if "leakage" in codes else []
+    sentences = [FIND_THE_LEAK] if "leakage" in codes else []
     if "drift" in codes:
         sentences.append(
             "Run the robust method, whose bound holds while the gate drifts and whose report shows the drift."

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from qsq_core.theory.certify._assessment import Assessment, Measured, Quantity
+from qsq_core.theory.certify._assessment import Assessment, GateSet, GateSetEstimates, Measured, Quantity
 
 Row = tuple[str, str, str]
 
@@ -27,12 +27,12 @@ def confidence_text(confidence: float) -> str:
 
 
 def measured_text(measured: Measured, unit: str, signed: bool = False) -> str:
-    """With its error bar, in "mrad", "%" or "" for powers of ten. A size that could be 0 gets a limit."""
+    """With its error bar, in a unit, or in powers of ten for "". A size that could be 0 gets a limit."""
     value, error = measured.value, max(measured.error, 1e-15)
     top = abs(value) + 2 * error
-    power = {"mrad": -3, "%": -2, "": math.floor(math.log10(top))}[unit]
+    power = {"mrad": -3, "%": -2, "°": 0, "Hz": 0, "kHz": 3, "": math.floor(math.log10(top))}[unit]
     value, error, top = (number / 10.0**power for number in (value, error, top))
-    suffix = f" {unit}" if unit else f"e{power}"
+    suffix = f" {unit}".replace(" °", "°") if unit else f"e{power}"
     if not signed and not measured.is_clear:
         decimals = max(0, 1 - math.floor(math.log10(top)))
         return f"below {math.ceil(top * 10**decimals) / 10**decimals:.{decimals}f}{suffix}"
@@ -42,8 +42,37 @@ def measured_text(measured: Measured, unit: str, signed: bool = False) -> str:
     return f"{pair}{suffix}" if unit else f"({pair}){suffix}"
 
 
+def detuning_text(found: GateSetEstimates) -> str:
+    """Its size, in hertz if the pulse time is known. Its sign depends on the handedness of a lab's phases."""
+    if hertz := found.detuning_hz:
+        return measured_text(hertz.size, "kHz" if abs(hertz.value) + 2 * hertz.error >= 1000 else "Hz")
+    return f"{measured_text(found.detuning.size, '%')} of the Rabi frequency" if found.detuning else ""
+
+
+def _gate_set_rows(gate_set: GateSet) -> list[Row]:
+    # With no contrast, the decay of the words means nothing.
+    if not (found := gate_set.estimates) or found.readout_error.value > 0.8:
+        return []
+    letter = "a pulse" if gate_set.alphabet == "pulses" else "a Clifford"
+    shares = {cause.name: f"{100 * cause.share:.0f} %" for cause in found.causes if cause.share}
+    rows = [(f"error of {letter}, as in benchmarking", measured_text(found.error_per_letter, ""), "")]
+    if found.area_error and found.phase_error and found.decoherence:
+        parts = {
+            "area": ("error of the pulse area", measured_text(found.area_error, "%", signed=True)),
+            "detuning": ("size of the detuning", detuning_text(found)),
+            "phase": ("error of Y's phase", measured_text(found.phase_error.times(180 / math.pi), "°", True)),
+            "decoherence": (f"decoherence and noise in {letter}", measured_text(found.decoherence, "")),
+        }
+        rows += [(*part, shares.get(name, "")) for name, part in parts.items()]
+    if found.leakage:
+        rows.append(("leakage in a pulse", measured_text(found.leakage.size, ""), ""))
+    return [*rows, ("contrast lost in the shortest words", measured_text(found.readout_error, "%"), "")]
+
+
 def estimate_rows(certificate: Assessment) -> list[Row]:
-    """Name, estimate, and share of the certified infidelity if there is an error budget."""
+    """Name, estimate, and share: of the certified infidelity for one gate, or of a gate set's error."""
+    if certificate.gate_set:
+        return _gate_set_rows(certificate.gate_set)
     found, budget = certificate.estimates, certificate.error_budget
     if found is None:
         return []

@@ -1,14 +1,152 @@
-"""What a run of words means, and what to do about it. No bound uses this."""
+"""What a run of words means, and what to do about it. This rests on estimates, which no bound uses."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from qsq_core.theory.certify import Assessment
-from qsq_core.theory.counts import Shots
-from qsq_core.theory.words import Alphabet
+import numpy as np
+from scipy.special import bdtr
+
+from qsq_core.theory.certify import (
+    FIND_THE_LEAK,
+    Assessment,
+    Cause,
+    Caveat,
+    GateSetEstimates,
+    detuning_text,
+    measured_text,
+    with_caveats,
+)
+from qsq_core.theory.counts import TRIMMED_SHARES, Shots
+from qsq_core.theory.gate_set._decay import Decay
+from qsq_core.theory.gate_set._germs import NO_PULSE, PAIRS
+from qsq_core.theory.gate_set._pulse_errors import with_pulse_errors
+from qsq_core.theory.tuning import Flips
+from qsq_core.theory.words import Alphabet, Germ
+
+# A loss of contrast is named once it takes up a quarter of the smallest trimmed share.
+_LARGE_LOSS = TRIMMED_SHARES[0] / 4
+# Beyond this error of a pulse, a detuning may have turned the qubit by a whole circle more than it seems.
+_FAR_OFF = 0.1
+_LEAKS = (
+    "Long words give outcome {} more often than a qubit would, whichever is due. That is how leakage of "
+    "roughly {:.0e} a pulse looks. The bound assumes a qubit, and charges leakage only half its cost."
+)
+_TOO_MANY_WRONG = (
+    "Too many outcomes are wrong, and these shots do not show why. Check that the drive is on resonance, "
+    "that two pulses flip the qubit, and that it stays coherent; then take more shots."
+)
+_UNRESOLVED = "These shots do not show what causes the pulses' error. More shots, with no target, may."
 
 
 def explain(found: Assessment, alphabet: Alphabet, played: Sequence[Shots]) -> Assessment:
-    if found.fidelity_lower_bound is not None:
-        return found
-    return replace(found, advice="Too many outcomes are wrong. Check the readout and the pulses' phases.")
+    """Add the estimates, the leakage check and the advice, whether or not there is a bound."""
+    decay, flips, gate_set = Decay(played), _count_flips(played), found.gate_set
+    if not (gate_set and decay.has_shots):
+        return replace(found, advice="Too few shots gave an outcome to tell what limits the gates.")
+    estimates = GateSetEstimates(decay.error, decay.loss)
+    # Each fault's name and its advice. A gross one leaves nothing for the other fits to measure.
+    if not (faults := _no_flips(decay, flips) or _wrong_phases(flips)):
+        if leakage := decay.leakage():
+            check, rate = leakage[0], leakage[1].times(1 / alphabet.pulses_per_letter)
+            found, estimates = replace(found, checks=(check,)), replace(estimates, leakage=rate)
+            if check.rejected:
+                caveat = Caveat("leakage", _LEAKS.format(int(rate.value > 0), abs(rate.value)))
+                found, faults = with_caveats(found, caveat), {"leakage": FIND_THE_LEAK}
+        if (lost := found.lost_shots / (found.shots + found.lost_shots)) > _LARGE_LOSS / 2:
+            faults["lost_shots"] = f"Find out why {100 * lost:.0f} % of shots were lost: they count as wrong."
+        faults |= _lost_contrast(decay, flips, alphabet)
+        timing = next((block.timing for block in played if block.timing), None)
+        estimates = with_pulse_errors(estimates, alphabet, flips, timing)
+    sentences = [*faults.values(), *(_mend(cause, estimates) for cause in estimates.causes)]
+    far_off = decay.error.value > _FAR_OFF * alphabet.pulses_per_letter
+    if not sentences:
+        sentences = [_UNRESOLVED if found.fidelity_lower_bound else _TOO_MANY_WRONG]
+    elif far_off and estimates.causes:
+        sentences.append("These pulses are so far off that a drive far from resonance could look the same.")
+    if not faults and found.robust and found.robust.trimmed_share > TRIMMED_SHARES[0]:
+        sentences.append("More shots, or better pulses, would let the bound set fewer shots aside.")
+    estimates = replace(estimates, causes=(*map(Cause, faults), *estimates.causes))
+    return replace(found, gate_set=replace(gate_set, estimates=estimates), advice=" ".join(sentences))
+
+
+def _count_flips(played: Sequence[Shots]) -> dict[Germ, Flips]:
+    flips: dict[Germ, Flips] = {}
+    for block in played:
+        if isinstance(block.words, Germ) and (kept := block.ones[~block.lost]).size:
+            shots, ones = flips.get(block.words, (0, 0))
+            flips[block.words] = Flips(shots + len(kept), ones + int(kept.sum()))
+    return flips
+
+
+def _no_flips(decay: Decay, flips: Mapping[Germ, Flips]) -> dict[str, str]:
+    # Half of the random words should give 1, and then the mean excess is 0.
+    bias, limit = decay.excess.mean(), 0.3 + 0.75 / math.sqrt(len(decay.excess))
+    if bias > limit:
+        return {"readout": "Nearly every shot gave 1. Check the detector, its threshold and the preparation."}
+    trains = [counts for germ, counts in flips.items() if set(germ.pulses) == {0} and germ.repeats]
+    shots, ones = np.sum([(0, 0), *trains], axis=0)
+    if bias < -limit or ones < 0.15 * shots - 3:
+        detector = ", or the detector is stuck at 0" if bias < -limit else ""
+        advice = f"The pulses hardly flip the qubit. The drive is off, weak or far from resonance{detector}."
+        return {"no_flips": advice}
+    return {}
+
+
+def _wrong_phases(flips: Mapping[Germ, Flips]) -> dict[str, str]:
+    if not flips.keys() >= set(PAIRS):
+        return {}
+    same, quarter, opposite, back = rates = [flips[pair].ones / flips[pair].shots for pair in PAIRS]
+    noise = 1 / math.sqrt(min(flips[pair].shots for pair in PAIRS))
+    # Whatever the area and the detuning, the four lie on a fringe whose mean and amplitude are at most 1/2.
+    if same + opposite > 1.15 + 2 * noise:
+        hints = ("Each phase may be doubled, as by a double pass", "−X acts like X", "No phase has an effect")
+        hint = hints[round(quarter + back)]
+    elif math.hypot(same - opposite, quarter - back) > 1.1 + noise:
+        hint = f"Y acts like {'X' if quarter > back else '−X'}"
+    else:
+        return {}
+    seen = ", ".join(f"{100 * rate:.0f}" for rate in rates)
+    return {
+        "phase": "The pulses do not have the phases asked for. X followed by X, Y, −X or −Y flips the qubit "
+        f"in {seen} % of shots, where 100, 50, 0, 50 % are due. {hint}: check how the phase is set."
+    }
+
+
+def _lost_contrast(decay: Decay, flips: Mapping[Germ, Flips], alphabet: Alphabet) -> dict[str, str]:
+    """Why even the shortest words are often wrong, if they are."""
+    # The opening and closing pulses lose some contrast too, which is no fault of the readout.
+    loss, by_pulses = decay.loss, 10 * decay.error.value / alphabet.pulses_per_letter
+    shots, ones = flips.get(NO_PULSE, (0, 0))
+    if loss.value - 2 * loss.error < _LARGE_LOSS + by_pulses and ones < 0.1 * shots + 3:
+        return {}
+    # How often short words give 1 where 0 is due. A poor readout would do the same with no pulse at all.
+    false_ones = loss.value / 2 + float(decay.excess.mean())
+    if shots and bdtr(ones, shots, np.clip(false_ones - loss.error - by_pulses / 2, 0, 1)) < 0.01:
+        return {
+            "failed_shots": f"About {200 * min(0.5, false_ones - ones / shots):.0f} % of shots fail although "
+            f"the readout is good: with no pulse, {ones} of {shots} were wrong. Look for a fault that comes "
+            "and goes, such as a laser that unlocks, a hot ion or a burst of noise."
+        }
+    return {
+        "readout": f"Even the shortest words lose {measured_text(loss, '%')} of their contrast, and the "
+        "bound must set aside more than that share of the shots. Check the preparation, and sweep the "
+        "detection window. If both are good, then some shots fail outright."
+    }
+
+
+def _mend(cause: Cause, found: GateSetEstimates) -> str:
+    assert found.area_error and found.detuning and found.phase_error
+    area, phase = found.area_error, found.phase_error.times(180 / math.pi)
+    cost = f"causes about {max(1, round(100 * (cause.share or 0)))} % of the error"
+    return {
+        "area": f"The pulse area is {measured_text(area.size, '%')} too "
+        f"{'large' if area.value > 0 else 'small'}, which {cost}. Correct the pulse time or the power.",
+        "detuning": f"A detuning of {detuning_text(found)} {cost}. Retune the drive frequency. Which way "
+        "depends on the handedness of your phases: if a larger phase advances the drive, as on a DDS, the "
+        f"drive at the ion is too {'high' if found.detuning.value > 0 else 'low'}.",
+        "phase": f"The phase of Y is {measured_text(phase.size, '°')} too "
+        f"{'large' if phase.value > 0 else 'small'}, which {cost}. Correct it, and that of −Y.",
+        "decoherence": f"Decoherence, or noise from shot to shot, {cost}. Tuning will not remove it: look at "
+        "scattering, and at noise of the magnetic field and of the drive's phase and power.",
+    }[cause.name]

@@ -52,7 +52,8 @@ class Certificate(Assessment):
             `readout_error`. Each has a `value` and a standard `error`.
         gate_set: What the words method certified, or None: the name of the `alphabet` and the pulses of its
             `letters`. The `shots` in the bound had `scale` letters on average, and `wrong` of them were
-            wrong. The bound is then on the mean fidelity of a letter.
+            wrong. The bound is then on the mean fidelity of a letter. Its `estimates` come from fits: the
+            `error_per_letter`, the errors of the pulses, and the `causes` that the advice names.
 
     Example:
         >>> from qsq_core import CountRecord, analyze

@@ -1,0 +1,77 @@
+"""What the random words show beyond their count: how fast they decay, and whether the qubit leaks."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import chdtrc, ndtr, xlogy
+
+from qsq_core.theory.certify import Check, Measured
+from qsq_core.theory.counts import Shots
+
+_MIN_SHOTS = 50
+_FALSE_ALARM_RATE = 0.002
+
+
+class Decay:
+    """The fit of randomised benchmarking: Pr[wrong | n letters] = (1 − (1 − `loss`)·(1 − 2·`error`)ⁿ)/2.
+
+    `excess` has each shot's outcome less its right outcome, so 0 or ±1. Lost shots are left out.
+    """
+
+    def __init__(self, played: Sequence[Shots]) -> None:
+        columns = [
+            np.array([np.full(len(b.ones), index), b.lengths, b.ones - b.last_states % 2])[:, ~b.lost]
+            for index, b in enumerate(played)
+            if b.last_states is not None
+        ]
+        self.blocks, self.lengths, self.excess = np.hstack([np.zeros((3, 0), np.int64), *columns])
+        self.has_shots = len(self.lengths) >= _MIN_SHOTS
+        self.loss, self.error = self._fit()
+
+    def _fit(self) -> tuple[Measured, Measured]:
+        """The mean and the spread of the likelihood, on a grid that closes in on its peak."""
+        bins = np.unique(np.rint(6 * np.log1p(self.lengths)), return_inverse=True)[1]
+        shots, wrong = np.bincount(bins), np.bincount(bins, self.excess != 0)
+        lengths, ends = np.bincount(bins, self.lengths) / shots, np.array([[1e-5, 1], [1e-10, 0.4999]])
+        for _ in range(4):
+            losses, errors = (np.geomspace(low, high, 48) for low, high in ends)
+            rates = (1 - (1 - losses[:, None, None]) * (1 - 2 * errors[:, None]) ** lengths) / 2
+            fits = np.sum(xlogy(wrong, rates) + xlogy(shots - wrong, 1 - rates), axis=-1)
+            weights = np.exp(fits - fits.max()) * np.outer(losses, errors)
+            for axis, values in enumerate((losses, errors)):
+                alive = np.flatnonzero(weights.max(axis=1 - axis) > 1e-6 * weights.max())
+                ends[axis] = values[np.clip([alive[0] - 2, alive[-1] + 2], 0, len(values) - 1)]
+        # If the counts do not follow one exponential, as when some shots are far worse, the errors grow.
+        best = rates.reshape(fits.size, len(shots))[fits.argmax()]
+        misfit = np.sum((wrong - shots * best) ** 2 / (shots * best * (1 - best) + 0.5))
+        dof = max(len(shots) - 2, 1)
+        widening = misfit / dof if chdtrc(dof, misfit) < 0.02 else 1.0
+
+        def measured(values: np.ndarray, chances: np.ndarray) -> Measured:
+            mean = float(np.average(values, weights=chances))
+            return Measured(mean, math.sqrt(widening * np.average((values - mean) ** 2, weights=chances)))
+
+        return measured(losses, weights.sum(axis=1)), measured(errors, weights.sum(axis=0))
+
+    def leakage(self) -> tuple[Check, Measured] | None:
+        """The check, and the share that leaks in each letter: positive if it then reads as 1, else negative.
+
+        A qubit's mean excess is the readout's bias at every length, and what leaks moves it. Each shot is
+        compared with its own block only. There the lengths are random, so no drift can mimic leakage.
+        """
+        faded = -np.expm1(self.lengths * math.log1p(-2 * self.error.value))
+        variances = (self.loss.value + (1 - self.loss.value) * faded) / 2
+        # The first letters still remember the opening pulses' errors, which can move the mean as well.
+        weights = (self.lengths > 1) / (variances + 0.01)
+        means = np.bincount(self.blocks, weights * faded) / (np.bincount(self.blocks, weights) + 1e-300)
+        course = faded - means[self.blocks]
+        if np.count_nonzero(weights) < _MIN_SHOTS or (leverage := weights @ course**2) < 1e-9:
+            return None
+        influence = weights * course / leverage
+        shift = float(influence @ self.excess)
+        error = math.sqrt(max(influence**2 @ variances, influence**2 @ self.excess**2))
+        p_value = float(2 * ndtr(-abs(shift) / error))
+        check = Check("leakage", (shift / error) ** 2, 1, p_value, rejected=p_value < _FALSE_ALARM_RATE)
+        # What has leaked has an excess of ±1/2, and `faded` grows by twice the error in each letter.
+        return check, Measured(shift, error).times(4 * self.error.value)

@@ -1,30 +1,34 @@
 """Whether a chain of cycles survives kills and restarts, on a real artiq_master with aqctl_qsq.
 
-A chain checks the simulated ion every 30 s. It meets 20 troubles in random order, each at a random moment.
+A chain checks the simulated ion every 30 s. It meets 22 troubles in random order, each at a random moment.
 After each, the chain must be back within a minute of the master and the controller being up. Once a cycle has
 concluded, `qsq status` and `qsq history` must agree on it, and an outage longer than a cycle must have given
 one alert and one recovery. The schedule is read five times a second, and may never hold two waiting cycles.
+Two of the troubles fill a disk. Both commands must then name that cause, and the calibration must not change.
 
-It needs ARTIQ and Linux, and takes about 20 minutes, mostly in waiting. Run it as
-`python benchmarks/outages.py [SEED]`. The exit status is 1 if a target is missed.
+It needs ARTIQ and Linux, and takes about 25 minutes, mostly in waiting. The lab lies on small file systems
+in memory, which `unshare` lets a user mount: `unshare -rm python benchmarks/outages.py [SEED [WORD]]`. WORD
+picks the troubles that have it in their name. The exit status is 1 if a target is missed.
 """
 
 import os
 import random
 import re
 import shlex
+import shutil
 import signal
+import subprocess
 import sys
 import tempfile
 import time
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from click.testing import CliRunner
 
 from qsq_core.cli import main
 from qsq_core.cli.controller import INTERVAL
-from qsq_core.lab.calibration import Standing, chained_runs
+from qsq_core.lab.calibration import Overview, Standing
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests/support"))
 from artiq_master import Controller, Master, write_master_folder
@@ -32,7 +36,7 @@ from artiq_master import Controller, Master, write_master_folder
 PERIOD = 30.0
 PLAN = [f"every={PERIOD / 60}", "window=00:00-00:00", "shots=600", "target_fidelity=0.9", "candidates=0"]
 BACK_WITHIN = 60.0
-RECORD_ALERT = "import os; print(os.environ['QSQ_EVENT'], file=open('alerts', 'a'))"
+RECORD_ALERT = "import os; print(os.environ['QSQ_EVENT'], file=open('../alerts', 'a'))"
 
 
 class Lab:
@@ -42,7 +46,7 @@ class Lab:
         self.controller = Controller(self.master, "--alert", shlex.join([sys.executable, "-c", RECORD_ALERT]))
         self.running = {self.master: ExitStack(), self.controller: ExitStack()}
         self.most_waiting = self.disagreements = self.late = 0
-        (self.folder / "alerts").touch()
+        (self.folder.parent / "alerts").touch()
 
     def start(self, program):
         self.running[program].enter_context(program)
@@ -56,7 +60,7 @@ class Lab:
         return CliRunner().invoke(main, [*words, *port])
 
     def chain(self):
-        runs = chained_runs(self.master.schedule.get_status())
+        runs = Standing.read(self.master.dataset).links(self.master.schedule.get_status())
         waiting = sum(run["status"] not in ("running", "paused") for run in runs.values())
         self.most_waiting = max(self.most_waiting, waiting)
         self.late = max(self.late, time.time() - self.plan().due)
@@ -79,7 +83,7 @@ class Lab:
         self.wait(lambda: time.time() >= end)
 
     def alerts(self):
-        return (self.folder / "alerts").read_text().split()
+        return (self.folder.parent / "alerts").read_text().split()
 
     def settle(self):
         """Wait until a cycle has concluded and its worker has gone, and the controller has seen that."""
@@ -175,6 +179,51 @@ class Lab:
         self.start(self.controller)
         return time.time() - ended
 
+    def whole_disk_full(self, place="."):
+        """For long enough that the chain would also be overdue, or have failed three times."""
+        self.some_time()
+        filler = self.folder / place / "filler"
+        with suppress(OSError), filler.open("wb", buffering=0) as file:
+            while True:
+                file.write(bytes(4096))
+        filled = time.time()
+        self.wait(lambda: "cannot be saved" in self.qsq("status").stdout)
+        entries = self.entries()
+        self.wait(lambda: self.plan().failures >= 3 or time.time() > self.plan().deadline + PERIOD)
+        self.pause(10)
+        self.compare(
+            r"^Not valid\. Results (cannot be saved).*\naqctl_qsq is watching",
+            r"^Not saved\. Results (cannot be saved)",
+            1,
+        )
+        self.disagreements += self.entries() != entries
+        filler.unlink()
+        return time.time() - filled
+
+    def results_disk_full(self):
+        """The results move to a disk of their own for a while, between two cycles."""
+        results, moved = self.folder / "results", self.folder.parent / "moved"
+        shutil.copytree(results, moved)
+        with small_disk(results):
+            shutil.copytree(moved, results, dirs_exist_ok=True)
+            outage = self.whole_disk_full("results")
+            shutil.copytree(results, moved, dirs_exist_ok=True)
+        shutil.copytree(moved, results, dirs_exist_ok=True)
+        return outage
+
+    def entries(self):
+        return Overview.read(self.master.dataset, time.time()).record.entries
+
+
+@contextmanager
+def small_disk(folder):
+    folder.mkdir(exist_ok=True)
+    subprocess.run(["mount", "-t", "tmpfs", "-o", "size=64m", "tmpfs", folder], check=True)
+    try:
+        yield folder
+    finally:
+        subprocess.run(["umount", "--lazy", folder], check=True)
+
 
 TROUBLES = {
     Lab.worker_killed_as_it_starts: 2,
@@ -185,15 +234,19 @@ TROUBLES = {
     Lab.master_killed_for_long: 2,
     Lab.master_and_controller_killed_for_long: 1,
     Lab.worker_killed_with_no_controller: 1,
+    Lab.results_disk_full: 1,
+    Lab.whole_disk_full: 1,
 }
 
 
-def play(lab):
+def play(lab, word):
     lab.start(lab.master)
     lab.start(lab.controller)
     assert lab.qsq("schedule", *PLAN).exit_code == 0
     lab.settle()
-    troubles = [trouble for trouble, times in TROUBLES.items() for _ in range(times)]
+    troubles = [
+        trouble for trouble, times in TROUBLES.items() for _ in range(times) if word in trouble.__name__
+    ]
     lab.random.shuffle(troubles)
     slowest = long = wrong_alerts = 0
     print(f"{'trouble':38} outage  back after  cycle late by  alerts")
@@ -208,7 +261,9 @@ def play(lab):
         name = trouble.__name__.replace("_", " ")
         print(f"{name:38} {outage:4.0f} s {back:9.1f} s {lab.late:12.0f} s  {', '.join(alerts)}", flush=True)
         slowest, long = max(slowest, back), long + (outage > PERIOD)
-        wrong_alerts += alerts != ["overdue", "recovered"] * (outage > PERIOD)
+        wrong_alerts += alerts != ["unsaved" if "disk" in name else "overdue", "recovered"] * (
+            outage > PERIOD
+        )
     print(f"Back after {slowest:.1f} s at most. Target: {BACK_WITHIN:.0f} s")
     print(f"Most waiting cycles at once: {lab.most_waiting}. Target: 1")
     print(f"Outages longer than a cycle: {long}. Missing or needless alerts: {wrong_alerts}. Target: 0")
@@ -217,7 +272,7 @@ def play(lab):
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as folder:
-        lab = Lab(Path(folder), int(sys.argv[1]) if sys.argv[1:] else 1)
+    with tempfile.TemporaryDirectory() as scratch, small_disk(Path(scratch, "lab")) as folder:
+        lab = Lab(folder, int(sys.argv[1]) if sys.argv[1:] else 1)
         with lab.running[lab.master], lab.running[lab.controller]:
-            sys.exit(play(lab))
+            sys.exit(play(lab, "".join(sys.argv[2:])))

@@ -1,14 +1,13 @@
 """The `qsq` command."""
 
 import gc
-import sys
 from importlib import import_module
 from typing import Any
 
 import click
 
 from qsq_core.base import InputError, __version__
-from qsq_core.cli._terminal import BAD_INPUT, print_error
+from qsq_core.cli._terminal import BAD_INPUT, print_error, spell_out_symbols
 
 # Subcommand NAME is `command` in the module _NAME. Its summary is here, so that --help loads none.
 _COMMANDS = {
@@ -38,10 +37,7 @@ class _LazyGroup(click.Group):
             formatter.write_dl(list(_COMMANDS.items()))
 
     def main(self, *args: Any, **kwargs: Any) -> Any:
-        # A legacy code page has no π, and that must not cost the user a result.
-        for stream in (sys.stdout, sys.stderr):
-            if hasattr(stream, "reconfigure"):
-                stream.reconfigure(errors="backslashreplace")
+        spell_out_symbols()
         # Loading SciPy makes many objects and no garbage, so frequent collections only slow it down.
         gc.set_threshold(50_000)
         return super().main(*args, **kwargs)

@@ -24,7 +24,7 @@ _OUTPUT = click.Path(dir_okay=False, path_type=Path)
 def command(folder: Path, hours: float | None, table: Path | None, report: Path | None) -> None:
     """Show the cycles of Recalibrate in DIR and below it, such as a master's results folder.
 
-    The exit status is 1 if the chain is stopped or overdue, or if CertifyGate has contradicted its verdict.
+    The exit status is 1 if the chain is stopped, overdue or cannot save, or its verdict was contradicted.
     """
     # A slip of the shell would otherwise overwrite a result.
     for option, path, suffixes in (("--csv", table, (".csv",)), ("--report", report, (".html", ".htm"))):
@@ -49,7 +49,10 @@ def command(folder: Path, hours: float | None, table: Path | None, report: Path 
     # Only the chain's last cycle says that the chain has lapsed, so --hours must not cut it off.
     if lapsed and (link := last_link(cycles)):
         since = min(since, link.time)
-    history = history._replace(cycles=[cycle for cycle in cycles if cycle.time >= since])
+    history = history._replace(
+        cycles=[cycle for cycle in cycles if cycle.time >= since] or cycles[-1:],
+        gaps=[(due, end) for due, end in history.gaps if end >= since],
+    )
     click.echo(printable(as_text(history, now)))
     save(history, table, report, now=now)
     if history.problems or lapsed or history.contradiction:

@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 from qsq_core.base import InputError
-from qsq_core.lab.calibration import DatasetAccess, Runs, chained_runs
+from qsq_core.lab.calibration import DatasetAccess, Runs, Standing
 
 CONNECT_TIMEOUT = 5.0
 # Longer than the 20 s for which the master waits when it examines a file.
@@ -63,7 +63,7 @@ class Master:
 
     def chain(self) -> Runs:
         """The repeating cycles, running or pending, by RID."""
-        return chained_runs(self.call("schedule", "get_status"))
+        return Standing.read(self.datasets.get).links(self.call("schedule", "get_status"))
 
     def save(self) -> None:
         """The master would otherwise take up to 30 s to put its datasets on its disk."""

@@ -29,7 +29,7 @@ STOP_TIMEOUT = 10.0
     "--file",
     default=EXPERIMENTS[EXPERIMENT],
     show_default=True,
-    help="Recalibrate's place in the repository.",
+    help="Recalibrate's path from the repository's root.",
 )
 @apparatus_option
 @address_options
@@ -99,7 +99,10 @@ def _record_stop(master: Master, reason: str) -> bool:
 
 def _require_experiment(master: Master, file: str) -> None:
     """The master accepts any submission, and only logs that it cannot be loaded."""
-    hint = "Write it with qsq init, or give its place with --file"
+    hint = (
+        "Write it with qsq init, or give its place with --file. That path starts at the repository's root, "
+        f"even if the master has --experiment-subdir: for example, --file qsq/{EXPERIMENTS[EXPERIMENT]}"
+    )
     try:
         found = master.call("experiment_db", "examine", file)
     except InputError as error:

@@ -18,7 +18,7 @@ from qsq_core.base import InputError, __version__, require_number
 from qsq_core.cli._alert import Alert
 from qsq_core.cli._master_client import Master, Ssl, address_options, connect, connection_options
 from qsq_core.cli._output import writing
-from qsq_core.cli._terminal import BAD_INPUT, print_error
+from qsq_core.cli._terminal import BAD_INPUT, print_error, spell_out_symbols
 from qsq_core.lab.calibration import Memory, Watch
 
 logger = logging.getLogger("aqctl_qsq")
@@ -96,6 +96,7 @@ def main(
     port: int,
 ) -> None:
     """Resubmit the chain of `qsq schedule` when it dies, and alert when the calibration is in trouble."""
+    spell_out_symbols()
     logging.basicConfig(format="%(levelname)s:%(name)s:%(message)s")
     try:
         send = Alert(alert)

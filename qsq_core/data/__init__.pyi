@@ -1,5 +1,6 @@
 from ._cycle_history import (
     History as History,
+    Wait as Wait,
     read_history as read_history,
     recent_cycles as recent_cycles,
     write_history_csv as write_history_csv,

@@ -1,28 +1,37 @@
 """The cycles of Recalibrate in a folder of results, and their export as CSV."""
 
 import csv
+import json
 import os
 import re
-from collections.abc import Iterable, Iterator
+from bisect import insort
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from datetime import datetime
+from itertools import pairwise
+from operator import attrgetter
 from pathlib import Path
 from typing import NamedTuple, TextIO
 
 from qsq_core.base import InputError
 from qsq_core.data._export import csv_text
 from qsq_core.data.record import (
+    CANNOT_SAVE,
     CONTRADICTION_KEY,
     EXPERIMENT,
     MEASURED,
     SUFFIX,
     TUNED,
+    WAITING_KEY,
     Cycle,
     ForeignFile,
     Run,
     located,
+    open_results,
     read_checkpoint,
     read_hdf5,
+    require_time,
 )
 
 _FIGURES = ("target", "confidence", *MEASURED)
@@ -31,32 +40,52 @@ _RUN_NAME = re.compile(r"(\d{9})-(\w+)")
 _CERTIFIER = "CertifyGate"
 # More than a master can lose: it saves its datasets every 30 s, and a worker takes seconds to start.
 _RECENT_FILES = 20
+_TIME = attrgetter("time")
+
+
+class Wait(NamedTuple):
+    """A run at `time` that only waited for its window. `due` and `deadline` are as for a `Cycle`."""
+
+    time: float
+    due: float
+    deadline: float
 
 
 class History(NamedTuple):
     """The cycles in order of time, and a message for each file that could not be read.
 
-    `contradiction` is what a later run found against the latest cycle's verdict.
+    `contradiction` is what a later run found against the latest cycle's verdict. `waiting` is the latest
+    run that only waited. Each of the `gaps` lasts from when a cycle was due until the next run that left a
+    record.
     """
 
     cycles: list[Cycle]
     problems: list[str]
     contradiction: str = ""
+    waiting: Wait | None = None
+    gaps: Sequence[tuple[float, float]] = ()
+    folder: Path | None = None
 
 
 def read_history(folder: Path) -> History:
     if not folder.is_dir():
         raise InputError(f"{folder}: there is no such folder")
     files = list(_results(folder))
-    cycles, problems = _read_cycles(path for path, _, name in files if name in (EXPERIMENT, None))
+    cycles, waits, faults = _read_cycles(path for path, _, name in files if name in (EXPERIMENT, None))
     if not cycles:
-        return History(cycles, problems)
+        return History(cycles, list(faults.values()))
+    gaps = _gaps([*cycles, *waits])
+    for path, rid, name in files:
+        if path in faults and name == EXPERIMENT and not path.stat().st_size:
+            del faults[path]
+            _add_unsaved(cycles, path, rid)
     # A cycle that ended with no verdict has left the one before it standing.
     last = next((cycle for cycle in reversed(cycles) if cycle.kind.vouches or cycle.kind.failure), cycles[-1])
     # A run can begin before a cycle that was submitted earlier, so RIDs do not order them.
     later = (path for path, _, name in files if name == _CERTIFIER and _written_after(path, last.time))
     found = [_contradiction(path, last) for path in sorted(later)]
-    return History(cycles, problems, next(filter(None, found), ""))
+    contradiction = next(filter(None, found), "")
+    return History(cycles, list(faults.values()), contradiction, max(waits, default=None), gaps, folder)
 
 
 def recent_cycles(results: Path) -> list[Cycle]:
@@ -85,9 +114,9 @@ def write_history_csv(cycles: Iterable[Cycle], file: TextIO) -> None:
         )
 
 
-def _read_cycles(paths: Iterable[Path]) -> tuple[list[Cycle], list[str]]:
+def _read_cycles(paths: Iterable[Path]) -> tuple[list[Cycle], list[Wait], dict[Path, str]]:
     cycles: dict[tuple[float, int | None], Cycle] = {}
-    problems = []
+    waits, faults = [], {}
     # A checkpoint stands in for a run that was killed. It gives way to a result file of the same run.
     for path in sorted(paths, key=lambda path: (path.suffix == SUFFIX, path)):
         try:
@@ -96,11 +125,34 @@ def _read_cycles(paths: Iterable[Path]) -> tuple[list[Cycle], list[str]]:
                 with located(path):
                     cycles.setdefault((run.start_time, run.rid), Cycle.of(run))
         except ForeignFile:
-            continue
+            with suppress(InputError), open_results(path) as file:
+                stored = json.loads(file.read(WAITING_KEY))
+                waits.append(Wait(*(require_time(name, stored[name]) for name in Wait._fields)))
         except InputError as error:
             if path.exists():  # a checkpoint goes as its run ends
-                problems.append(str(error))
-    return sorted(cycles.values(), key=lambda cycle: (cycle.time, cycle.rid or 0)), problems
+                faults[path] = str(error)
+    return sorted(cycles.values(), key=lambda cycle: (cycle.time, cycle.rid or 0)), waits, faults
+
+
+def _gaps(runs: Sequence[Cycle | Wait]) -> list[tuple[float, float]]:
+    # A run that waits after a missed night repeats the old due date, and so lengthens the same gap.
+    ends = {
+        run.due: following.time
+        for run, following in pairwise(sorted(runs, key=_TIME))
+        if run.due and run.deadline and following.time > run.deadline
+    }
+    return list(ends.items())
+
+
+def _add_unsaved(cycles: list[Cycle], path: Path, rid: int) -> None:
+    """Count an empty result file, as ARTIQ leaves it on a full disk, as a failed cycle."""
+    time, reason = path.stat().st_mtime, f"{CANNOT_SAVE}: {path} is empty, so the disk was probably full."
+    near = min(cycles, key=lambda cycle: (cycle.rid != rid, abs(cycle.time - time)))
+    if near.rid != rid:
+        alike = {name: getattr(near, name) for name in ("target", "confidence", "simulated")}
+        insort(cycles, Cycle(time=time, rid=rid, outcome="failed", reason=reason, **alike), key=_TIME)
+    elif near.outcome == "unfinished":  # its checkpoint, which otherwise has the whole cycle
+        cycles[cycles.index(near)] = replace(near, outcome="failed", reason=reason)
 
 
 def _contradiction(path: Path, cycle: Cycle) -> str:

@@ -168,5 +168,6 @@ def test_analysis_loads_nothing_heavy_and_survives_a_legacy_code_page(qsq):
     environment = os.environ | {"PYTHONIOENCODING": "cp1252"}
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, env=environment)
     assert (done.returncode, done.stdout[:9]) == (0, b"Certified")
+    assert b">= 99" in done.stdout and b"\\u" not in done.stdout
     heavy = {"artiq", "sipyco", "PyQt5", "PyQt6", "matplotlib", "h5py", "scipy.stats"}
     assert not heavy & set(done.stderr.decode().split())

@@ -12,7 +12,7 @@ from artiq_master import HOST, Controller, Master, wait_for, write_master_folder
 from click.testing import CliRunner
 
 from qsq_core.cli import main as qsq
-from qsq_core.cli._alert import Alert
+from qsq_core.cli._alert import Alert, split_command
 from qsq_core.cli.controller import main
 
 
@@ -40,6 +40,13 @@ def test_an_unusable_alert_command_is_refused_in_the_evening(command):
     result = CliRunner().invoke(main, ["--alert", command])
     assert result.exit_code == 2
     assert "--alert" in result.stderr
+
+
+def test_a_windows_command_loses_its_quotes_and_keeps_its_paths():
+    command = r""""C:\Program Files\Python\python.exe" C:\O'Brien\alert.py --to="Lab 2" #3 "" """
+    words = [r"C:\Program Files\Python\python.exe", r"C:\O'Brien\alert.py", "--to=Lab 2", "#3", ""]
+    assert split_command(command, windows=True) == words
+    assert split_command(shlex.join(words), windows=False) == words
 
 
 def test_no_sipyco_is_said_so(monkeypatch):

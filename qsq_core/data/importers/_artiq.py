@@ -1,6 +1,8 @@
 """ARTIQ results files: our own runs, and a lab's scans over the number of gates, with or without ndscan."""
 
+import os
 import shlex
+import subprocess
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -167,7 +169,8 @@ class _Scan:
         lengths, counts = pairs[0]
         further = self._further_option(lengths, counts)
         names = [] if is_clear and further else ["--lengths", lengths, "--counts", counts]
-        words = shlex.join(["qsq", "analyze", str(self._path), *names])
+        join = subprocess.list2cmdline if os.name == "nt" else shlex.join
+        words = join(["qsq", "analyze", str(self._path), *names])
         return (InputError if self._role(lengths) == "length" else ForeignFile)(
             f"{opening}. These look like lengths: {self._listed([pair[0] for pair in pairs])}. These look "
             f"like counts: {self._listed([pair[1] for pair in pairs])}. Try\n"

@@ -9,10 +9,14 @@ from ._calibration import (
     show_setting as show_setting,
 )
 from ._checkpoint import (
+    CANNOT_SAVE as CANNOT_SAVE,
     SIGNATURE as SIGNATURE,
     SUFFIX as SUFFIX,
     Checkpoint as Checkpoint,
+    cannot_save as cannot_save,
+    full_disk as full_disk,
     read_checkpoint as read_checkpoint,
+    write_fault as write_fault,
 )
 from ._circuit import (
     Circuit as Circuit,
@@ -29,6 +33,7 @@ from ._cycle import (
     HISTORY_KEY as HISTORY_KEY,
     MEASURED as MEASURED,
     OUTCOMES as OUTCOMES,
+    WAITING_KEY as WAITING_KEY,
     Cycle as Cycle,
     lost_commit as lost_commit,
     published_cycles as published_cycles,

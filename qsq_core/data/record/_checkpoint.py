@@ -3,7 +3,9 @@
 The file appears under its name complete with a header. After that a kill can cut off the last line only.
 """
 
+import errno
 import os
+import tempfile
 import time
 from collections.abc import Iterator
 from dataclasses import replace
@@ -35,6 +37,33 @@ SIGNATURE = b'{"qsq_checkpoint":'
 # against a power cut, is slow, and so is done only this often.
 _SYNC_SECONDS = 1.0
 
+# How every message about a disk that takes no results begins. The controller knows such a verdict by it.
+CANNOT_SAVE = "Results cannot be saved"
+# Enough for the checkpoint and the result file of a usual run.
+_ROOM_BYTES = 2 * 2**20
+
+
+def write_fault(folder: Path) -> OSError | None:
+    """What keeps a run's files from being written in `folder`. Only a trial shows quotas and permissions."""
+    try:
+        with tempfile.TemporaryFile(dir=folder) as file:
+            file.write(os.urandom(_ROOM_BYTES))
+            file.flush()
+            os.fsync(file.fileno())
+    except OSError as error:
+        return error
+    return None
+
+
+def cannot_save(folder: Path, error: OSError) -> str:
+    return f"{CANNOT_SAVE} in {folder}: {error.strerror or error}."
+
+
+def full_disk(folder: Path) -> str:
+    """A sentence if `folder` has no room, or "". For onlookers, who may have no right to write there."""
+    error = write_fault(folder)
+    return cannot_save(folder, error) if error and error.errno in (errno.ENOSPC, errno.EDQUOT) else ""
+
 
 class Checkpoint:
     """Writes the journal of one run. It starts with the run as it stands, and replaces any file at `path`."""
@@ -61,14 +90,17 @@ class Checkpoint:
     def close(self) -> None:
         if not self._file.closed:
             with self._file:
-                os.fsync(self._file.fileno())
+                self.sync()
+
+    def sync(self) -> None:
+        os.fsync(self._file.fileno())
+        self._synced = time.monotonic()
 
     def _append(self, entry: dict[str, Any]) -> None:
         self._file.write(_line(entry))
         self._file.flush()
         if time.monotonic() - self._synced > _SYNC_SECONDS:
-            os.fsync(self._file.fileno())
-            self._synced = time.monotonic()
+            self.sync()
 
 
 def read_checkpoint(path: str | os.PathLike[str]) -> Run:

@@ -16,6 +16,8 @@ EXTRAS_KEY = "recalibrate"
 # In the extras of any other run that found the gate to be worse than a cycle's verdict says.
 CONTRADICTION_KEY = "contradiction"
 HISTORY_KEY = "qsq.history"
+# All that the result file of a run holds if it only waited for its window: its time, `due` and `deadline`.
+WAITING_KEY = "qsq.waiting"
 
 
 class Outcome(NamedTuple):

@@ -71,7 +71,7 @@ class Dashboard:
         for name in self._applets:
             title, key = APPLETS[name]
             ccb.issue(
-                "create_applet", title, f"${{python}} -m qsq_core.lab.applets.{name} {key}", group=GROUP
+                "create_applet", title, f'"${{python}}" -m qsq_core.lab.applets.{name} {key}', group=GROUP
             )
         self._broadcast()
 
@@ -150,7 +150,11 @@ class Dashboard:
         for name, summary in summaries.items():
             if name not in self._applets:
                 continue
-            text = json.dumps(self._origin | summary(), separators=(",", ":"))
+            shown = summary()
+            # A cycle that takes no sweep leaves the last one on show.
+            if name == "sweep" and not (shown["windows"] or shown["bounds"]):
+                continue
+            text = json.dumps(self._origin | shown, separators=(",", ":"))
             if text != self._sent.get(name):
                 self._experiment.set_dataset(APPLETS[name][1], text, broadcast=True, archive=False)
                 self._sent[name] = text
@@ -163,6 +167,7 @@ class Dashboard:
             "total": self._total,
             "lost": self._lost,
             "state": self._state,
+            "time": round(time.time()),
             "message": self._message,
             "verdict": self._verdict,
             "drawn": self._drawn.summary,

@@ -11,8 +11,18 @@ from typing import Any
 
 from qsq_core.base import InputError
 from qsq_core.data.analysis import certify_stage
-from qsq_core.data.record import SUFFIX, Block, Certification, Checkpoint, Ending, Run, read_hdf5
-from qsq_core.lab.apparatus import UNITS, Harness, Settings
+from qsq_core.data.record import (
+    SUFFIX,
+    Block,
+    Certification,
+    Checkpoint,
+    Ending,
+    Run,
+    cannot_save,
+    read_hdf5,
+    write_fault,
+)
+from qsq_core.lab.apparatus import UNITS, Harness, LabFault, Settings
 from qsq_core.theory.methods import Certificate
 
 logger = logging.getLogger(__name__)
@@ -87,6 +97,19 @@ class Recorder:
             self._rewrite_checkpoint()
         else:
             self._write(lambda checkpoint: checkpoint.add(block))
+        if self._checkpoint is None:
+            self.require_room()
+
+    def require_room(self) -> None:
+        """Raise `LabFault` if further shots could not be saved."""
+        if error := write_fault(Path.cwd()):
+            raise LabFault(cannot_save(Path.cwd(), error))
+
+    def secure(self) -> None:
+        """Put the run so far on the disk, or raise `LabFault`. Call this before a commit that rests on it."""
+        self._write(Checkpoint.sync)
+        if self._checkpoint is None and (error := self._rewrite_checkpoint()):
+            raise LabFault(f"{cannot_save(Path.cwd(), error)} Nothing was committed.")
 
     def settle(self, logged_errors: list[str]) -> None:
         """A kernel has ended. Its errors come with no time, so they make all its blocks suspect."""
@@ -112,13 +135,15 @@ class Recorder:
         atexit.register(_remove_if_archived, path, self._header.start_time)
         return path
 
-    def _rewrite_checkpoint(self) -> None:
+    def _rewrite_checkpoint(self) -> OSError | None:
         assert self.checkpoint_path is not None
         self._close_checkpoint()
         try:
             self._checkpoint = Checkpoint(self.checkpoint_path, self.run)
         except OSError as error:
             _warn_of(error)
+            return error
+        return None
 
     def _close_checkpoint(self) -> None:
         self._write(Checkpoint.close)
@@ -136,7 +161,7 @@ class Recorder:
 
 
 def _warn_of(error: OSError) -> None:
-    logger.warning("The checkpoint cannot be written, and the run goes on without it: %s", error)
+    logger.warning("The checkpoint cannot be written: %s", error)
 
 
 def _remove_if_archived(checkpoint: Path, start_time: float) -> None:

@@ -10,6 +10,7 @@ from artiq.applets.simple import SimpleApplet
 from pyqtgraph.Qt import QtCore, QtWidgets
 
 Summary = Mapping[str, Any]
+_REFRESH_MS = 15_000
 
 
 class Applet(QtWidgets.QWidget):
@@ -30,6 +31,12 @@ class Applet(QtWidgets.QWidget):
         self.column.setSpacing(4)
         self.column.addWidget(self.caption)
         self.resize(560, 360)
+
+    def keep_time(self) -> None:
+        """Refresh now and then: a run or a chain that has died sends no update, and that must show."""
+        self._timer = QtCore.QTimer(self)
+        self._timer.timeout.connect(self.refresh)
+        self._timer.start(_REFRESH_MS)
 
     def draw(self, summary: Summary) -> str:
         """Show a summary on the erased applet, and return what the caption should say about it."""

@@ -5,9 +5,10 @@ from argparse import Namespace
 
 import numpy as np
 import pyqtgraph as pg
-from pyqtgraph.Qt import QtCore, QtWidgets
+from pyqtgraph.Qt import QtWidgets
 
-from qsq_core.data.record import OUTCOMES, RECORD_KEY, TUNED, Record, duration, local_time
+from qsq_core.data.record import HISTORY_KEY, OUTCOMES, RECORD_KEY, TUNED, duration, local_time
+from qsq_core.lab.apparatus import LIMITS
 from qsq_core.lab.applets._frame import Applet, Summary, plain_label
 from qsq_core.lab.applets._plots import (
     BLUE,
@@ -20,25 +21,30 @@ from qsq_core.lab.applets._plots import (
     log10,
     new_plot,
 )
-from qsq_core.lab.calibration import PLAN_KEY, SESSION_KEY, STOP_KEY, Standing
+from qsq_core.lab.calibration import PLAN_KEY, SESSION_KEY, STOP_KEY, Overview
 
-# A chain that has died sends no update, and its silence must show.
-_REFRESH_MS = 15_000
+# In seconds, on both sides of the cycles. Around a single one, an axis would show fractions of a second.
+_MARGIN = 300
 
 
 class HistoryApplet(Applet):
     """Certified infidelity, angle error, readout error and one setting over time."""
 
-    also_reads = (PLAN_KEY, STOP_KEY, SESSION_KEY, RECORD_KEY)
+    also_reads = (
+        PLAN_KEY,
+        STOP_KEY,
+        SESSION_KEY,
+        RECORD_KEY,
+        HISTORY_KEY,
+        *(f"qsq.{name}" for name in LIMITS),
+    )
 
     def __init__(self, args: Namespace, req: object) -> None:
         super().__init__(args, req)
         self.warning = plain_label()
         self.warning.setStyleSheet(f"color: white; background: {RED}; font-weight: bold; padding: 2px")
         self.column.insertWidget(0, self.warning)
-        self._timer = QtCore.QTimer(self)
-        self._timer.timeout.connect(self.refresh)
-        self._timer.start(_REFRESH_MS)
+        self.keep_time()
         self.choice = QtWidgets.QComboBox()
         for name, (label, unit, _) in TUNED.items():
             self.choice.addItem(f"{label}, {unit}" if unit else label, name)
@@ -77,7 +83,9 @@ class HistoryApplet(Applet):
         outcomes = [OUTCOMES[cycle["outcome"]] for cycle in cycles]
         committed, failed = np.array([(outcome.commits, outcome.failure) for outcome in outcomes]).T
         infidelity, target = log10(1 - bounds), log10(1 - targets)
-        self.bound.plot(times, target, pen=dashed(GREY), name="target", connect="finite")
+        first, last = times.min() - _MARGIN, times.max() + _MARGIN
+        line = [first, *times, last], np.pad(target, 1, "edge")
+        self.bound.plot(*line, pen=dashed(GREY), name="target", connect="finite")
         # A failure may have no bound. Its mark then stands at the top.
         top = np.nanmax([*infidelity, *target, -4]) + 0.1
         others = ~committed & ~failed
@@ -95,29 +103,27 @@ class HistoryApplet(Applet):
             (self.readout, readouts * 100),
             (self.setting, values),
         ):
-            _span(plot, times.min(), times.max())
+            _span(plot, first, last)
             draw_points(plot, times[others], series[others], BLUE)
             draw_points(plot, times[committed], series[committed], GREEN, "t1")
             draw_points(plot, times[failed], series[failed], RED, "x")
-        last = cycles[-1]
-        when = local_time(last["time"], "%a %H:%M")
-        self._warn(last)
-        age = duration(time.time() - last["time"])
-        return f"{when} ({age} ago), {outcomes[-1].label.lower()}. {last.get('reason') or ''}"
+        return self._describe(cycles[-1])
 
-    def _warn(self, last: Summary) -> None:
-        warnings = [Standing.read(self.datasets.get).lapse(time.time(), last["time"])]
-        stored = self.datasets.get(RECORD_KEY)
-        verdict = stored and Record.from_json(stored).verdict
-        if verdict and not verdict.valid and verdict.rid != last.get("rid"):
-            warnings.append(f"Not valid. {verdict.reason}")
+    def _describe(self, last: Summary) -> str:
+        """Warn as `qsq status` does, and give the caption. A verdict that has lapsed stays out of it."""
+        now = time.time()
+        overview = Overview.read(self.datasets.get, now)
+        invalid = overview.record.verdict is not None and not overview.calibration.valid
+        warnings = [overview.lapse(now), overview.verdict if invalid else ""]
         self.warning.setText(" ".join(filter(None, warnings)))
         self.warning.setVisible(any(warnings))
+        when = f"{local_time(last['time'], '%a %H:%M')} ({duration(now - last['time'])} ago)"
+        reason = "" if invalid else last.get("reason") or ""
+        return f"latest cycle {when}, {OUTCOMES[last['outcome']].label.lower()}. {reason}"
 
 
 def _span(plot: pg.PlotWidget, first: float, last: float) -> None:
     """A narrow date axis would label only midnight."""
-    first, last = first - 60, last + 60
     plot.setXRange(first, last, padding=0.05)
     pattern = "%H:%M" if last - first < 86_400 else "%d %b"
     ticks = [first + share * (last - first) for share in (0.15, 0.5, 0.85)]

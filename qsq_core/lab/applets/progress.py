@@ -1,15 +1,19 @@
 """Applet: how far the run has come, and its verdict."""
 
+import time
 from argparse import Namespace
 
 from pyqtgraph.Qt import QtCore, QtWidgets
 
+from qsq_core.data.record import duration
 from qsq_core.lab.applets._frame import Applet, Summary, plain_label
 
 _GOOD, _DOUBTFUL, _BAD = "#00694d", "#8a5a00", "#a63a00"
 _COLOURS = {"certified": _GOOD, "done": _GOOD, "conditional": _DOUBTFUL}
 # QProgressBar counts in 32 bits, and a budget of shots need not fit.
 _STEPS = 1000
+# In seconds. A run reports after every block, and compiling its kernel takes less than this.
+_SILENCE = 60.0
 
 
 class ProgressApplet(Applet):
@@ -29,6 +33,9 @@ class ProgressApplet(Applet):
         self.column.addWidget(self.verdict)
         self.column.addWidget(scroller, 1)
         self.resize(560, 200)
+        self._latest: Summary | None = None
+        self._heard = 0.0
+        self.keep_time()
 
     def erase(self) -> None:
         self.bar.setValue(0)
@@ -58,11 +65,25 @@ class ProgressApplet(Applet):
         if state == "failed":
             # An earlier good verdict must not be what a glance at a failed run sees.
             banner, colour, details = summary["message"], _BAD, [banner, *details[1:]]
+        silence = self._silence(summary)
+        if state in ("running", "paused", "waiting") and silence > _SILENCE:
+            cause = "is stuck" if state == "running" else f"is still {state}"
+            details.insert(0, banner)
+            banner = f"No news for {duration(silence)}. The run was killed or deleted, or {cause}."
+            colour, state = _DOUBTFUL, "silent"
         self.verdict.setStyleSheet(f"background: {colour}; color: white; font-weight: bold; padding: 6px")
         self.verdict.setText(banner)
         self.verdict.setVisible(bool(banner))
         self.details.setText("\n".join(filter(None, details)))
         return " · ".join(filter(None, [summary["stage"], state]))
+
+    def _silence(self, summary: Summary) -> float:
+        """Seconds since the last update. The master's clock may differ, so it dates only the first one."""
+        now = time.time()
+        if summary != self._latest:
+            self._heard = now if self._latest else min(now, summary.get("time", now))
+            self._latest = summary
+        return now - self._heard
 
 
 def _describe_draws(drawn: Summary) -> str:

@@ -60,7 +60,7 @@ class SweepApplet(Applet):
             self._draw_errors(summary)
         if summary["bounds"]:
             self._draw_bounds(summary)
-        caption = summary.get("headline", "measuring" if summary["windows"] else "no sweep in this run yet")
+        caption = summary.get("headline", "not fitted" if summary["windows"] else "no sweep in this run yet")
         if any(row[3] == "conditional" for row in summary["bounds"]):
             caption += " · hollow marks are conditional"
         return caption

@@ -12,7 +12,6 @@ from qsq_core.lab.calibration._schedule import (
     Runs,
     Standing,
     chain_of,
-    chained_runs,
     write_plan,
     write_stop,
 )

@@ -5,12 +5,14 @@ of its own, which names the chain, and no late write of the plan can undo it.
 """
 
 import json
+import re
 import secrets
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, replace
+from pathlib import PureWindowsPath
 from typing import Any
 
-from qsq_core.base import InputError, require_count
+from qsq_core.base import EXPERIMENTS, InputError, require_count
 from qsq_core.data.record import (
     EXPERIMENT,
     Schedule,
@@ -108,9 +110,23 @@ class Standing:
     def has_stopped(self, expid: Mapping[str, Any]) -> bool:
         return self.stop is not None and self.stop.chain == chain_of(expid)
 
+    def cycles(self, status: Runs) -> Runs:
+        """The runs in the scheduler's status that are cycles, however they were submitted."""
+        begun = self.plan and self.plan.running
+        return {rid: run for rid, run in status.items() if rid == begun or _is_cycle(run["expid"])}
+
+    def links(self, status: Runs) -> Runs:
+        """The repeating cycles that have yet to submit a successor, those of a stopped chain included."""
+        return {
+            rid: run
+            for rid, run in self.cycles(status).items()
+            if run["expid"].get("arguments", {}).get("repeat")
+            and run["status"] not in ("run_done", "analyzing", "deleting")
+        }
+
     def carriers(self, status: Runs) -> Runs:
         """The runs in the scheduler's status that will carry a chain on."""
-        return {rid: run for rid, run in chained_runs(status).items() if not self.has_stopped(run["expid"])}
+        return {rid: run for rid, run in self.links(status).items() if not self.has_stopped(run["expid"])}
 
     def lapse(self, now: float, last_cycle: float, runs: Runs | None = None) -> str:
         """A sentence that says that the chain has stopped or is overdue, or "" if all is well.
@@ -147,15 +163,14 @@ def chain_of(expid: Mapping[str, Any]) -> str | None:
     return expid.get(_CHAIN)
 
 
-def chained_runs(status: Runs) -> Runs:
-    """The runs in the scheduler's status that have yet to submit a successor."""
-    return {
-        rid: run
-        for rid, run in status.items()
-        if run["expid"].get("class_name") == EXPERIMENT
-        and run["expid"].get("arguments", {}).get("repeat")
-        and run["status"] not in ("run_done", "analyzing", "deleting")
-    }
+def _is_cycle(expid: Mapping[str, Any]) -> bool:
+    """ARTIQ needs no class name for a file with one experiment, and no file if it is sent the content."""
+    if name := expid.get("class_name"):
+        return name == EXPERIMENT or _CHAIN in expid
+    # A Windows path splits at either kind of slash.
+    is_our_file = PureWindowsPath(expid.get("file", "")).name == EXPERIMENTS[EXPERIMENT]
+    defines_it = re.search(rf"^(class {EXPERIMENT}\b|{EXPERIMENT} *=)", expid.get("content", ""), re.M)
+    return _CHAIN in expid or is_our_file or bool(defines_it)
 
 
 def _decode(key: str, get: Callable[[str], Any], make: Callable[[dict[str, Any]], Any]) -> Any:

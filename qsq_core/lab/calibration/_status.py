@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from qsq_core.base import InputError
-from qsq_core.data.record import HISTORY_KEY, TUNED, Record, published_cycles
+from qsq_core.data.record import CANNOT_SAVE, HISTORY_KEY, TUNED, Record, published_cycles
 from qsq_core.lab.apparatus import Settings
 from qsq_core.lab.calibration._schedule import Runs, Standing
 from qsq_core.lab.calibration._store import Store
@@ -65,7 +65,14 @@ class Overview:
     def verdict(self) -> str:
         return f"{'Valid' if self.calibration.valid else 'Not valid'}. {self.calibration.reason}"
 
+    @property
+    def cannot_save(self) -> bool:
+        return self.record.verdict is not None and self.record.verdict.reason.startswith(CANNOT_SAVE)
+
     def lapse(self, now: float, runs: Runs | None = None) -> str:
+        # A full disk also holds the chain up. The verdict names that cause, and so it must come first.
+        if self.cannot_save and self.standing.active:
+            return ""
         return self.standing.lapse(now, self.cycles[-1]["time"] if self.cycles else 0.0, runs)
 
 

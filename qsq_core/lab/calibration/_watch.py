@@ -1,15 +1,19 @@
 """What the controller decides at each look at the master: to resubmit a chain, and to alert."""
 
 import logging
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any, Protocol
 
 from qsq_core.base import InputError
-from qsq_core.data.record import EXPERIMENT, duration, local_time
+from qsq_core.data.record import CANNOT_SAVE, Verdict, duration, full_disk, local_time
 from qsq_core.lab.calibration._datasets import DatasetAccess
 from qsq_core.lab.calibration._schedule import Plan, Runs, Standing, write_plan, write_stop
 from qsq_core.lab.calibration._status import Overview
+from qsq_core.lab.calibration._store import Store
 
 logger = logging.getLogger(__name__)
 
@@ -22,6 +26,8 @@ FRESH_LOOK = 30.0
 # A cycle that dies again and again is resubmitted after this many seconds, doubled up to its period.
 FIRST_BACK_OFF = 5.0
 ALERT_RETRY = 60.0
+# Each submission that fails on a full disk leaves an empty file in the master's folder.
+SUBMIT_RETRY = 30.0
 
 
 class Master(Protocol):
@@ -50,7 +56,7 @@ class Watch:
     def __init__(self, memory: Memory, alert: Callable[[str, str], bool]) -> None:
         self.memory = memory
         self._alert = alert
-        self._retry_at = 0.0
+        self._retry_at = self._submit_at = 0.0
         self._saved: object = None
 
     def look(self, master: Master, now: float) -> None:
@@ -67,7 +73,8 @@ class Watch:
         runs = standing.carriers(status)
         # A command may have changed the plan while we asked the scheduler, so read it again before acting.
         if standing.active and not runs and Standing.read(master.datasets.get) == standing:
-            self._mend(master, standing, status, now)
+            with self._minding_the_disk(master, now):
+                self._mend(master, standing, status, now)
         if not 0 <= now - (master.datasets.get(WATCH_KEY) or 0.0) < FRESH_LOOK / 3:
             master.datasets.broadcast(WATCH_KEY, now)
         self.memory.seen, self.memory.ahead = now, _ahead_of(runs, status, now)
@@ -76,10 +83,24 @@ class Watch:
         self.memory.patience = plan.schedule.grace if plan else None
         # Save now. The master's own save can be 30 s away, and a kill would lose a commit or a stop.
         if (overview.record, overview.standing) != self._saved:
-            master.call("dataset_db", "save")
-            self._saved = overview.record, overview.standing
-        cycles = [run for run in status.values() if run["expid"].get("class_name") == EXPERIMENT]
+            with self._minding_the_disk(master, now):
+                master.call("dataset_db", "save")
+                self._saved = overview.record, overview.standing
+            overview = Overview.read(master.datasets.get, now)
+        cycles = standing.cycles(status).values()
         self._judge(overview, any(run["status"] in ("running", "paused") for run in cycles), now)
+
+    @contextmanager
+    def _minding_the_disk(self, master: Master, now: float) -> Iterator[None]:
+        """A master with a full disk still answers, but can neither take a run nor save its datasets."""
+        try:
+            yield
+        except InputError as error:
+            # The master sends its errors as text. These are the words of Linux, macOS and Windows.
+            if not re.search("No space left|quota exceeded|not enough space", str(error)):
+                raise
+            self._submit_at = now + SUBMIT_RETRY
+            _withdraw(master, f"{CANNOT_SAVE}: the master's disk is full ({error.__cause__}).", now)
 
     def miss(self, now: float, cause: str) -> None:
         """The master did not answer, or what it holds cannot be read."""
@@ -106,9 +127,14 @@ class Watch:
                     "stopped", f"Stopped. The chain was ended: {reason}. qsq schedule starts it again."
                 )
                 return
+        if now < self._submit_at:
+            return
         if plan.running is None and now < plan.starts:
             revived = plan
         else:
+            # A worker that cannot make its folder of results dies before any of our code can say why.
+            if cause := full_disk(Path("results").absolute()):
+                _withdraw(master, cause, now)
             wait = min(FIRST_BACK_OFF * (2 ** min(plan.revivals, 20) - 1), plan.schedule.period)
             vanished = (
                 None if standing.restarted else plan.running if plan.running is not None else plan.vanished
@@ -141,11 +167,14 @@ class Watch:
         settled = not busy and (plan is None or (plan.running is None and not plan.revivals))
         if settled and overview.record.verdict and not calibration.valid:
             troubles["invalid"] = overview.verdict
+        # The other troubles follow from this one, and last until a cycle has concluded.
+        if overview.cannot_save or ("unsaved" in self.memory.alerted and not settled):
+            troubles = {"unsaved": overview.verdict}
         for event, message in troubles.items():
             self._raise(event, label + message, now)
         if self.memory.alerted and settled and not troubles:
             # A troubled chain that was merely stopped must not be announced as "recovered".
-            given_up = plan is None and "invalid" not in self.memory.alerted
+            given_up = plan is None and not {"invalid", "unsaved"} & set(self.memory.alerted)
             if given_up or self._deliver("recovered", f"{label}Recovered. {overview.verdict}", now):
                 self.memory.alerted = []
 
@@ -159,6 +188,13 @@ class Watch:
         if not (delivered := self._alert(event, message)):
             self._retry_at = now + ALERT_RETRY
         return delivered
+
+
+def _withdraw(master: Master, reason: str, now: float) -> None:
+    """As a cycle does that cannot save, so that every display leads with the cause."""
+    if not Overview.read(master.datasets.get, now).cannot_save:
+        verdict = Verdict(time=now, rid=None, valid=False, reason=reason)
+        Store.on(master.datasets, from_outside=True).mark(verdict)
 
 
 def _ahead_of(runs: Runs, status: Runs, now: float) -> list[int]:

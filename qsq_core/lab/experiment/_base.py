@@ -189,6 +189,7 @@ class QsqExperiment(EnvExperiment):
                 read_settings=self.read_settings,
                 seed=seed,
             )
+            self.recorder.require_room()
             self.acquisition.run(self.protocol(settings))
         finally:
             self.recorder.note_simulation()

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import sys
 from dataclasses import replace
 from typing import Any
 
@@ -16,6 +17,9 @@ from qsq_core.theory.methods import Certificate
 # Results go to the log whatever its level.
 results_logger = logging.getLogger("qsq")
 results_logger.setLevel(logging.INFO)
+# The master reads a worker's log as UTF-8, and stops reading at a "µ" in the code page that Windows gives it.
+if sys.argv[0].endswith("worker_impl.py"):
+    sys.stderr.reconfigure(encoding="utf-8", errors="backslashreplace")  # type: ignore[union-attr]
 
 
 def report(experiment: Any, result: Result) -> None:

@@ -43,7 +43,8 @@ class CycleLog:
     def catch_up(self) -> list[Cycle]:
         """The latest cycles on the master's disk, which keeps what a killed worker or master cannot."""
         hour = Path.cwd()
-        if not hour.match("results/????-??-??/??"):
+        # The folder above need not be named "results": that is often a link to a larger disk.
+        if not hour.match("????-??-??/??"):
             return []
         self._earlier = recent_cycles(hour.parents[1])
         # An unreadable record fails the cycle, which then says so.
@@ -105,6 +106,7 @@ class CycleLog:
             self.note(outcome=outcome, reason=reason)
             return
         new = chosen.settings
+        self._experiment.recorder.secure()
         if changes := old.differences(self._experiment.read_settings()):
             raise CalibrationChanged(f"The calibration changed during the run: {', '.join(changes)}.")
         now, values = self._experiment.now(), tuned_values(new)

@@ -164,6 +164,7 @@ def _write_calibration(experiment: QsqExperiment, result: SweepResult, settings:
     elif is_suspect(experiment.recorder.blocks):
         message = "The calibration was not changed, because the core logged an RTIO error."
     else:
+        experiment.recorder.secure()
         try:
             entry = Store.of(experiment).commit(
                 {"detection_window": best.window, "threshold": best.threshold},

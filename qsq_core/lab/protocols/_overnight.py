@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from qsq_core.data.record import DEFAULT_EVERY, DEFAULT_WINDOW, Cycle, Schedule
+from qsq_core.data.record import DEFAULT_EVERY, DEFAULT_WINDOW, WAITING_KEY, Cycle, Schedule, to_json
 from qsq_core.lab.calibration import DatasetAccess, Plan, Standing, chain_of, write_plan, write_stop
 from qsq_core.lab.experiment import QsqExperiment, log_cycle, results_logger
 from qsq_core.lab.protocols._cycle_log import CycleLog
@@ -88,7 +88,9 @@ class _Link:
 
     def __init__(self, experiment: QsqExperiment) -> None:
         self._scheduler, self._now = experiment.scheduler, experiment.now
-        self._datasets = DatasetAccess.of(experiment)
+        self._datasets, self._archive = DatasetAccess.of(experiment), experiment.set_dataset
+        # A scheduler with a clock of its own plays in simulated time, which makes nothing overdue in ours.
+        self._in_real_time = not hasattr(self._scheduler, "now")
         scheduler, stored = self._scheduler, self._standing().plan
         if stored and stored.chain == chain_of(scheduler.expid):
             self._plan = stored
@@ -111,15 +113,16 @@ class _Link:
     def wait(self, opening: float) -> None:
         # A cycle that the night has missed stays overdue until one is played.
         missed = self._now() > self._plan.deadline
-        if not self._heeds_termination(False):
-            self._hand_on(self._plan if missed else self._plan.expecting(opening), opening)
+        plan = self._plan if missed else self._plan.expecting(opening)
+        if not self._heeds_termination(False) and self._hand_on(plan, opening) and self._in_real_time:
+            times = {"time": self._now(), "due": plan.due, "deadline": plan.deadline}
+            self._archive(WAITING_KEY, to_json(times))
 
     def conclude(self, cycle: Cycle, due: float, failures: int) -> dict[str, Any]:
         """Gives what the cycle's record must say of the chain."""
         terminated = self._heeds_termination(cycle.outcome == "terminated")
         plan = replace(self._plan.expecting(due), failures=failures)
-        # A scheduler with a clock of its own plays in simulated time, which makes nothing overdue in ours.
-        if not terminated and self._hand_on(plan, due) and not hasattr(self._scheduler, "now"):
+        if not terminated and self._hand_on(plan, due) and self._in_real_time:
             return {"due": plan.due, "deadline": plan.deadline}
         return {"due": None, "deadline": None, "stopped": self._is_stopped()}
 

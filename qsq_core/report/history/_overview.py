@@ -3,12 +3,14 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from qsq_core.data import History
+from qsq_core.data import History, Wait
 from qsq_core.data.record import (
+    CANNOT_SAVE,
     OUTCOMES,
     TUNED,
     Cycle,
     duration,
+    full_disk,
     local_time,
     lost_commit,
     overdue,
@@ -21,6 +23,7 @@ from qsq_core.theory.certify import percent_down
 # Of a long history the tables show the end. The plots and the CSV file hold all of it.
 LISTED_CYCLES = 100
 LISTED_SETBACKS = 20
+LISTED_GAPS = 5
 
 
 def last_link(cycles: Sequence[Cycle]) -> Cycle | None:
@@ -31,15 +34,23 @@ def last_link(cycles: Sequence[Cycle]) -> Cycle | None:
 def lapse(history: History, now: float | None) -> str:
     """What must be said before the latest verdict, if anything. A simulated night has no `now`."""
     cycles = history.cycles
-    link = last_link(cycles)
-    if now is None or link is None:
+    if now is None:
         return ""
-    if link.stopped or link.outcome == "terminated":
+    if cycles[-1].reason.startswith(CANNOT_SAVE):
+        return f"Not saved. {cycles[-1].reason} Make room: no cycle takes shots until then."
+    link: Cycle | Wait | None = last_link(cycles)
+    if history.waiting and (link is None or history.waiting.time > link.time):
+        link = history.waiting
+    if link is None:
+        return ""
+    if isinstance(link, Cycle) and (link.stopped or link.outcome == "terminated"):
         when = f"{local_time(link.time)}, {duration(now - link.time)} ago"
         return f"Stopped. The chain was ended during the cycle of {when}." if link is cycles[-1] else ""
     # A lab that has gone on with single cycles need not hear of its old chain for ever.
     if link.due is None or now <= (link.deadline or link.due) or cycles[-1].time > link.due:
         return ""
+    if cause := history.folder and full_disk(history.folder):
+        return f"Not saved. {cause} Make room: no cycle takes shots until then."
     return f"{overdue(link.due, now)} The chain has died, was stopped, or is held up: ask qsq status."
 
 
@@ -52,6 +63,7 @@ def as_text(history: History, now: float | None = None) -> str:
         f"Latest cycle, {_when(last, now)}: {last}",
         _simulation_notice(cycles),
         *_overview(cycles),
+        *_gaps(history),
     ]
     parts = ["\n".join(wrap(text) for text in paragraphs if text)]
     parts += [format_table(table) for table in (_settings_table(cycles), _cycle_table(cycles)) if table.rows]
@@ -82,7 +94,7 @@ def as_html(history: History, remarks: Sequence[str] = (), now: float | None = N
         tone="" if any(warnings) else tone,
         bound=percent_down(last.bound) if last.bound is not None and last.kind.vouches else None,
         notice=_simulation_notice(cycles),
-        paragraphs=[*_overview(cycles), *remarks],
+        paragraphs=[*_overview(cycles), *_gaps(history), *remarks],
         plots=history_plots(cycles),
         settings=_settings_table(cycles),
         cycles=_cycle_table(cycles),
@@ -129,6 +141,17 @@ def _overview(cycles: Sequence[Cycle]) -> list[str]:
     for rid, cycle in _lost(cycles).items():
         sentences.append(f"{lost_commit(rid)} RID {cycle.rid} began again from the values before it.")
     return sentences
+
+
+def _gaps(history: History) -> list[str]:
+    gaps = history.gaps
+    longest = sorted(gaps, key=lambda gap: gap[0] - gap[1])[:LISTED_GAPS]
+    sentences = [
+        f"Gap of {duration(end - due)}: a cycle was due at {local_time(due)}, and none was recorded until "
+        f"{local_time(end)}."
+        for due, end in sorted(longest)
+    ]
+    return sentences + [f"Shorter gaps: {len(gaps) - len(longest):,}."] * (len(gaps) > len(longest))
 
 
 def _settings_table(cycles: Sequence[Cycle]) -> Table:

@@ -1,8 +1,10 @@
 """What a run broadcasts for the applets. Needs neither ARTIQ nor Qt."""
 
 import json
+import shlex
 from collections import Counter
 from pathlib import Path
+from string import Template
 from types import SimpleNamespace
 
 import numpy as np
@@ -51,7 +53,7 @@ def test_a_run_asks_for_its_applets_and_feeds_each(scanned):
     ]
     for _, (_, command), _ in lab.ccb.issued:
         python, _, module, key = command.split()
-        assert python == "${python}"
+        assert python == '"${python}"'
         assert (folder / f"{module.removeprefix('qsq_core.lab.applets.')}.py").is_file()
         assert json.loads(lab.datasets[key])["simulated"] is True
         assert key not in outcome.datasets
@@ -130,8 +132,21 @@ def test_a_sweep_shows_its_errors_before_there_is_a_fit():
     bench = Bench()
     bench.add([0, 0, 1, 8], "sweep")
     bench.dashboard.set_state("paused")
-    assert bench.latest("sweep")["windows"] == []
+    assert APPLETS["sweep"][1] not in dict(bench.sent)
     bench.add([5, 6, 7, 9], "sweep", shelve=False)
     bench.dashboard.set_state("paused")
     (row,) = bench.latest("sweep")["windows"]
     assert (row["threshold"], row["dark_error"][0], row["bright_error"][0]) == (2, 0.25, 0)
+
+
+def test_a_cycle_that_takes_no_sweep_leaves_the_last_one_on_show(tmp_path):
+    lab = make_lab(tmp_path, seed=2, datasets={"qsq.live.sweep": "the last sweep"})
+    lab.run("Recalibrate", {"seed": 1, "shots": 300, "target_fidelity": 0.9}).check()
+    assert lab.datasets["qsq.live.sweep"] == "the last sweep"
+
+
+def test_the_applets_start_from_a_python_with_spaces_in_its_path(scanned):
+    python = r"C:\Program Files\Python\python.exe"
+    # The dashboard doubles the backslashes, fills the command in, and splits it as a POSIX shell would.
+    command = Template(scanned[0].ccb.issued[0][1][1]).safe_substitute(python=python.replace("\\", "\\\\"))
+    assert shlex.split(command)[:2] == [python, "-m"]

@@ -33,11 +33,13 @@ def broadcasts(tmp_path_factory):
     lab.datasets.listeners.append(lambda key, value: sent.append((key, value)))
     windows = {"ty": "ExplicitScan", "sequence": [0.5e-3, 1e-3]}
     lab.run("Recalibrate", {"seed": 1}).check()
+    after_the_cycle = lab.datasets.persistent
     sweep = {"windows": windows, "shots": 800, "certify": True, "certify_shots": 2000, "seed": 1}
     lab.run("SweepDetection", sweep).check()
     lab.run("CertifyGateSet", {"shots": 400, "seed": 1}).check()
     lab.run("CertifyGate", {"shots": 2000, "seed": 1}).check()
-    return {name: [text for key, text in sent if key == wanted] for name, (_, wanted) in APPLETS.items()}
+    texts = {name: [text for key, text in sent if key == wanted] for name, (_, wanted) in APPLETS.items()}
+    return texts | {"after the cycle": after_the_cycle}
 
 
 @pytest.fixture
@@ -125,6 +127,45 @@ def test_progress_shows_the_verdict_and_puts_a_failure_first(show, broadcasts):
     assert applet.details.text().startswith("Certified")
     show("progress", finished | {"state": "running", "stage": "next"})
     assert applet.verdict.text().startswith("certify: Certified")
+
+
+@pytest.mark.parametrize("state", ["running", "paused", "waiting", "finished"])
+def test_progress_says_when_a_run_has_fallen_silent(show, broadcasts, monkeypatch, state):
+    summary = last(broadcasts, "progress") | {"state": state, "time": 1000}
+    for now, update, silent in [
+        (1600, summary, True),
+        # The master's clock is ten minutes behind, and its updates still count as news.
+        (1601, summary | {"shots": 1}, False),
+        (1650, summary | {"shots": 1}, False),
+        (2200, summary | {"shots": 1}, True),
+    ]:
+        monkeypatch.setattr(time, "time", lambda now=now: now)
+        applet = show("progress", update)
+        silent &= state != "finished"
+        assert applet.verdict.text().startswith("No news for 10 minutes") == silent
+        assert applet.caption.text().endswith("silent" if silent else state)
+    assert applet._timer.isActive()
+
+
+@pytest.mark.parametrize("edit", [{"qsq.pi2_time": 6e-6}, {"qsq.gate_gap": 2e-6}], ids=str)
+def test_the_history_drops_its_verdict_after_a_hand_edit(show, broadcasts, edit):
+    summary, datasets = last(broadcasts, "history"), broadcasts["after the cycle"]
+    applet = show("history", summary, datasets)
+    assert applet.warning.isHidden() and "meets the target" in applet.caption.text()
+    show(
+        "history",
+        summary,
+        {key: value for key, value in (datasets | edit).items() if key in applet.also_reads},
+    )
+    assert applet.warning.text().startswith(f"Not valid. {next(iter(edit))} changed")
+    assert "meets the target" not in applet.caption.text()
+
+
+def test_a_single_cycle_has_a_target_line_and_minutes_on_its_axis(show, broadcasts):
+    applet = show("history", last(broadcasts, "history"))
+    times, target = points(applet.bound, "target")
+    assert np.ptp(times) >= 600 and 10**target == pytest.approx(0.001)
+    assert np.ptp(applet.bound.viewRange()[0]) >= 600
 
 
 def test_text_from_a_dataset_is_not_read_as_html(show, broadcasts):

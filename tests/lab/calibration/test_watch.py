@@ -1,7 +1,10 @@
 """The controller's decisions, with real cycles on the simulated lab in place of a master and its workers."""
 
+import errno
 import json
+import os
 from copy import deepcopy
+from dataclasses import replace
 from datetime import datetime
 
 import pytest
@@ -12,6 +15,7 @@ from qsq_core import InputError
 from qsq_core.cli import main
 from qsq_core.lab.calibration import (
     PLAN_KEY,
+    WATCH_KEY,
     DatasetAccess,
     Memory,
     Overview,
@@ -24,6 +28,7 @@ from qsq_core.lab.calibration import (
 
 EVENING = datetime(2026, 1, 10, 22).timestamp()
 CHECK = {"seed": 1, "shots": 600, "target_fidelity": 0.98, "candidates": 0, "repeat": True, "every": 10}
+FULL = OSError(errno.ENOSPC, "No space left on device")
 
 
 class Master:
@@ -39,6 +44,7 @@ class Master:
             lambda key, value: entries.update({key: (False, value, {})}),
         )
         self.disk, self.alerts, self.delivers = {}, [], True
+        self.refuses = ()
         self.watch = Watch(Memory(), self.alert)
 
     def alert(self, event, message):
@@ -50,6 +56,8 @@ class Master:
         return [event for event, _ in self.alerts]
 
     def call(self, target, method, *args):
+        if method in self.refuses:
+            raise InputError(f"the master failed in {method}: {FULL}") from FULL
         if method == "save":
             self.disk = {key: item for key, item in deepcopy(self.lab.datasets.entries).items() if item[0]}
             return None
@@ -105,7 +113,7 @@ def master(tmp_path):
 
 
 def raising(error):
-    def action():
+    def action(*_, **__):
         raise error
 
     return action
@@ -296,6 +304,76 @@ def test_a_fault_alerts_when_it_begins_when_it_persists_and_when_it_is_over(tmp_
     assert master.events == ["invalid", "failing", "recovered"]
     assert all(message.startswith("Simulated data.") for _, message in master.alerts)
     assert "Raman light" in master.alerts[1][1]
+
+
+def test_a_full_results_disk_costs_no_shots_alerts_once_and_recovers(master, monkeypatch):
+    master.schedule()
+    master.play().check()
+    launches = master.lab.crate.launches
+    with monkeypatch.context() as full:
+        full.setattr(os, "fsync", raising(FULL))
+        for _ in range(4):
+            master.play()
+            master.look()
+    assert master.lab.crate.launches == launches
+    assert master.overview.verdict.startswith(f"Not valid. Results cannot be saved in {master.results}")
+    master.play().check()
+    master.look()
+    assert master.events == ["unsaved", "recovered"]
+    assert "No space left" in master.alerts[0][1]
+
+
+@pytest.mark.parametrize("refuses", [("save", "submit"), ("submit",)], ids="+".join)
+def test_a_master_with_a_full_disk_is_still_watched_and_the_cause_leads(master, monkeypatch, refuses):
+    master.schedule()
+    master.refuses = refuses
+    with monkeypatch.context() as full:
+        full.setattr(master.lab.scheduler, "submit", raising(FULL))
+        assert master.play().error is FULL
+    for _ in range(100):
+        master.look(after=20)
+    assert master.datasets.get(WATCH_KEY) == master.lab.now()
+    assert (master.lapse, master.runs) == ("", {})
+    assert master.overview.verdict.startswith("Not valid. Results cannot be saved: the master's disk is full")
+    master.refuses = ()
+    master.look(after=29)
+    master.look()
+    master.on_first_shots(master.look)
+    master.play().check()
+    master.look()
+    assert master.events == ["unsaved", "recovered"]
+
+
+def test_a_worker_that_dies_on_a_full_disk_before_it_can_say_so(master, monkeypatch):
+    monkeypatch.chdir(master.results.parent)
+    master.schedule()
+    master.play().check()
+    monkeypatch.setattr(os, "fsync", raising(FULL))
+    for _ in range(4):
+        (run,) = master.runs.values()
+        master.look(after=max(0, run.due_date - master.lab.now()) + 1)
+        master.runs.clear()
+        master.look()
+    assert master.events == ["unsaved"]
+
+
+@pytest.mark.parametrize(
+    ("expid", "is_ours"),
+    [
+        ({"file": "qsq/recalibrate.py", "repo_rev": "abc"}, True),
+        ({"file": r"C:\lab\repository\recalibrate.py"}, True),
+        ({"content": 'import x\nRecalibrate = load_experiment("Recalibrate")'}, True),
+        ({"content": "class Recalibrate(QsqExperiment): ..."}, True),
+        ({"file": "night.py", "qsq_chain": "abc"}, True),
+        ({"file": "recalibrate_mirrors.py"}, False),
+        ({"content": "# After Recalibrate\nclass RecalibrateMirrors(EnvExperiment): ..."}, False),
+    ],
+)
+def test_a_cycle_with_no_class_name_is_known_and_other_experiments_are_left_alone(expid, is_ours):
+    run = {"expid": expid | {"class_name": None, "arguments": {"repeat": True}}, "status": "pending"}
+    assert bool(Standing().carriers({7: run})) == is_ours
+    begun = replace(Plan.of("main", run["expid"], 0, EVENING), running=7)
+    assert Standing(begun).carriers({7: run})
 
 
 def test_a_damaged_record_alerts_once(master):

@@ -1,7 +1,9 @@
 """qsq history on folders of results, and the simulated night that fills one."""
 
 import csv
+import errno
 import json
+import os
 import re
 import shutil
 import time
@@ -131,7 +133,7 @@ def test_copies_and_other_experiments_are_passed_over(tmp_path):
     shutil.copy(tmp_path / "000000000-Recalibrate.h5", tmp_path / "copy.h5")
     shutil.copy(tmp_path / "000000001-CertifyGate.h5", tmp_path / "other.h5")
     h5py.File(tmp_path / "foreign.h5", "w").close()
-    cycles, problems, _ = read_history(tmp_path)
+    cycles, problems, *_ = read_history(tmp_path)
     assert ([item.rid for item in cycles], problems) == ([0], [])
 
 
@@ -209,6 +211,37 @@ def test_hours_does_not_hide_a_dead_chain_behind_a_single_cycle(tmp_path, hours)
     page = Page(tmp_path / "h.html")
     assert page.text.index("Overdue") < page.text.index("Passed")
     assert 'class="verdict certified' not in (tmp_path / "h.html").read_text(encoding="utf-8")
+
+
+def test_a_gap_in_the_night_is_named_in_the_text_and_the_report(tmp_path):
+    write(tmp_path, *(link(rid, ago) for rid, ago in enumerate([600, 585, 390, 375, 5])))
+    result = history(tmp_path, "--report", tmp_path / "h.html")
+    for text in result.stdout, Page(tmp_path / "h.html").text:
+        assert re.findall(r"Gap of (.*?):", text) == ["3 hours", "6 hours"]
+    assert re.findall(r"Gap of (.*?):", history(tmp_path, "--hours", 1).stdout) == ["6 hours"]
+
+
+def test_empty_files_are_cycles_that_could_not_save_and_lead_until_one_has(tmp_path):
+    write(tmp_path, link(0, 540))
+    Checkpoint(tmp_path / f"{1:09}-Recalibrate{SUFFIX}", link(1, 525, None, ending="running")).close()
+    for rid in 1, 2:
+        (tmp_path / f"{rid:09}-Recalibrate.h5").touch()
+    result = history(tmp_path, "--report", tmp_path / "h.html")
+    assert (result.exit_code, result.stdout[:34]) == (1, "Not saved. Results cannot be saved")
+    assert "Overdue" not in result.stdout + Page(tmp_path / "h.html").text
+    write(tmp_path, link(3, -1))
+    result = history(tmp_path)
+    assert result.exit_code == 0 and "2 passed; 2 failed" in " ".join(result.stdout.split())
+
+
+def test_a_disk_that_is_still_full_is_the_cause_of_an_overdue_chain(tmp_path, monkeypatch):
+    def refuse(_):
+        raise OSError(code, os.strerror(code))
+
+    write(tmp_path, link(0, 540))
+    monkeypatch.setattr(os, "fsync", refuse)
+    for code, lead in (errno.ENOSPC, "Not saved."), (errno.EROFS, "Overdue."):  # noqa: B007
+        assert history(tmp_path).stdout.startswith(lead)
 
 
 def test_the_settings_start_from_before_the_first_cycle(tmp_path):

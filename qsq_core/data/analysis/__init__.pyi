@@ -21,7 +21,6 @@ from ._sweep_counts import (
     window_certificates as window_certificates,
 )
 from ._word_counts import (
-    LETTER_NAMES as LETTER_NAMES,
     LengthBin as LengthBin,
     WrongByLength as WrongByLength,
     fitted_shares as fitted_shares,

@@ -214,9 +214,9 @@ def _explain_early_end(
     The theory only sees that shots are missing, and would advise the very plan that the run had.
     """
     rounds = certification.rounds
-    if certificate.robust or (
-        rounds and len(finished_rounds(rounds, counts.records)) == len(rounds) and not rounds[-1].bet
-    ):
+    # Rounds of drawn shots or of words list no shots, so nothing tells whether they were finished.
+    is_whole = rounds and rounds[-1].shots and len(finished_rounds(rounds, counts.records)) == len(rounds)
+    if certificate.robust or is_whole:
         return certificate
     advice = "Planned shots are missing, because the run did not reach its end. Take a whole run."
     caveats = tuple(caveat for caveat in certificate.caveats if caveat.code != "missing_lengths")

@@ -9,8 +9,6 @@ from qsq_core.theory.certify import GateSet
 from qsq_core.theory.counts import Shots, Tally, rate_variance
 from qsq_core.theory.words import WordDraw
 
-# What people call a letter of each alphabet.
-LETTER_NAMES = {"cliffords": "Clifford", "pulses": "pulse"}
 # Long words are rare, so the last bin is stretched until it holds this many, and this share of all.
 _TAIL_SHOTS, _TAIL_SHARE = 30, 0.01
 
@@ -58,7 +56,7 @@ class WrongByLength:
 
 def fitted_shares(gate_set: GateSet, lengths: Iterable[float]) -> list[float]:
     """The share of wrong outcomes that the certificate's estimates give at each length, if it has any."""
-    if (found := getattr(gate_set, "estimates", None)) is None:
+    if (found := gate_set.estimates) is None:
         return []
     contrast, kept = 1 - found.readout_error.value, max(0, 1 - 2 * found.error_per_letter.value)
     return [(1 - contrast * kept**length) / 2 for length in lengths]

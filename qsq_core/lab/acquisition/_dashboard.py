@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from qsq_core.data.analysis import LETTER_NAMES, SWEEP_STAGE, WindowCertificates, WrongByLength, fitted_shares
+from qsq_core.data.analysis import SWEEP_STAGE, WindowCertificates, WrongByLength, fitted_shares
 from qsq_core.data.record import HISTORY_KEY, Block, DrawnTrain, Run
 from qsq_core.theory.certify import GateSet
 from qsq_core.theory.counts import BinnedSignal, CountRecord, Shots, Tally, signal
 from qsq_core.theory.methods import Certificate
 from qsq_core.theory.readout import PhotonTally, SweepResult, counted
-from qsq_core.theory.words import WordDraw
+from qsq_core.theory.words import ALPHABETS, WordDraw
 
 GROUP = "QSQ"
 # For each module in qsq_core.lab.applets: its title, and the dataset that it reads.
@@ -224,7 +224,7 @@ class _Words:
             "shots": before["shots"] + len(block.lengths),
             "wrong": before["wrong"] + block.wrong,
             "scale": draw.scale,
-            "letter": LETTER_NAMES[draw.alphabet],
+            "letter": ALPHABETS[draw.alphabet].noun,
         }
 
     def plot(self) -> dict[str, Any]:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from qsq_core.data.analysis import LETTER_NAMES, Result, describe_early_end
+from qsq_core.data.analysis import Result, describe_early_end
 from qsq_core.report.layout import Supplement, Table
 from qsq_core.report.run import _words
 from qsq_core.theory.certify import (
@@ -17,6 +17,7 @@ from qsq_core.theory.certify import (
 )
 from qsq_core.theory.counts import signal
 from qsq_core.theory.methods import Certificate, method_named
+from qsq_core.theory.words import ALPHABETS
 
 Verdict = Literal["certified", "conditional", "not_certified", "done"]
 
@@ -49,7 +50,7 @@ class Summary:
     @property
     def letter(self) -> str:
         """What a run of words certifies the mean of: "Clifford" or "pulse". Empty for other runs."""
-        return LETTER_NAMES[self.gate_set.alphabet] if self.gate_set else ""
+        return ALPHABETS[self.gate_set.alphabet].noun if self.gate_set else ""
 
     @property
     def coverage(self) -> str:

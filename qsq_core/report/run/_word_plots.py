@@ -6,23 +6,23 @@ from functools import partial
 import numpy as np
 from matplotlib.figure import Figure
 
-from qsq_core.data.analysis import LETTER_NAMES, LengthBin, WrongByLength, fitted_shares
+from qsq_core.data.analysis import LengthBin, WrongByLength, fitted_shares
 from qsq_core.report.layout import GREY, Plot
 from qsq_core.report.run._robust_plots import POINTS, time_unit
 from qsq_core.theory.certify import GateSet
 from qsq_core.theory.counts import Shots, Tally, rate_variance
-from qsq_core.theory.words import WordDraw
+from qsq_core.theory.words import ALPHABETS, WordDraw
 
 _SIZE = (5.4, 3.7)
 _MOST_POINTS = 16
 
 
 def word_plots(played: Sequence[Shots], gate_set: GateSet) -> list[Plot]:
-    plots = []
+    plots, letter = [], ALPHABETS[gate_set.alphabet].noun
     if bins := WrongByLength(played).bins(_MOST_POINTS):
         caption = (
-            "Wrong outcomes against the length of the word. The line starts at the readout error, rises with "
-            f"the error per {LETTER_NAMES[gate_set.alphabet]}, and levels off at 50 %. Bars are one standard "
+            "Wrong outcomes against the length of the word. The line starts near the readout error, rises "
+            f"with the error per {letter}, and levels off at 50 %. Bars are one standard "
             "error. No bound uses the fit."
         )
         plots.append(Plot("words", caption, partial(_draw_lengths, bins, gate_set), _SIZE))
@@ -43,7 +43,7 @@ def _draw_lengths(bins: Sequence[LengthBin], gate_set: GateSet, figure: Figure) 
     grid = np.linspace(0, 1.03 * lengths[-1], 100)
     if fit := fitted_shares(gate_set, grid):
         axes.plot(grid, 100 * np.array(fit), color=GREY, linewidth=1, zorder=1, label="fit")
-    axes.set(xlabel=f"{LETTER_NAMES[gate_set.alphabet]}s in the word", ylabel="wrong, %", ylim=(0, None))
+    axes.set(xlabel=f"{ALPHABETS[gate_set.alphabet].noun}s in the word", ylabel="wrong, %", ylim=(0, None))
     axes.grid(axis="y")
     figure.legend(loc="outside upper center", ncols=2)
 

@@ -2,18 +2,19 @@
 
 from decimal import ROUND_UP, Context
 
-from qsq_core.data.analysis import LETTER_NAMES, Result, WrongByLength
+from qsq_core.data.analysis import Result, WrongByLength
 from qsq_core.data.record import spelling
 from qsq_core.report.layout import Table
 from qsq_core.theory.certify import GateSet, robust_rows
 from qsq_core.theory.methods import Certificate
+from qsq_core.theory.words import ALPHABETS
 
 _ROWS = 6
 
 
 def coverage(gate_set: GateSet, bound: float) -> str:
     """What the headline's fidelity is of, and the same as an error, which is how benchmarking quotes it."""
-    letter = LETTER_NAMES[gate_set.alphabet]
+    letter = ALPHABETS[gate_set.alphabet].noun
     mantissa, power = f"{Context(3, ROUND_UP).create_decimal(1 - bound):.2e}".split("e")
     return (
         f"That is the mean over all {len(gate_set.letters)} {letter}s: an error per {letter} "
@@ -22,7 +23,7 @@ def coverage(gate_set: GateSet, bound: float) -> str:
 
 
 def length_table(result: Result, gate_set: GateSet) -> Table:
-    letter = LETTER_NAMES[gate_set.alphabet]
+    letter = ALPHABETS[gate_set.alphabet].noun
     rows = [
         (
             f"{item.shortest:,}" + (f" to {item.longest:,}" if item.longest > item.shortest else ""),
@@ -32,14 +33,17 @@ def length_table(result: Result, gate_set: GateSet) -> Table:
         )
         for item in WrongByLength(result.played).bins(_ROWS)
     ]
-    note = f"Readout sets the share in the shortest words, and each {letter} adds its error to it."
+    note = (
+        f"The shortest words show the readout and the opening and closing pulses. Each {letter} adds its "
+        "error, up to the 50 % of pure chance."
+    )
     columns = (f"{letter}s in the word", "shots", "wrong, %", "standard error")
     return Table("Wrong outcomes against length", columns, rows, note)
 
 
 def working(certificate: Certificate, gate_set: GateSet) -> list[Table]:
     """The method's inner figures, which the page folds away."""
-    letter = LETTER_NAMES[gate_set.alphabet]
+    letter = ALPHABETS[gate_set.alphabet].noun
     count = [
         ("random words in the bound", f"{gate_set.shots:,}"),
         ("of those, wrong or lost", f"{gate_set.wrong:,}"),

@@ -76,7 +76,7 @@ def test_the_manuals_generator_gives_threefrys_published_answers(tmp_path, monke
     ("key", "change", "cause"),
     [
         ("qsq.block.circuit", lambda values: values + 1, "circuit of block 1 has the impossible value 5"),
-        ("qsq.block.word", lambda values: values + 2, "word of block 1 has the impossible value 3"),
+        ("qsq.block.word", lambda values: values + 99, "word of block 0 has the impossible value 99"),
         ("qsq.block.key_low", lambda values: None, "dataset qsq.block.key_low is missing"),
         ("qsq.block.draw_scale", lambda values: values * np.nan, "ℓ must be a finite number"),
         ("qsq.shot.last_state", lambda values: values[1:], "'last_state' has .* entries for"),

@@ -47,6 +47,10 @@ def test_the_plots_hold_every_random_word():
     points, _, (bars,) = figures["words"][1].axes[0].containers[0].lines
     lengths, shares = points.get_data()
     assert_follow_the_gates(lengths, shares / 100, [np.ptp(bar[:, 1]) / 200 for bar in bars.get_segments()])
+    (fit,) = [line for line in figures["words"][1].axes[0].lines if line.get_label() == "fit"]
+    found = SUMMARY.gate_set.estimates
+    errors = found.readout_error.error / 2 + fit.get_xdata() * found.error_per_letter.error
+    assert_follow_the_gates(fit.get_xdata(), fit.get_ydata() / 100, errors)
     dark, bright = (patch.get_data().values for patch in figures["photons"][1].axes[0].patches)
     assert dark.sum() + bright.sum() == sum(block.shots for block in RANDOM)
     assert dark[0] > 5 * bright[0]
@@ -65,7 +69,9 @@ def test_bins_cover_each_kept_word_once():
 
 @pytest.mark.parametrize("blocks", [0, 1, 3])
 def test_a_run_that_was_cut_short_has_a_report(blocks):
-    summary = summarize(analyze_run(replace(RUN, blocks=RUN.blocks[:blocks], ending="terminated")))
+    (whole,) = RUN.certifications
+    taken = {"blocks": RUN.blocks[:blocks], "certifications": [replace(whole, rounds=whole.rounds[:1])]}
+    summary = summarize(analyze_run(replace(RUN, ending="terminated", **taken)))
     assert summary.headline.startswith("Not certified") and "Take a whole run" in summary.advice
     assert "That is the mean" not in as_text(summary) + as_html(summary)
 
@@ -82,4 +88,6 @@ def test_the_dashboard_follows_the_words():
     dashboard.show_certificate(SUMMARY.certificate)
     count, gate_set = sent["qsq.live.progress"]["words"], SUMMARY.certificate.gate_set
     assert (count["shots"], count["wrong"], count["letter"]) == (gate_set.shots, gate_set.wrong, "Clifford")
-    assert_follow_the_gates(*zip(*sent["qsq.live.words"]["points"], strict=True))
+    lengths, shares, errors = zip(*sent["qsq.live.words"]["points"], strict=True)
+    assert_follow_the_gates(lengths, shares, errors)
+    assert_follow_the_gates(lengths, sent["qsq.live.words"]["fit"], errors)

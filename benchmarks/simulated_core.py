@@ -19,23 +19,47 @@ from qsq_core.sim import CoreDMA
 from qsq_core.sim.host import Host
 
 SHOTS, MAX_SECONDS, MAX_MEGABYTES = 22_000, 20, 500
+MAX_RATIO = 8
 # Each length with its shots. The kernel replays traces of up to 1,024 gates.
 TRAINS = {2: 1000, 1000: 1000, 10_000: 400, 100_000: 100, 1_000_000: 20}
 
 
-def certify(folder: str, method: str) -> bool:
-    words = ["run", "CertifyGate", f"shots={SHOTS}", f"method={method}", "seed=1", "--json"]
-    command = [sys.executable, "-c", "from qsq_core.cli import main; main()", *words]
+def run(folder: str, *words: str) -> tuple[int, float, float]:
+    """The shots, CPU seconds and megabytes of one `qsq run`."""
+    command = [
+        sys.executable,
+        "-c",
+        "from qsq_core.cli import main; main()",
+        "run",
+        *words,
+        "seed=1",
+        "--json",
+    ]
     with subprocess.Popen(command, cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
         shots = json.loads(process.stdout.read())["shots"]
         _, _, usage = os.wait4(process.pid, 0)
-    seconds = usage.ru_utime + usage.ru_stime
     megabytes = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+    return shots, usage.ru_utime + usage.ru_stime, megabytes
+
+
+def certify(folder: str, method: str) -> bool:
+    shots, seconds, megabytes = run(folder, "CertifyGate", f"shots={SHOTS}", f"method={method}")
     print(
         f"{method}: {shots:,} shots in {seconds:.1f} s (target {MAX_SECONDS}), "
         f"{megabytes:.0f} MB (target {MAX_MEGABYTES})"
     )
     return seconds <= MAX_SECONDS and megabytes < MAX_MEGABYTES
+
+
+def certify_gate_set(folder: str) -> bool:
+    """With its defaults, beside `CertifyGate` with as many shots."""
+    shots, seconds, megabytes = run(folder, "CertifyGateSet")
+    ratio = seconds / run(folder, "CertifyGate", f"shots={shots}")[1]
+    print(
+        f"words: {shots:,} shots in {seconds:.1f} s, {megabytes:.0f} MB; "
+        f"{ratio:.1f} times as long as CertifyGate (target {MAX_RATIO})"
+    )
+    return ratio <= MAX_RATIO
 
 
 def shot_cost(folder: str, length: int, shots: int) -> tuple[float, float]:
@@ -60,7 +84,7 @@ def shot_cost(folder: str, length: int, shots: int) -> tuple[float, float]:
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
-        met = [certify(folder, method) for method in ("sharp", "paper")]
+        met = [certify(folder, method) for method in ("sharp", "paper")] + [certify_gate_set(folder)]
         shot_cost(folder, 2, 1)  # loads the modules
         print("\n    gates  playbacks  µs per shot  µs per playback (target: does not grow)")
         per_playback = []

@@ -45,6 +45,9 @@ class Slots(Burst):
     period_mu: int
     phase_words: list[int]
 
+    def is_like(self, other: "Slots") -> bool:
+        return self.slot == other.slot and self.period_mu == other.period_mu
+
     def span_mu(self) -> int:
         return (len(self.phase_words) - 1) * self.period_mu + self.slot[-1][0]
 

@@ -57,9 +57,8 @@ class CoreDMA(Driver):
             yield
         finally:
             offsets = [time - events[0][0] for time, _, _ in events]
-            self._traces[name] = _Trace(
-                events, rtio.now, offsets, as_train(events) or as_slots(events, rtio.now)
-            )
+            burst = as_train(events) or as_slots(events, rtio.now)
+            self._traces[name] = _Trace(events, rtio.now, offsets, burst)
             rtio.now, rtio.recording = cursor, None
         if sum(len(trace.events) for trace in self._traces.values()) * _BYTES_PER_EVENT > _HEAP_BYTES:
             raise CoreFault("the DMA traces need more than the 64 MiB heap: hardware would panic")
@@ -112,13 +111,9 @@ class CoreDMA(Driver):
             return False
         if isinstance(burst, Slots):
             # A word is many short traces end to end, and joins the queue as one burst.
-            word, follows, self._word_end = rtio.open_burst, rtio.now == self._word_end, rtio.now + duration
-            if (
-                follows
-                and isinstance(word, Slots)
-                and word.slot == burst.slot
-                and word.period_mu == burst.period_mu
-            ):
+            word, follows = rtio.open_burst, rtio.now == self._word_end
+            self._word_end = rtio.now + duration
+            if follows and type(word) is Slots and word.is_like(burst):
                 word.phase_words += burst.phase_words
                 return True
             burst = replace(burst, phase_words=list(burst.phase_words))

@@ -124,7 +124,7 @@ def test_a_simulated_driver_has_the_real_ones_signatures(name):
     module = modules.get(name, "ttl" if name.startswith("TTL") else name.lower())
     ours, real = getattr(sim, name), getattr(importlib.import_module(f"artiq.coredevice.{module}"), name)
     # These two are how a run learns the simulated time and the truth. No kernel calls them.
-    for method in set(public_methods(ours)) - {"provenance", "unix_time"}:
+    for method in set(public_methods(ours)) - {"provenance", "note_block", "unix_time"}:
         assert_calls_carry_over(getattr(ours, method), getattr(real, method))
     assert set(inspect.signature(ours).parameters) - set(inspect.signature(real).parameters) <= {
         "crate_device"

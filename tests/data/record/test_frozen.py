@@ -85,3 +85,21 @@ def test_drawn_shots_repeat_their_robust_certificate(name):
     assert frozen["robust"] and frozen["lost_shots"]
     found = analyze(RESULTS.with_name(name)).to_dict()
     assert_repeats(found, {key: frozen[key] for key in [*REPEATABLE.split(), "robust"]}, "certificate")
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("name", ["schema-3.h5", "schema-3.checkpoint"])
+def test_words_repeat_their_certificate_and_their_letters(name):
+    """The results file has the four pulses and a target, and the checkpoint has Cliffords and germs."""
+    frozen = json.loads(RESULTS.with_name(name.removesuffix(".h5") + ".json").read_text(encoding="utf-8"))
+    assert frozen["status"] == "certified" and frozen["lost_shots"] and frozen["gate_set"].pop("estimates")
+    found = analyze(RESULTS.with_name(name)).to_dict()
+    keys = [*REPEATABLE.split(), "robust", "gate_set"]
+    assert_repeats(found, {key: frozen[key] for key in keys}, "certificate")
+    # The analysis draws no letters, so only this would notice a change of the generator or an alphabet.
+    drawn = [block for block in read_file(RESULTS.with_name(name)).blocks if block.last_states is not None]
+    assert len(drawn) > 10
+    for block in drawn:
+        numbers = block.first_word + np.arange(len(block.photons))
+        words = block.circuit.words(block.word_key, numbers, block.drawn_lengths, block.first_states)
+        assert [state for _, state in words] == block.last_states.tolist()

@@ -1,6 +1,8 @@
 """Time and memory of `qsq analyze`, each as a whole process, on simulated files and on real ones.
 
     python benchmarks/offline.py [MAINZ_FILE.jsonl [GST_FILE.txt]]
+    python benchmarks/offline.py --doubts [TRIALS]    # how often copies and zeros are found, or imagined
+    python benchmarks/offline.py --limits             # memory at the largest files that are accepted
 
 Without a file from the paper's data set, a simulated one of the same shape stands in. Times are CPU seconds,
 the least of three runs. Byte code is cached first, as an installation does. Needs Linux or macOS.
@@ -15,13 +17,26 @@ import tempfile
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from itertools import product
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
 
-from qsq_core.data.record import Block, Certification, Checkpoint, Run, Train, to_datasets
+from qsq_core.data.analysis import doubts, shot_byte
+from qsq_core.data.record import (
+    MAX_IMPORTED_BLOCKS,
+    MAX_RECORDS,
+    MAX_STORED_SHOTS,
+    Block,
+    Certification,
+    Checkpoint,
+    Run,
+    Train,
+    to_datasets,
+)
 from qsq_core.theory.counts import Budget, Options
 
 START = 1_750_000_000.0
@@ -159,7 +174,88 @@ def made(write: Callable[[Path, int], None], path: Path, size: int) -> Path:
     return path
 
 
+def write_array(path: Path, rows: int) -> None:
+    """The most shots that an array may hold, as floats that take no room on disk."""
+    with h5py.File(path, "w") as file:
+        file["datasets/n"] = np.resize(LENGTHS, rows)
+        shape = rows, MAX_STORED_SHOTS // rows
+        file.create_dataset("datasets/photons", shape, float, fillvalue=1.0)
+
+
+def write_listed_shots(path: Path, shots: int) -> None:
+    path.write_text('{"0": [' + "0," * shots + "0]}")
+
+
+def memory_at_the_limits() -> None:
+    array = ("--threshold=3", "--lengths=n", "--counts=photons")
+    with tempfile.TemporaryDirectory() as name:
+        for label, write, suffix, size, *options in (
+            ("rows of an array of 2 × 10⁸ shots", write_array, ".h5", 2, *array),
+            ("rows of an array of 2 × 10⁸ shots", write_array, ".h5", MAX_IMPORTED_BLOCKS, *array),
+            ("rows of CSV", write_counts, ".csv", MAX_IMPORTED_BLOCKS),
+            ("shots listed in JSON", write_listed_shots, ".json", MAX_RECORDS - 1, "--threshold=3"),
+        ):
+            cost = measure(Path(name), made(write, Path(name, f"file{suffix}"), size), *options, repeats=1)
+            print(f"{size:,} {label}: {cost.megabytes:.0f} MB, {cost.seconds:.0f} s", flush=True)
+
+
+def simulated_rows(random: Any, passes: int, shots: int, floor: float, photons: bool) -> list[Any]:
+    """A scan as the readers hand it on. The readout error is `floor`, and 200 gates add five times that."""
+    rows = []
+    for n in [0, 2, 4, 6, 8, 50, 52, 200, 202] * passes:
+        wrong = random.random(shots) < floor * (1 + n / 40)
+        counts = random.poisson(np.where(wrong != bool(n % 4), 25, 0.1))
+        single = shot_byte(counts, 5).astype(np.uint8).tobytes() if photons else b""
+        known = {"place": "", "round": 0, "time": None, "is_gathered": False}
+        rows.append(SimpleNamespace(length=n, shots=shots, wrong=wrong.sum(), shot_bytes=single, **known))
+    return rows
+
+
+def unmeasured(row: Any) -> Any:
+    blank = {"wrong": row.shots * bool(row.length % 4), "shot_bytes": bytes(len(row.shot_bytes))}
+    return SimpleNamespace(**vars(row) | blank)
+
+
+def alarms(trials: int) -> None:
+    faults: dict[str, Callable[[list[Any]], list[Any]]] = {
+        "honest": lambda rows: rows,
+        "each row twice": lambda rows: [row for row in rows for _ in range(2)],
+        "the file twice": lambda rows: rows * 2,
+        "in stages": lambda rows: rows[: len(rows) // 3] + rows[: 2 * len(rows) // 3] + rows,
+        "last third zeros": lambda rows: (
+            [*rows[: 2 * len(rows) // 3], *map(unmeasured, rows[2 * len(rows) // 3 :])]
+        ),
+    }
+    print(
+        f"Scans of 9 lengths that get the caveat: of {trials} honest ones, and of {trials // 10} with a fault"
+    )
+    print(f"{'data':8}{'passes':>7}{'shots':>7}{'readout':>8}", *(f"{name:>17}" for name in faults))
+    random = np.random.default_rng(23)
+    for photons, (passes, shots), floor in product(
+        (False, True), ((1, 2000), (2, 400), (10, 50)), (1e-2, 1e-3, 0)
+    ):
+        found = [
+            sum(
+                bool(doubts(rows, starts_bright=False, has_photons=photons, is_array=True))
+                for _ in range(trials if name == "honest" else trials // 10)
+                for rows in [spoil(simulated_rows(random, passes, shots, floor, photons))]
+            )
+            for name, spoil in faults.items()
+        ]
+        print(
+            f"{'photons' if photons else 'counts':8}{passes:7}{shots:7}{floor:8}", *(f"{k:17}" for k in found)
+        )
+
+
 def main() -> None:
+    if sys.argv[1:2] == ["--doubts"]:
+        return alarms(int(sys.argv[2]) if sys.argv[2:] else 1000)
+    if sys.argv[1:2] == ["--limits"]:
+        return memory_at_the_limits()
+    return times()
+
+
+def times() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         analyze = partial(measure, folder)
@@ -193,13 +289,13 @@ def main() -> None:
             ("shots in HDF5", write_run, ".h5", 22_000),
             ("shots in a checkpoint", write_run, ".checkpoint", 22_000),
         ):
-            times = [
+            taken = [
                 analyze(made(write, folder / f"file{suffix}", usual * k), *options).seconds
                 for k in (1, 10, 100)
             ]
-            listed = ", ".join(f"{seconds:.2f}" for seconds in times)
+            listed = ", ".join(f"{seconds:.2f}" for seconds in taken)
             print(
-                f"  {usual:,} {label}: {listed} s (× {times[1] / times[0]:.1f}, × {times[2] / times[1]:.1f})"
+                f"  {usual:,} {label}: {listed} s (× {taken[1] / taken[0]:.1f}, × {taken[2] / taken[1]:.1f})"
             )
 
         print("\n10⁷ shots (target: under 500 MB)")

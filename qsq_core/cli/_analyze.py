@@ -90,6 +90,9 @@ def command(
             else:
                 refuse(error)
             continue
+        except MemoryError:
+            refuse(InputError(f"{path}: there is not enough free memory to analyse this file"))
+            continue
         brief = not (full or as_json) and max(len(files), len(results)) > 1
         shortened |= brief
         for result in results:

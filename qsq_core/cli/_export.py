@@ -9,7 +9,7 @@ from qsq_core.base import InputError
 from qsq_core.cli._output import writing
 from qsq_core.cli._reading_options import reading_options, take_reading
 from qsq_core.cli._terminal import print_note
-from qsq_core.data import counts_of, record_count, write_csv, write_jsonl
+from qsq_core.data import check_export, counts_of, record_count, write_csv, write_jsonl
 from qsq_core.data.analysis import describe_early_end
 from qsq_core.data.importers import read_all
 from qsq_core.data.record import Run, located
@@ -32,30 +32,37 @@ def command(file: Path, out: Path, stage: str | None, **options: Any) -> None:
     if write is None:
         raise InputError(f"{out}: the name must end in .jsonl or .csv")
     reading = take_reading(options)
-    data = read_all(file, reading)
+    try:
+        data = read_all(file, reading)
+    except MemoryError:
+        raise InputError(f"{file}: there is not enough free memory to read this file") from None
     with located(file):
         if stage is not None and not isinstance(data, Run):
             raise InputError("only results files and checkpoints have stages")
         groups = [counts_of(data, stage)] if isinstance(data, Run) else data
         records = [record for counts in groups for record in counts.records]
         caveats = [caveat for counts in groups for caveat in counts.caveats]
-        if not records:
+        if not record_count(groups):
             raise InputError("the run stopped before it took any shots")
         if reading.threshold is not None and "threshold" not in groups[0].origin:
             raise InputError("--threshold applies only to another program's photon counts")
-        for caveat in caveats:
-            if caveat.code == "rounded":
-                raise InputError(f"an export would pass these counts off as measured. {caveat.message}")
     # Never over an existing file: with the arguments the wrong way round, that would be the user's data.
     with writing(out), out.open("x", encoding="utf-8", errors="replace", newline="") as output:
         write(groups, output)
+    try:
+        with located(file):
+            remarks = check_export(out, groups)
+    except InputError:
+        out.unlink()
+        raise
     notes = [
+        *remarks,
         *(caveat.message for caveat in caveats),
         *(note for counts in groups for note in counts.warnings),
     ]
     if isinstance(data, Run) and data.ending != "finished":
         notes.append(describe_early_end(data))
-    if any(record.round for record in records):
+    if any(counts.played for counts in groups) or len({record.round for record in records}) > 1:
         notes.append(
             "These shots were planned adaptively, and an export does not hold the plan. Its analysis is "
             "conditional; the results file itself repeats the certificate."

@@ -6,6 +6,7 @@ from ._cycle_history import (
     write_history_csv as write_history_csv,
 )
 from ._export import (
+    check_export as check_export,
     counts_of as counts_of,
     record_count as record_count,
     write_csv as write_csv,

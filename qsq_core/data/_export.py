@@ -8,18 +8,23 @@ it pools no gates, qubits or settings.
 import csv
 import json
 import math
+import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import Any, TextIO
 
 import numpy as np
 
 from qsq_core.base import InputError
 from qsq_core.data.analysis import GateCounts, main_stage, stage_counts
-from qsq_core.data.importers import describe_labels
+from qsq_core.data.importers import describe_labels, is_known_gate, read_all
 from qsq_core.data.record import Run, quoted
+from qsq_core.theory.certify import CONDITIONAL_CAVEATS
 from qsq_core.theory.counts import ideal_outcome
+from qsq_core.theory.methods import method_named
 
 
 def counts_of(run: Run, stage: str | None = None) -> GateCounts:
@@ -31,6 +36,13 @@ def counts_of(run: Run, stage: str | None = None) -> GateCounts:
         raise InputError("this run has no certification and is not a scan, so it has no counts to export")
     if chosen is None or chosen not in stages:
         raise InputError(f"choose a stage with --stage: {', '.join(map(quoted, stages))}")
+    if any(
+        item.stage == chosen and method_named(item.options.method).plays_words for item in run.certifications
+    ):
+        raise InputError(
+            "this run played random words, and a table of counts would pass them off as trains of one gate. "
+            "Share the results file itself"
+        )
     backend = "ARTIQ (simulated)" if run.simulation is not None else "ARTIQ"
     return replace(stage_counts(run)[chosen], origin={"backend": backend})
 
@@ -44,7 +56,11 @@ def write_jsonl(groups: Sequence[GateCounts], file: TextIO) -> None:
             "counts": {"0": row.pop("count_0"), "1": row.pop("count_1")},
             "amount_of_gates": length,
             "ideal_probs": {"0": 1.0 - ideal, "1": float(ideal)},
-            "angles": {"theta": math.pi / 2, "phi": 0.0 if gate == "r" else None, "lam": None},
+            "angles": {
+                "theta": math.pi / 2,
+                "phi": 0.0 if gate == "r" and len(groups) == 1 else None,
+                "lam": None,
+            },
             "measurement_basis": "Z",
             "timestamp": time and datetime.fromtimestamp(time, UTC).isoformat(timespec="seconds"),
         }
@@ -61,7 +77,32 @@ def write_csv(groups: Sequence[GateCounts], file: TextIO) -> None:
 
 def csv_text(text: str) -> str:
     """Text that a spreadsheet will show as it is, and not run as a formula."""
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) or text[:1] in ("\t", "\r") else text
+    # Text that looks guarded already gets a further apostrophe, because the reader takes one off.
+    return f"'{text}" if re.match(r"'*\s*[-+=@]|[\t\r]", text) else text
+
+
+def check_export(path: Path, groups: Sequence[GateCounts]) -> list[str]:
+    """Read an export back, and refuse it if it says more, or anything else, than its source. Gives notes."""
+    try:
+        found = read_all(path)
+    except InputError as error:
+        return [f"`qsq analyze` will refuse this export: {str(error).removeprefix(f'{path}: ')}"]
+    if isinstance(found, Run) or list(map(_totals, found)) != list(map(_totals, groups)):
+        raise InputError(
+            "the labels of these counts would not tell them apart in an export. Export one at a time"
+        )
+    for source, back in zip(groups, found, strict=True):
+        for caveat in source.caveats:
+            if caveat.code in CONDITIONAL_CAVEATS and caveat.code not in [kept.code for kept in back.caveats]:
+                raise InputError(f"an export would pass these counts off as measured. {caveat.message}")
+    return []
+
+
+def _totals(counts: GateCounts) -> Counter[tuple[int, bool]]:
+    totals: Counter[tuple[int, bool]] = Counter()
+    for length, shots, ones, *_ in _tallies(counts):
+        totals.update({(length, False): shots - ones, (length, True): ones})
+    return +totals
 
 
 def _rows(groups: Sequence[GateCounts]) -> Iterator[dict[str, Any]]:
@@ -73,10 +114,15 @@ def _rows(groups: Sequence[GateCounts]) -> Iterator[dict[str, Any]]:
 
 def _marks(counts: GateCounts) -> dict[str, Any]:
     settings = {name: value for name, value in counts.labels.items() if name not in ("gate", "qubit")}
+    gate = counts.origin.get("gate", "rx")
+    # Unlike the summary in "setting", these keep their names, and vouch for a gate that --gate had to name.
+    exact = json.dumps({"gate": gate, **settings}) if settings or not is_known_gate(gate) else None
     return {
         "qubit": counts.labels.get("qubit"),
         "setting": describe_labels(settings) or None,
+        "qsq_labels": exact,
         "true_fidelity": counts.true_fidelity,
+        "drawn_lengths": 1 if counts.played else None,
     }
 
 

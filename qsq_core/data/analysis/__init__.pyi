@@ -1,3 +1,9 @@
+from ._doubts import (
+    BRIGHT as BRIGHT,
+    NOT_TAKEN as NOT_TAKEN,
+    doubts as doubts,
+    shot_byte as shot_byte,
+)
 from ._result import (
     AS_STORED as AS_STORED,
     GateCounts as GateCounts,

@@ -8,5 +8,5 @@ from qsq_core.data.importers._files import (
     read_all,
     read_file,
 )
-from qsq_core.data.importers._labels import describe_labels
+from qsq_core.data.importers._labels import describe_labels, is_known_gate
 from qsq_core.data.importers._reading import Reading

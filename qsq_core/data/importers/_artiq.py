@@ -1,10 +1,12 @@
 """ARTIQ results files: our own runs, and a lab's scans over the number of gates, with or without ndscan."""
 
 import os
+import re
 import shlex
 import subprocess
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +14,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qsq_core.base import MAX_LENGTH, InputError
-from qsq_core.data.analysis import GateCounts
+from qsq_core.data.analysis import BRIGHT, NOT_TAKEN, GateCounts, shot_byte
 from qsq_core.data.importers._collect import Collector
 from qsq_core.data.importers._columns import OUTCOMES, SHARES, STAND_INS, Row, role_of
-from qsq_core.data.importers._ndscan import is_unfinished, points_of
+from qsq_core.data.importers._ndscan import is_unfinished, points_of, subscan_keys
 from qsq_core.data.importers._reading import Reading
 from qsq_core.data.record import (
     MAX_RECORDS,
-    MAX_STORED_SHOTS,
     SCHEMA_KEY,
     ForeignFile,
     ResultsFile,
@@ -31,6 +32,8 @@ from qsq_core.data.record import (
 from qsq_core.theory.certify import Caveat
 
 _LISTED = 6
+_ARCHIVE = "archive/"
+_TWICE = "artiq_run stores each entry that is appended to a broadcast dataset twice"
 
 
 def read_artiq(path: Path, reading: Reading) -> Run | list[GateCounts]:
@@ -43,14 +46,18 @@ class _Scan:
 
     def __init__(self, datasets: ResultsFile, reading: Reading, path: Path) -> None:
         self._datasets, self._reading, self._path = datasets, reading, path
+        shapes, texts = datasets.shapes(), datasets.shapes(text=True)
+        self._points = points_of(datasets, shapes | texts)
+        self._subscan = subscan_keys(self._points)
         self._shapes = {
             key: tuple(n for n in shape if n != 1)
-            for key, shape in datasets.shapes().items()
-            if not key.startswith("qsq.")
+            for key, shape in shapes.items()
+            if not key.removeprefix(_ARCHIVE).startswith("qsq.") and key not in self._subscan
         }
-        self._texts = datasets.shapes(text=True)
-        self._points = points_of(datasets, self._shapes | self._texts)
-        self._collector = Collector("ndscan scan" if self._points else "ARTIQ results file", reading)
+        self._stored_shapes, self._texts = shapes, texts
+        self._collector = Collector(
+            "ndscan scan" if self._points else "ARTIQ results file", reading, is_array=True
+        )
 
     def read(self) -> list[GateCounts]:
         lengths, counts = self._choose()
@@ -59,21 +66,38 @@ class _Scan:
         if lengths in self._points and is_unfinished(self._datasets, self._points[lengths].scan):
             collector.caveats.append(Caveat("partial", "The scan did not finish, so its data are partial."))
         if not self._fits(lengths, counts):
+            fewer, more = sorted(sum(self._shapes[key][:1]) for key in (lengths, counts))
+            cause = f". One may hold copies: {_TWICE}" if 2 < more in (2 * fewer - 1, 2 * fewer) else ""
             raise InputError(
                 f"{quoted(counts)} has the shape {self._shapes[counts]} and {quoted(lengths)} has "
                 f"{self._shapes[lengths]}, but each length needs one number, or one row of shots of one ion"
+                f"{cause}"
             )
         columns = self._measures(lengths, counts) | {"length": self._read(lengths)}
-        others = self._other_columns(lengths, counts, columns)
-        # ndscan stores a point's coordinates before its results, so a killed scan can have one more.
-        for index in range(min(map(len, columns.values()))):
-            parts = ({name: cells.item(index) for name, cells in part.items()} for part in (columns, *others))
+        parts = [columns, *self._other_columns(lengths, counts, columns)]
+        indices = self._measured([cells for part in parts for cells in part.values()], lengths)
+        single = columns.pop("shot_bytes", None)
+        for index in indices:
+            row = Row(*({name: cells.item(index) for name, cells in part.items()} for part in parts))
+            shots = b"" if single is None else single[index].tobytes()
             with located(f"entry {index} of {quoted(counts)}"):
-                collector.add(f"entry {index}", Row(*parts))
+                collector.add(f"entry {index}", row, shots.replace(bytes([NOT_TAKEN]), b""))
         return collector.finish()
 
+    def _measured(self, columns: list[NDArray[Any]], lengths: str) -> Iterable[int]:
+        """The entries that every column has, without the copies that artiq_run makes."""
+        rows = min(map(len, columns))
+        # ndscan sets a dataset to its first point, and appends the others.
+        first = 1 if lengths in self._points else rows % 2
+        pairs = ((cells[first : rows - 1 : 2], cells[first + 1 : rows : 2]) for cells in columns)
+        is_doubled = rows > 2 and all(((a == b) | ((a != a) & (b != b))).all() for a, b in pairs)
+        if self._datasets.is_from_master or not is_doubled:
+            return range(rows)
+        self._collector.warnings.append(f"Every second entry is a copy, and was left out: {_TWICE}.")
+        return chain(range(first), range(first, rows, 2))
+
     def _name(self, key: str) -> str:
-        return self._points[key].name if key in self._points else key.rpartition(".")[2]
+        return self._points[key].name if key in self._points else re.split("[./]", key)[-1]
 
     def _role(self, key: str) -> str | None:
         return role_of(self._name(key))
@@ -90,13 +114,16 @@ class _Scan:
         if other == lengths or len(points) != 1 or len(shape) not in (1, 2):
             return False
         if lengths in self._points and other in self._points:
-            return self._points[lengths].scan == self._points[other].scan and 0 <= points[0] - shape[0] <= 1
+            # A scan can be cut off between the datasets of a point, which artiq_run stores twice.
+            scan, ahead = self._points[lengths].scan, abs(points[0] - shape[0])
+            return scan == self._points[other].scan and ahead <= 2 * is_unfinished(self._datasets, scan)
         return points[0] in shape
 
     def _key(self, given: str) -> str | None:
         """A dataset by its key, or by its short name if only one has that."""
         given = given.removeprefix("/").removeprefix("datasets/")
-        keys = [given] if given in self._shapes else [key for key in self._shapes if self._name(key) == given]
+        keys = [key for key in self._shapes if given in (key, self._name(key), key.removeprefix(_ARCHIVE))]
+        keys = [given] if given in keys else [key for key in keys if not key.startswith(_ARCHIVE)] or keys
         return keys[0] if len(keys) == 1 else None
 
     def _choose(self) -> tuple[str, str]:
@@ -111,6 +138,8 @@ class _Scan:
         best = [pair for pair in pairs if self._rank(*pair) == self._rank(*pairs[0])]
         absent = [name for name, key in zip(given, (lengths, counts), strict=True) if name and not key]
         is_clear = len(best) == 1 and not absent and self._is_axis(best[0][0])
+        # Beside a subscan, a channel may hold a result of its fit.
+        is_clear = is_clear and bool(counts or not (self._subscan or best[0][0].startswith(_ARCHIVE)))
         if is_clear:
             lengths, counts = best[0]
             is_ready = self._reading.threshold or self._reading.shots or self._reading.counts
@@ -121,11 +150,12 @@ class _Scan:
                 return lengths, counts
         raise self._advice(pairs, absent, is_clear)
 
-    def _rank(self, lengths: str, counts: str) -> tuple[bool, bool, bool]:
+    def _rank(self, lengths: str, counts: str) -> tuple[bool, ...]:
         is_shots = len(self._shapes[counts]) == 2
         is_named = self._role(counts) in (*OUTCOMES, *STAND_INS)
         # Two channels of shots may be two ions, or cooling and detection: their names do not decide.
-        return self._role(lengths) != "length", not is_shots, not is_shots and not is_named
+        is_apart = lengths.rpartition("/")[0] != counts.rpartition("/")[0] or counts.startswith(_ARCHIVE)
+        return self._role(lengths) != "length", is_apart, not is_shots, not is_shots and not is_named
 
     def _candidates(self) -> list[tuple[str, str]]:
         """Pairs that could be lengths and counts, the likeliest first."""
@@ -158,8 +188,15 @@ class _Scan:
         opening = (
             f"this ARTIQ result has no dataset of numbers called {quoted(absent[0])}"
             if absent
-            else f"this ARTIQ result has no dataset {SCHEMA_KEY}: it comes from another experiment"
+            else "this ARTIQ result comes from another experiment, and does not say how to read it"
         )
+        subscan = self._subscan and (
+            f"{quoted(self._subscan[0])} belongs to a subscan inside a scan, which cannot be read. Make the "
+            "number of gates an axis of the scan itself"
+        )
+        if subscan and not any(self._role(pair[0]) == "length" for pair in pairs):
+            return InputError(subscan)
+        opening = f"{subscan}. Apart from that, {opening}" if subscan else opening
         if not pairs:
             arrays = [key for key, shape in self._shapes.items() if shape]
             ending = f"Its arrays: {self._listed(arrays)}" if arrays else "It may have recorded nothing"
@@ -181,11 +218,21 @@ class _Scan:
         shape = self._shapes[counts]
         if len(shape) == 1 and self._role(counts) != "photons" and self._shots(lengths) is not None:
             return ""
-        if len(shape) == 1 and len(np.unique(self._read(lengths))) > shape[0] / 10:
-            return " --shots N"
         stored = [key for key in self._shapes if self._name(key) == "threshold" and not self._shapes[key]]
         threshold = self._reading.threshold or (f"{self._read(stored[0]):g}" if stored else "PHOTONS")
-        return "" if 2 in shape else f" --threshold {threshold}"
+        is_few = len(shape) == 1 and len(np.unique(self._read(lengths))) > shape[0] / 10
+        if is_few or self._holds_totals(counts):
+            return " --shots N"
+        is_pair = len(shape) == 2 and 2 in shape
+        if is_pair or not any((values > 1).any() for _, values in self._datasets.slabs(counts)):
+            return ""
+        other = "\nif each number is one shot's photons. If it counts bright shots, give --shots N instead"
+        return f" --threshold {threshold}" + other * (len(shape) == 1 and self._role(counts) != "photons")
+
+    def _holds_totals(self, key: str) -> bool:
+        """Whether name and values show counts or shares of many shots. "counts_0" may be an ion's photons."""
+        is_named = self._role(key) in (*OUTCOMES, *SHARES, "share") and "count" not in self._name(key).lower()
+        return is_named and len(self._shapes[key]) == 1 and not np.isin(self._read(key), (0, 1)).all()
 
     def _listed(self, keys: list[str]) -> str:
         keys = list(dict.fromkeys(keys))
@@ -195,12 +242,11 @@ class _Scan:
     def _measures(self, lengths: str, counts: str) -> dict[str, NDArray[Any]]:
         """The columns that give the counts, by role."""
         threshold, points = self._reading.threshold, self._shapes[lengths][0]
-        if len(self._shapes[counts]) == 2:
-            values = self._read(counts, MAX_STORED_SHOTS)
-            return self._sorted_shots(counts, values if 0 <= points - len(values) <= 1 else values.T)
+        if len(shape := self._shapes[counts]) == 2:
+            return self._sorted_shots(counts, counts not in self._points and shape[0] != points)
         values, role = self._read(counts), self._role(counts)
         if threshold is not None:
-            if len(np.unique(self._read(lengths))) == points:
+            if len(np.unique(self._read(lengths))) == points or self._holds_totals(counts):
                 raise InputError(
                     f"{quoted(counts)} has one number for each length, not the photons of each shot. "
                     "If it counts the bright shots, give --shots and no --threshold"
@@ -218,8 +264,10 @@ class _Scan:
         if self._reading.shots_number is not None:
             return np.array(str(self._reading.shots_number))
         name = self._reading.shots_name
-        keys = [self._key(name)] if name else [key for key in self._shapes if self._role(key) == "shots"]
-        fitting = [key for key in keys if key and self._shapes[key] in ((), self._shapes[lengths])]
+        own = (key for key in self._shapes if not key.startswith(_ARCHIVE))
+        keys = [self._key(name)] if name else [key for key in own if self._role(key) == "shots"]
+        found = {key: len(self._shapes[key]) for key in keys if key}
+        fitting = [key for key, axes in found.items() if not axes or (axes == 1 and self._fits(lengths, key))]
         if name and not fitting:
             raise InputError(f"there is no dataset {quoted(name)} with one number, or one for each length")
         if len(fitting) != 1:
@@ -227,29 +275,37 @@ class _Scan:
         self._collector.origin["shots"] = fitting[0]
         return self._read(fitting[0])
 
-    def _sorted_shots(self, key: str, values: NDArray[Any]) -> dict[str, NDArray[Any]]:
+    def _sorted_shots(self, key: str, is_transposed: bool) -> dict[str, NDArray[Any]]:
         """From a row of photons or of outcomes for each length, or from the counts of the two outcomes."""
         threshold, notes = self._reading.threshold, self._collector.warnings
         if self._reading.shots is not None:
             raise InputError(f"--shots does not apply: {quoted(key)} has a row for each length")
-        if threshold is None and values.shape[1] == 2:
+        if threshold is None and self._shapes[key][not is_transposed] == 2:
             notes.append(f"The two columns of {quoted(key)} were taken as the counts of outcomes 0 and 1.")
-            return {"zeros": values[:, 0], "ones": values[:, 1]}
-        # Experiments fill an array with NaN or −1 before they measure.
-        taken = (values == values) & (values != -1)
-        if not _are_whole(values[taken]):
-            raise InputError(f"{quoted(key)} has negative or fractional entries, so it is not photon counts")
-        if threshold is None and (values > 1).any():
-            raise InputError(
-                f"{quoted(key)} holds photons for each shot: give --threshold, from which one is bright"
-            )
+            zeros, ones = self._read(key) if is_transposed else self._read(key).T
+            return {"zeros": zeros, "ones": ones}
+        slabs = self._datasets.slabs(key)
+        shots, missing = np.empty(self._stored_shapes[key], np.uint8), 0
+        for place, values in slabs:
+            # Experiments fill an array with NaN or −1 before they measure.
+            taken = (values == values) & (values != -1)
+            if not _are_whole(values[taken]):
+                raise InputError(
+                    f"{quoted(key)} has negative or fractional entries, so it is not photon counts"
+                )
+            if threshold is None and (values > 1).any():
+                raise InputError(
+                    f"{quoted(key)} holds photons for each shot: give --threshold, from which one is bright"
+                )
+            shots[place] = np.where(taken, shot_byte(values, threshold or 1), NOT_TAKEN)
+            missing += int((~taken).sum())
         if threshold is not None:
             self._collector.origin["threshold"] = f"{threshold} photons"
-        if not taken.all():
-            notes.append(f"Entries of {quoted(key)} that are NaN or −1 were left out: {(~taken).sum():,}.")
-        if values.shape[1] >= 100 and values.size and values.max() > 1 and not values[-1].any():
-            notes.append(f"The last row of {quoted(key)} has no photon at all. Check that it was measured.")
-        return {"shots": taken.sum(axis=1), "ones": (values >= (threshold or 1)).sum(axis=1)}
+        if missing:
+            notes.append(f"Entries of {quoted(key)} that are NaN or −1 were left out: {missing:,}.")
+        shots = shots.squeeze().T if is_transposed else shots.squeeze()
+        total, ones = (shots != NOT_TAKEN).sum(axis=1), (shots >= BRIGHT).sum(axis=1)
+        return {"shots": total, "ones": ones, "shot_bytes": shots}
 
     def _other_columns(
         self, lengths: str, counts: str, columns: dict[str, NDArray[Any]]
@@ -257,21 +313,27 @@ class _Scan:
         """Settings, parameters and ignored columns, as in a Row. Those with a role join `columns`."""
         others: list[dict[str, NDArray[Any]]] = [{}, {}, {}]
         settings, parameters, ignored = others
-        rows = min(map(len, columns.values()))
-        for key, shape in (self._shapes | self._texts).items():
-            is_used = key in (counts, self._collector.origin.get("shots"))
-            if is_used or len(shape) != 1 or not self._fits(lengths, key) or shape[0] < rows:
-                continue
-            role = self._role(key)
+        keys = [
+            key
+            for key, shape in (self._shapes | self._texts).items()
+            if len(shape) == 1 and key not in (counts, self._collector.origin.get("shots"))
+            if self._fits(lengths, key) and (lengths.startswith(_ARCHIVE) or not key.startswith(_ARCHIVE))
+        ]
+        names = [self._name(key) for key in keys]
+        for key, name in zip(keys, names, strict=True):
+            # Together, the columns take no more memory than four of the largest.
+            role, values = self._role(key), self._read(key, 4 * MAX_RECORDS // max(4, len(keys)))
+            if names.count(name) > 1:
+                name = f"{self._points[key].path}/{name}" if self._is_axis(key) else key
             is_label = role == "qubit" or (role == "gate" and key in self._texts)
             if role not in columns and (is_label or (role == "time" and not self._is_axis(key))):
-                columns[str(role)] = self._read(key)
+                columns[str(role)] = values
             elif self._is_axis(key) or role in ("qubit", "gate", "run", "setting", "phi", "theta"):
-                settings[self._name(key)] = self._read(key)
+                settings[key if name in settings else name] = values
             elif role == "parameter":
-                parameters[key] = self._read(key)
+                parameters[key] = values
             elif len(ignored) < 20:
-                ignored[self._name(key)] = self._read(key)
+                ignored[name] = values
         return others
 
 

@@ -4,11 +4,10 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Any
 
 from qsq_core.base import MAX_LENGTH, InputError
-from qsq_core.data.analysis import GateCounts
+from qsq_core.data.analysis import GateCounts, doubts
 from qsq_core.data.importers._columns import Row
 from qsq_core.data.importers._labels import Labeller, Labels, NotAQuiz, gate_family
 from qsq_core.data.importers._reading import Reading
@@ -24,14 +23,13 @@ from qsq_core.data.importers._tally import (
     was_measured,
 )
 from qsq_core.data.importers._text import count, moment
-from qsq_core.data.record import MAX_RECORDS, quoted
+from qsq_core.data.record import MAX_IMPORTED_BLOCKS, MAX_RECORDS, quoted
 from qsq_core.theory.certify import Caveat, odd_caveats
 from qsq_core.theory.counts import CountRecord, ideal_outcome, pool
 
 # Single shots are gathered into blocks, small enough for the drift check to compare them.
 BLOCK_SHOTS = 25
 NEVER_MEASURED = "with no counts"
-_PAUSE_HOURS = 6
 _FLAGS = {"0": False, "false": False, "no": False, "1": True, "true": True, "yes": True}
 
 
@@ -48,6 +46,8 @@ class _Block:
     suspect: bool
     # "Right" and "wrong" mean nothing at an odd length: there a row must name an outcome.
     is_clear: bool
+    shot_bytes: bytes
+    is_gathered: bool
 
 
 class Collector:
@@ -56,8 +56,8 @@ class Collector:
     `place` is where the row stands, such as "line 3". `origin` goes into the report.
     """
 
-    def __init__(self, format_name: str, reading: Reading) -> None:
-        self.reading = reading
+    def __init__(self, format_name: str, reading: Reading, *, is_array: bool = False) -> None:
+        self.reading, self._is_array = reading, is_array
         self.origin = {"format": format_name}
         self.warnings: list[str] = []
         self.caveats: list[Caveat] = []
@@ -72,8 +72,9 @@ class Collector:
         self._first_ignored: dict[str, str] = {}
         self._varying: dict[str, None] = {}
         self._times_are_clear = True
+        self._lengths_were_drawn = False
 
-    def add(self, place: str, row: Row) -> None:
+    def add(self, place: str, row: Row, shot_bytes: bytes = b"") -> None:
         values = row.values
         if not was_measured(values):
             return self.set_aside(place, NEVER_MEASURED)
@@ -97,7 +98,14 @@ class Collector:
                 self._varying[name] = None
         suspect = _flag("suspect", values.get("suspect") or False)
         time, is_clear = self._time(place, row), length % 2 == 0 or names_outcomes(counts)
-        block = _Block(place, labels, length, shots, wrong, lost, time, index, suspect, is_clear)
+        self._lengths_were_drawn |= _flag("drawn_lengths", values.get("drawnlengths") or False)
+        if is_one_shot:
+            shot_bytes = bytes([counts["byte"]])
+        block = _Block(
+            place, labels, length, shots, wrong, lost, time, index, suspect, is_clear, shot_bytes, is_one_shot
+        )
+        if len(self._blocks) >= MAX_IMPORTED_BLOCKS:
+            raise InputError(f"a file may hold {MAX_IMPORTED_BLOCKS:,} blocks of shots at most")
         return self._gather(block) if is_one_shot and not lost else self._blocks.append(block)
 
     def set_aside(self, place: str, kind: str, cause: str = "") -> None:
@@ -156,6 +164,7 @@ class Collector:
         else:
             block.shots += 1
             block.wrong += shot.wrong
+            block.shot_bytes += shot.shot_bytes
 
     def _time(self, place: str, row: Row) -> float | None:
         value = row.values.get("time")
@@ -182,9 +191,10 @@ class Collector:
         causes = [first for _, first in sorted(self._first_aside.items()) if ": " in first]
         if causes and self._has_only_other_gates():
             return causes[0]
-        odd = ": odd lengths have no certain outcome" if self._blocks else ""
         cut = ", and its last line is cut off" if any(c.code == "cut_off" for c in self.caveats) else ""
-        return f"the file has no shots at an even number of gates{odd}{cut}"
+        if not self._blocks:
+            return f"the file has no counts: it holds no shots at all{cut}"
+        return f"the file has no shots at an even number of gates: odd lengths have no certain outcome{cut}"
 
     def _notes(self) -> Iterable[str]:
         if self._aside:
@@ -205,7 +215,13 @@ class Collector:
         blocks = [block for block in blocks if block.is_clear]
         records = [CountRecord(b.length, b.shots, b.wrong, b.lost, b.time, b.round) for b in blocks]
         labels = self._labeller.spelled(key)
-        caveats = [*self.caveats, *odd, *_repeats(records), *_pauses(records)]
+        is_bright, has_photons = self.reading.prepared == "bright", "threshold" in self.origin
+        caveats = [*self.caveats, *odd]
+        caveats += doubts(blocks, starts_bright=is_bright, has_photons=has_photons, is_array=self._is_array)
+        # With several rounds, the analysis says so itself.
+        if self._lengths_were_drawn and len({block.round for block in blocks}) == 1:
+            message = "Each shot drew its length, and this file does not hold the plan. Analyse the original."
+            caveats.append(Caveat("adaptive_data", message))
         if "true_fidelity" not in labels and "simulat" in labels.get("backend", "").casefold():
             caveats.append(Caveat("simulated", f"The backend is a simulator: {quoted(labels['backend'])}."))
         names = [name for name in dict.fromkeys(["gate", "qubit", *dict(key)]) if name in labels]
@@ -241,27 +257,6 @@ class Collector:
             f"{short[n].rate:.0%} of the outcomes at n = {n} are wrong, and most at the next lengths too. "
             f"{cure}"
         )
-
-
-def _repeats(records: Sequence[CountRecord]) -> list[Caveat]:
-    # Two blocks can share a whole second by chance, but not a fraction of one.
-    timed = [record for record in records if record.time is not None and record.time % 1]
-    repeats = len(timed) - len(set(timed))
-    message = (
-        f"Records that repeat an earlier one exactly, time included: {repeats:,}. Shots that are counted "
-        "twice make the bound too good; remove the copies."
-    )
-    return [Caveat("suspect", message)] if repeats else []
-
-
-def _pauses(records: Sequence[CountRecord]) -> list[Caveat]:
-    times = sorted(record.time for record in records if record.time is not None)
-    hours = max((later - earlier for earlier, later in pairwise(times)), default=0) / 3600
-    message = (
-        f"The records pause for {hours:,.0f} hours, so this file may hold several runs, which were "
-        "pooled. If the gate was touched in between, put each run in a file of its own."
-    )
-    return [Caveat("pooled", message)] if hours > _PAUSE_HOURS else []
 
 
 def _flag(name: str, value: object) -> bool:

@@ -32,7 +32,7 @@ _NAMES = {
     "run": "run rid",
     "qubit": "qubit ion",
     "setting": "setting config configuration condition dataset axis mode channel zone site trap gatetype",
-    **{role: role for role in ("round", "suspect", "phi", "backend")},
+    **{role: role for role in ("round", "suspect", "phi", "backend", "drawnlengths", "qsqlabels")},
 }
 _ROLES = {name: role for role, names in _NAMES.items() for name in names.split()}
 # Names of the length that give way to those above.

@@ -23,6 +23,8 @@ _SAMPLE_ROWS = 200
 _HEADER_CHARACTERS = 10_000
 _UNIT_CELL = re.compile(r"[(\[]?(?:[-–#]|counts?|shots|gates|pulses|photons)?[)\]]?", re.IGNORECASE)
 _ROW_OF_NUMBERS = re.compile(r"\s*\d{1,9}(?:\.0*(?:e\+\d\d)?)?[\s,;|]+\d[-+\d\s.,;|e]*+$", re.IGNORECASE)
+# The apostrophe with which an export keeps a spreadsheet from running text as a formula.
+_GUARD = re.compile(r"^'(?='*\s*[-+=@])")
 _MEASURES = ("length", *COUNTS, *STAND_INS)
 
 
@@ -73,7 +75,10 @@ def _find_header(text: str, reading: Reading) -> tuple[int, str, list[str]]:
             if can_give_counts(roles, reading):
                 if len(set(roles).intersection(COUNTS)) >= 2:
                     return number, delimiter, cells
-                if _has_numbers(below, delimiter, [roles.index("length")]):
+                if (
+                    _has_numbers(below, delimiter, [roles.index("length")])
+                    or not "".join(opening[number:]).strip()
+                ):
                     found.append((number, delimiter, cells))
             worded = {roles[index] for index in named if not cells[index].isdigit()}
             if len(worded) > nearest[0] and not worded.isdisjoint(("length", *COUNTS)):
@@ -110,6 +115,7 @@ def _split(line: str, delimiter: str) -> list[str]:
 def _cells(cells: list[str], delimiter: str) -> list[str]:
     """Trimmed, and without the empty cells that spreadsheets add on the right."""
     trimmed = [cell.strip() for cell in cells if cell or delimiter != " "]
+    trimmed = [_GUARD.sub("", cell) if cell[:1] == "'" else cell for cell in trimmed]
     while trimmed and not trimmed[-1]:
         trimmed.pop()
     return trimmed

@@ -1,5 +1,6 @@
 """What tells rows apart: gates, qubits and settings. Rows that differ in one are never pooled."""
 
+import json
 import math
 import re
 import unicodedata
@@ -47,15 +48,28 @@ def _plain(name: str, text: str) -> str:
     if name == "gate":
         # A sign tells X90 from -X90.
         gate = simplified(text.replace("√", "sqrt"))
-        return "-" * bool(re.search(r"^[-−]|[-−] ?(90|pi|π)", text.casefold())) + _GATES.get(gate, gate)
+        is_negative = re.search(r"^\W*[-−–]|[-−–] ?(90|pi|π|2)|†", text.casefold())
+        return "-" * bool(is_negative) + _GATES.get(gate, gate)
     text = " ".join(unicodedata.normalize("NFKC", text).casefold().split())
     decimal = re.fullmatch(r"(-?\d+)[.,](\d{1,30})", text)
     return f"{decimal[1]}.{decimal[2]}".rstrip("0").rstrip(".") if decimal else text
 
 
+@lru_cache(4096)
+def _exported_labels(text: str) -> dict[str, str]:
+    try:
+        return {name: str(value) for name, value in json.loads(text).items()}
+    except (ValueError, AttributeError, RecursionError):
+        raise InputError(f"qsq_labels must be a JSON object, not {quoted(text)}") from None
+
+
 def gate_family(gate: str) -> str:
     """The gate's name in QSQlab, or its own if it has none there."""
     return _PYGSTI_GATES.get(_plain("gate", gate), _plain("gate", gate))
+
+
+def is_known_gate(gate: str) -> bool:
+    return _plain("gate", gate).lstrip("-") in _GATES or _plain("gate", gate) in _PYGSTI_GATES
 
 
 def describe_labels(labels: Mapping[str, str]) -> str:
@@ -73,7 +87,18 @@ class Labeller:
         self._settings: set[str] = set()
 
     def labels(self, length: int, row: Row) -> Labels:
-        given = {**row.parameters, **row.settings, **self._fixed_labels(length, row.values)}
+        exported = _exported_labels(str(row.values.get("qsqlabels") or "{}"))
+        given = {
+            **row.parameters,
+            **row.settings,
+            **self._fixed_labels(length, row.values, exported.get("gate")),
+        }
+        if exported:
+            # These take the place of the column that sums them up, unless someone has edited it.
+            settings = {name: value for name, value in exported.items() if name != "gate"}
+            if given.get("setting") == describe_labels(settings):
+                del given["setting"]
+            given |= {"angle": None, "phi": None} | settings
         labels = []
         for name, value in given.items():
             if value in (None, ""):
@@ -90,12 +115,14 @@ class Labeller:
                 raise _too_many([name])
         return tuple(labels)
 
-    def _fixed_labels(self, length: int, values: Mapping[str, Any]) -> dict[str, Any]:
+    def _fixed_labels(self, length: int, values: Mapping[str, Any], vouched: str | None) -> dict[str, Any]:
         given = {role: value for role, value in values.items() if value not in (None, "")}
         labels = {role: value for role, value in given.items() if role in _AS_WRITTEN}
         if "basis" in given and simplified(str(given["basis"])) not in ("z", "none", "null"):
             raise NotAQuiz(f"the measurement basis is {quoted(given['basis'])}, but it must be Z")
-        if "gate" in given and not self._is_quarter_turn(gate := str(given["gate"])):
+        gate = str(given.get("gate", ""))
+        named = [_plain("gate", name) for name in (vouched, self._reading.gate) if name]
+        if gate and not is_known_gate(gate) and _plain("gate", gate) not in named:
             if length or simplified(gate) not in ("", "i", "id", "none"):
                 raise NotAQuiz(
                     f"the gate is {quoted(gate)}, but only a π/2 rotation about an equatorial axis "
@@ -113,11 +140,6 @@ class Labeller:
         if "true_fidelity" in given:
             labels["true_fidelity"] = require_fidelity(number("true_fidelity", given["true_fidelity"]))
         return labels
-
-    def _is_quarter_turn(self, gate: str) -> bool:
-        name = _plain("gate", gate)
-        is_chosen = self._reading.gate is not None and name == _plain("gate", self._reading.gate)
-        return is_chosen or name.lstrip("-") in _GATES or name in _PYGSTI_GATES
 
     def varying(self, *, readings: bool = False) -> list[str]:
         """The names that tell groups apart, or else those that vary and do not."""

@@ -26,6 +26,8 @@ _PLAIN_ROW = re.compile(
     rf"{_INDENT}(?=\{{\}}|\S*?\^\d|(?:g[xyi](?:pi2?)?(?::q?\d+)?)++[\s@]){_CIRCUIT}[\d.]++[ \t\xa0]+\d",
     _FLAGS,
 )
+_DRIVEN = re.compile(r"g[a-z0-9_]{1,30}+:([a-z]?\d+)", _FLAGS)
+_NO_COUNT = re.compile(r"bad|(\w+:)?(--|0[.0]*)")
 _OLD_DEFAULT = "1 count, count total"
 # pyGSTi once called the outcome of the prepared state "minus".
 _OUTCOMES = {"0": "0", "1": "1", "minus": "0", "plus": "1"}
@@ -47,7 +49,7 @@ def has_circuit_rows(opening: str) -> bool:
 
 def read_pygsti(text: str, reading: Reading) -> list[GateCounts]:
     reading.refuse("a pyGSTi data set names its own columns", but=("gate", "qubit", "prepared"))
-    reader = _Reader(Collector("pyGSTi data set", reading))
+    reader = _Reader(Collector("pyGSTi data set", reading), text)
     for line, content, series in _entries(text):
         with located(f"line {line}"):
             reader.read(line, content, series)
@@ -69,8 +71,9 @@ def _entries(text: str) -> Iterator[tuple[int, str, dict[str, str]]]:
 
 
 class _Reader:
-    def __init__(self, collector: Collector) -> None:
+    def __init__(self, collector: Collector, text: str) -> None:
         self.collector = collector
+        self._driven = {match[1] for match in _DRIVEN.finditer(text)}
         self._section = 1
         self._start_section()
 
@@ -94,12 +97,18 @@ class _Reader:
         if not content.endswith("\n") and self._is_cut_off(fields):
             return self.collector.cut_off(line)
         circuit, place = read_circuit(text), f"line {line}"
+        if "bad" in fields or (
+            not series and all(map(_NO_COUNT.fullmatch, fields)) and not (fields and self._letters)
+        ):
+            return self.collector.set_aside(place, NEVER_MEASURED)
         if circuit.gate == MIXED:
             cause = f"the circuit {quoted(text)} mixes gates, and no circuit repeats one π/2 gate"
             return self.collector.set_aside(place, "with mixed gates", cause)
-        if "bad" in fields or not (fields or series):
-            return self.collector.set_aside(place, NEVER_MEASURED)
-        shared = {"length": circuit.length, "gate": circuit.gate, "qubit": circuit.qubit}
+        # An empty circuit on several lines belongs to the one qubit that has gates. The others look on.
+        qubits = self._driven.intersection(circuit.qubit.split(",")) or {circuit.qubit}
+        if len(qubits) > 1:
+            return self.collector.set_aside(place, "that do not say which qubit was measured")
+        shared = {"length": circuit.length, "gate": circuit.gate, "qubit": qubits.pop()}
         for name, values, ignored in self._series(series) if series else self._counts(fields):
             settings = {
                 "part": self._section,

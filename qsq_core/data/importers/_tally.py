@@ -6,6 +6,7 @@ from decimal import Decimal
 from typing import Any, NamedTuple
 
 from qsq_core.base import InputError
+from qsq_core.data.analysis import shot_byte
 from qsq_core.data.importers._columns import COUNTS, OUTCOMES, SHARES
 from qsq_core.data.importers._reading import Reading
 from qsq_core.data.importers._text import count, number, written_number
@@ -99,14 +100,18 @@ def one_shot(values: Mapping[str, Any], reading: Reading) -> dict[str, int]:
             raise InputError(
                 f"the outcome of one shot is 0 or 1, not {bright}. If it counts shots, give --shots"
             )
-        return {"shots": 1, "ones": bright}
+        return {"shots": 1, "ones": bright, "byte": shot_byte(bright, 1)}
     if reading.threshold is None:
         raise InputError(
             "for photons of single shots, give --threshold, from which a shot is bright; for counts of "
             "bright shots, give --shots"
         )
     photons = count("the photons of one shot", values["photons"], MAX_PHOTONS)
-    return {"shots": 1, "ones": int(photons >= reading.threshold)}
+    return {
+        "shots": 1,
+        "ones": int(photons >= reading.threshold),
+        "byte": shot_byte(photons, reading.threshold),
+    }
 
 
 def right_outcome(length: int, reading: Reading) -> int:

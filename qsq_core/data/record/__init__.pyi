@@ -47,6 +47,7 @@ from ._header import (
     to_json as to_json,
 )
 from ._limits import (
+    MAX_IMPORTED_BLOCKS as MAX_IMPORTED_BLOCKS,
     MAX_LINE_CHARACTERS as MAX_LINE_CHARACTERS,
     MAX_PHOTONS as MAX_PHOTONS,
     MAX_RECORDS as MAX_RECORDS,

@@ -1,9 +1,11 @@
 """Results files in ARTIQ's layout, as artiq_master and artiq_run -o write them."""
 
+import math
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
+from functools import cached_property, partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +17,15 @@ from qsq_core.data.record._limits import MAX_HEADER_BYTES, MAX_RECORDS, MAX_STOR
 from qsq_core.data.record._run import Run
 from qsq_core.data.record._schema import SCHEMA_KEY, SHOT_PREFIX, from_datasets
 
+# HDF5 unpacks a whole chunk to read any part of it.
+_MAX_CHUNK_BYTES = 2**28
+_SLAB_ENTRIES = 2**22
+
 
 class ResultsFile:
     """The datasets of an open results file.
 
+    A key with "/" lies in a group. What the experiment read with `get_dataset` has "archive/" before its key.
     ARTIQ's `expid` is never read: it is PYON, and parsing that would run code from the file.
     """
 
@@ -28,18 +35,49 @@ class ResultsFile:
     def __contains__(self, key: str) -> bool:
         return key in self._group
 
+    @property
+    def is_from_master(self) -> bool:
+        """artiq_run writes no run number."""
+        return "rid" in self._group.file
+
     def shapes(self, *, text: bool = False) -> dict[str, tuple[int, ...]]:
         """The shape of each dataset of numbers, or with `text`, of each list of names. No data are read."""
-        members = ((key, _own(self._group, key)) for key in self._group if isinstance(key, str))
         return {
             key: member.shape
-            for key, member in members
-            if isinstance(member, h5py.Dataset) and member.shape is not None
+            for key, member in self._members.items()
             if (_holds_names(member) if text else member.dtype.kind in "biuf")
         }
 
     def read(self, key: str, limit: int = MAX_RECORDS) -> Any:
-        return _read(self._group, key, limit, names=True)
+        return _values(self._members[key], key, limit, names=True)
+
+    def slabs(self, key: str) -> Iterator[tuple[tuple[slice, ...], Any]]:
+        """An array of shots in pieces that are small in memory, each with its place in the whole."""
+        dataset = self._members[key]
+        _check(dataset, key, MAX_STORED_SHOTS)
+        steps = list(dataset.chunks or (1,) * dataset.ndim)
+        for axis in reversed(range(dataset.ndim)):
+            wider = steps[axis] * max(1, _SLAB_ENTRIES // math.prod(steps))
+            steps[axis] = max(1, min(wider, dataset.shape[axis]))
+        ranges = [
+            [slice(i, i + step) for i in range(0, n, step)]
+            for n, step in zip(dataset.shape, steps, strict=True)
+        ]
+        return ((place, dataset[place]) for place in product(*ranges))
+
+    @cached_property
+    def _members(self) -> dict[str, h5py.Dataset]:
+        members: dict[str, h5py.Dataset] = {}
+
+        def add(prefix: str, key: str | bytes, member: Any) -> None:
+            if isinstance(key, str) and isinstance(member, h5py.Dataset) and member.shape is not None:
+                members.setdefault(prefix + key, member)
+
+        for prefix, group in (("", self._group), ("archive/", _own(self._group.file, "archive"))):
+            if isinstance(group, h5py.Group):
+                # This follows no link, so it never leaves the file.
+                group.visititems(partial(add, prefix))
+        return members
 
     def run(self, *, blocks: bool = True) -> Run:
         if SCHEMA_KEY not in self:
@@ -78,15 +116,24 @@ def _own(group: h5py.Group, name: str) -> Any:
     return group[name] if isinstance(group.get(name, getlink=True), h5py.HardLink) else None
 
 
-def _read(group: h5py.Group, key: str, limit: int = MAX_RECORDS, *, names: bool = False) -> Any:
+def _read(group: h5py.Group, key: str, limit: int = MAX_RECORDS) -> Any:
     dataset = _own(group, key)
     if not isinstance(dataset, h5py.Dataset) or dataset.shape is None:
         raise KeyError(key)
+    return _values(dataset, key, MAX_STORED_SHOTS if key.startswith(SHOT_PREFIX) else limit)
+
+
+def _check(dataset: h5py.Dataset, key: str, limit: int) -> None:
     if dataset.external or dataset.is_virtual:
         raise InputError(f"dataset {key} refers to another file")
-    limit = MAX_STORED_SHOTS if key.startswith(SHOT_PREFIX) else limit
     if dataset.size > limit:
         raise InputError(f"dataset {key} has {dataset.size:,} entries; the limit is {limit:,}")
+    if math.prod(dataset.chunks or ()) * dataset.dtype.itemsize > _MAX_CHUNK_BYTES:
+        raise InputError(f"dataset {key} is stored in chunks of over {_MAX_CHUNK_BYTES // 2**20} MiB")
+
+
+def _values(dataset: h5py.Dataset, key: str, limit: int, *, names: bool = False) -> Any:
+    _check(dataset, key, limit)
     if names and _holds_names(dataset):
         return dataset.asstr(errors="replace")[()]
     is_text = dataset.shape == () and h5py.check_string_dtype(dataset.dtype) is not None

@@ -7,6 +7,8 @@ MAX_LINE_CHARACTERS = 2**20
 MAX_RECORDS = 5 * 10**6
 # Lines are counted at once, whereas records are known only after they have been parsed.
 MAX_TEXT_LINES = MAX_RECORDS
+# Rows of counts, or blocks of single shots, in another program's file. Each takes about 1 kB of memory.
+MAX_IMPORTED_BLOCKS = 10**6
 MAX_RESULTS = 1000
 MAX_STORED_SHOTS = 2 * 10**8
 MAX_PHOTONS = 2**31 - 1

@@ -20,4 +20,5 @@ from qsq_core.base._master_files import (
     master_folder,
     simulated_device_db,
 )
+from qsq_core.base._root_cause import root_cause
 from qsq_core.base._version import __version__

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from qsq_core.base._checks import InputError
+from qsq_core.base._root_cause import root_cause
 
 EXPERIMENTS = {
     "CertifyGate": "certify_gate.py",
@@ -71,7 +72,7 @@ def load_device_db(path: Path | None = None) -> dict[str, Any]:
     try:
         device_db = runpy.run_path(str(path.absolute())).get("device_db")
     except Exception as error:
-        raise InputError(f"cannot load the device database {path}: {type(error).__name__}: {error}") from None
+        raise InputError(f"cannot load the device database {path}: {root_cause(error)}") from None
     finally:
         sys.path.remove(folder)
     if not isinstance(device_db, dict):

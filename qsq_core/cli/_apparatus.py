@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import click
 
-from qsq_core.base import BUILT_IN_APPARATUS, InputError
+from qsq_core.base import BUILT_IN_APPARATUS, InputError, root_cause
 from qsq_core.data.record import quoted
 from qsq_core.sim.host import standin
 
+HARDWARE_TEMPLATE = Path(__file__).parents[1] / "lab/apparatus/_hardware_device_db.py"
 apparatus_option = click.option(
     "--apparatus",
     metavar="|".join([*BUILT_IN_APPARATUS, "FILE.py:Class"]),
@@ -46,7 +47,7 @@ class OwnApparatus(NamedTuple):
             package = (getattr(error, "name", None) or "").partition(".")[0]
             needs_artiq = isinstance(error, ImportError) and package == "artiq" and standin.in_use()
             raise InputError(
-                f"cannot load {self.file}: {type(error).__name__}: {error}"
+                f"cannot load {self.file}: {root_cause(error)}"
                 + (". That needs real ARTIQ, and only a stand-in for it is here" if needs_artiq else "")
             ) from None
         finally:

@@ -1,16 +1,16 @@
 """An experiment's arguments, from the `name=value` words of a command line. No text is ever evaluated."""
 
 import re
-import traceback
-from collections.abc import Iterable, Mapping
-from types import SimpleNamespace
-from typing import Any
-from unittest.mock import MagicMock
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager, ExitStack
+from pathlib import Path
+from typing import Any, NamedTuple
 
-from qsq_core.base import InputError, load_experiment, require_number
+from qsq_core.base import InputError, load_device_db, load_experiment, require_number
+from qsq_core.cli._master_client import Master
 from qsq_core.data.record import quoted
 from qsq_core.lab.apparatus import LIMITS, Settings
-from qsq_core.sim.host import Arguments
+from qsq_core.sim.host import Host
 
 _TRUTH = {
     "true": True,
@@ -24,23 +24,71 @@ _TRUTH = {
 }
 
 
+class Word(NamedTuple):
+    """The text of an argument. Only `build` knows its type, so the host calls this with its processor."""
+
+    key: str
+    text: str
+
+    def __call__(self, processor: Any) -> Any:
+        return _value(self.key, self.text, processor.describe())
+
+    @property
+    def hint(self) -> str:
+        """For a name that is no argument."""
+        return f" For the setting, write qsq.{self.key}." if self.key in LIMITS else ""
+
+    @property
+    def is_true(self) -> bool:
+        return _TRUTH.get(self.text.lower(), False)
+
+
+def given_arguments(words: Iterable[str]) -> dict[str, Word]:
+    return {key: Word(key, text) for key, text in _pairs(words).items()}
+
+
 def checked_arguments(
-    experiment: str | type, words: Iterable[str], datasets: Mapping[str, Any] | None = None
+    experiment: str | type, words: Iterable[str], lab: Host | None = None
 ) -> dict[str, Any]:
-    """The arguments as ARTIQ takes them. The experiment's own `prepare` has accepted them."""
+    """The arguments of a later run, once `prepare` has accepted them. `lab` defaults to the simulated one."""
     kind = load_experiment(experiment) if isinstance(experiment, str) else experiment
-    name, defaults = kind.__name__, Arguments({})
-    _build(kind, defaults, datasets or {})
-    arguments = {}
-    for key, text in _pairs(words).items():
-        if key not in defaults.requested:
-            hint = f" For the setting, write qsq.{key}." if key in LIMITS else ""
-            raise InputError(
-                f"{name} has no argument {quoted(key)}; it has {', '.join(defaults.requested)}.{hint}"
-            )
-        arguments[key] = _value(key, text, defaults.requested[key].describe())
-    _build(kind, Arguments(arguments), datasets or {}).prepare()
-    return arguments
+    with (lab or Host(load_device_db(), Path())).at_desk(kind, given_arguments(words)) as built:
+        built.experiment.prepare()
+    return built.arguments
+
+
+def checked_on_master(
+    kind: Any, words: Sequence[str], connection: AbstractContextManager[Master]
+) -> dict[str, Any]:
+    """A lab's own apparatus may read its devices and datasets in `build`, so it gets those of the master."""
+    if isinstance(kind.apparatus_class, str):
+        return checked_arguments(kind, words)
+    with ExitStack() as stack:
+        try:
+            master = stack.enter_context(connection)
+        except InputError:
+            # A mistake in the words can be named without a master. A failed build, which has a cause, cannot.
+            try:
+                checked_arguments(kind, words)
+            except InputError as mistake:
+                if mistake.__cause__ is None:
+                    raise
+            raise
+        lab = Host(master.call("device_db", "get_device_db"), Path())
+        lab.datasets.entries = _MastersDatasets(master)
+        return checked_arguments(kind, words, lab)
+
+
+class _MastersDatasets(dict[str, Any]):
+    """Fetches each entry when it is first read. Nothing is written back."""
+
+    def __init__(self, master: Master) -> None:
+        self._master = master
+
+    def __missing__(self, key: str) -> tuple[bool, Any, Any]:
+        if (value := self._master.datasets.get(key)) is None:
+            raise KeyError(key)
+        return self.setdefault(key, (True, value, self._master.call("dataset_db", "get_metadata", key)))
 
 
 def checked_settings(words: Iterable[str]) -> dict[str, float]:
@@ -55,21 +103,6 @@ def checked_settings(words: Iterable[str]) -> dict[str, float]:
         values[name] = _number(key, text)
     settings = Settings(**values)  # type: ignore[arg-type]
     return {f"qsq.{name}": getattr(settings, name) for name in values}
-
-
-def _build(kind: type, arguments: Arguments, datasets: Mapping[str, Any]) -> Any:
-    """Without devices, as in the master's scan of the repository."""
-    stored = SimpleNamespace(get=lambda key, archive=False: datasets[key])
-    try:
-        return kind((MagicMock(), stored, arguments, {}))
-    except InputError:
-        raise
-    except Exception as error:
-        place = traceback.extract_tb(error.__traceback__)
-        own = next((frame for frame in reversed(place) if frame.name == "build"), place[-1])
-        raise InputError(
-            f"build failed in {own.filename}, line {own.lineno}: {type(error).__name__}: {error}"
-        ) from error
 
 
 def _pairs(words: Iterable[str]) -> Mapping[str, str]:

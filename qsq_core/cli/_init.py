@@ -2,14 +2,13 @@
 
 import re
 import sys
-from importlib.resources import files
 from keyword import iskeyword
 from pathlib import Path
 
 import click
 
 from qsq_core.base import BUILT_IN_APPARATUS, EXPERIMENTS, InputError, master_folder
-from qsq_core.cli._apparatus import OwnApparatus, apparatus_option
+from qsq_core.cli._apparatus import HARDWARE_TEMPLATE, OwnApparatus, apparatus_option
 from qsq_core.cli._output import writing
 from qsq_core.cli._terminal import printable
 
@@ -40,11 +39,7 @@ def command(folder: Path, hardware: bool, apparatus: str | None) -> None:
     No file is overwritten, so DIR can be the folder of a working master. The file of an apparatus of your own
     is copied into DIR/repository.
     """
-    template = (
-        files("qsq_core.lab.apparatus") / "_hardware_device_db.py"
-        if hardware
-        else master_folder() / "device_db.py"
-    )
+    template = HARDWARE_TEMPLATE if hardware else master_folder() / "device_db.py"
     device_db = template.read_text(encoding="utf-8")
     imports, choice = "", f', apparatus="{apparatus}"' if apparatus == "optical" else ""
     if apparatus == "optical":

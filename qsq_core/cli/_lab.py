@@ -8,9 +8,9 @@ from typing import Any
 
 import click
 
-from qsq_core.base import load_device_db, load_experiment, simulated_device_db
+from qsq_core.base import load_device_db, simulated_device_db
 from qsq_core.cli._apparatus import chosen_apparatus
-from qsq_core.cli._arguments import checked_arguments, checked_settings
+from qsq_core.cli._arguments import Word, checked_settings, given_arguments
 from qsq_core.cli._lab_datasets import FILE_NAME, lab_datasets
 from qsq_core.cli._terminal import print_note
 from qsq_core.sim.host import Host
@@ -25,21 +25,17 @@ device_db_option = click.option(
 
 @contextmanager
 def lab_for(
-    experiment: str, words: Sequence[str], device_db: Path | None, apparatus: str | None, results: Path
-) -> Iterator[tuple[Host, type, dict[str, Any]]]:
-    """Gives the host, the experiment's class, and its arguments."""
+    words: Sequence[str], device_db: Path | None, apparatus: str | None, results: Path, store: bool = True
+) -> Iterator[tuple[Host, type | str | None, dict[str, Word]]]:
+    """Gives the host, the chosen apparatus, and the arguments. With `store`, changed datasets are kept."""
     settings = checked_settings(word for word in words if word.startswith("qsq."))
+    arguments = given_arguments(word for word in words if not word.startswith("qsq."))
     # Standard output is for the result, whatever a lab's files may print.
     with redirect_stdout(sys.stderr):
         choice = chosen_apparatus(apparatus)
-        kind = load_experiment(experiment, choice)
         host = Host(load_device_db(device_db) if device_db else _simulated_lab(choice), results)
-    with lab_datasets(host.datasets, _dataset_db(device_db, host), settings):
-        with redirect_stdout(sys.stderr):
-            arguments = checked_arguments(
-                kind, (word for word in words if not word.startswith("qsq.")), host.datasets
-            )
-        yield host, kind, arguments
+    with lab_datasets(host.datasets, _dataset_db(device_db, host), settings, store):
+        yield host, choice, arguments
 
 
 def _simulated_lab(apparatus: type | str | None) -> dict[str, Any]:

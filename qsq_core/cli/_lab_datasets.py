@@ -13,7 +13,9 @@ FILE_NAME = "dataset_db.mdb"
 
 
 @contextmanager
-def lab_datasets(datasets: HostDatasets, path: Path | None, settings: dict[str, float]) -> Iterator[None]:
+def lab_datasets(
+    datasets: HostDatasets, path: Path | None, settings: dict[str, float], store: bool = True
+) -> Iterator[None]:
     """Fill `datasets` from the database at `path` and from `settings`, and store the persistent changes.
 
     With `settings` the run is a trial, and stores nothing: its results belong to values that the lab lacks.
@@ -44,7 +46,8 @@ def lab_datasets(datasets: HostDatasets, path: Path | None, settings: dict[str, 
             f"Note: there is no {path}, so the settings are the defaults, which suit the simulated ion."
         )
     datasets.update(settings)
-    datasets.listeners.append(note_change)
+    if store:
+        datasets.listeners.append(note_change)
     yield
     if changed and stored_in:
         print_note(f"Datasets stored in {path}: {', '.join(sorted(changed))}")

@@ -15,7 +15,7 @@ from qsq_core.lab.calibration import DatasetAccess, Runs, Standing
 CONNECT_TIMEOUT = 5.0
 # Longer than the 20 s for which the master waits when it examines a file.
 CALL_TIMEOUT = 30.0
-_TARGETS = ("schedule", "dataset_db", "experiment_db")
+_TARGETS = ("schedule", "dataset_db", "experiment_db", "device_db")
 Ssl = tuple[str, str, str] | None
 _FILE = click.Path(exists=True, dir_okay=False)
 

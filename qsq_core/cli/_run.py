@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from qsq_core.base import InputError
+from qsq_core.base import InputError, load_experiment
 from qsq_core.cli._apparatus import apparatus_option
 from qsq_core.cli._lab import device_db_option, lab_for
 from qsq_core.cli._running import run_and_show
@@ -43,8 +43,9 @@ def command(
     out = out or unused_path(Path("results", f"{time.strftime('%Y-%m-%d_%H%M%S')}-{experiment}.h5"))
     if report is not None and report.resolve() == out.resolve():
         raise InputError("--out and --report must name different files")
-    with lab_for(experiment, words, device_db, apparatus, out.parent) as (host, kind, arguments):
-        if experiment == "Recalibrate" and arguments.get("repeat"):
+    with lab_for(words, device_db, apparatus, out.parent) as (host, choice, arguments):
+        kind = load_experiment(experiment, choice)
+        if experiment == "Recalibrate" and "repeat" in arguments and arguments["repeat"].is_true:
             raise InputError("repeat needs a master to start the next cycle: use qsq schedule")
         status = run_and_show(host, kind, arguments, out, report, as_json)
     raise click.exceptions.Exit(status)

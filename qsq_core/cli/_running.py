@@ -12,7 +12,7 @@ from typing import Any
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
-from qsq_core.base import InputError
+from qsq_core.base import InputError, root_cause
 from qsq_core.cli._output import show, writing
 from qsq_core.cli._terminal import NOT_CERTIFIED, print_error, print_note, printable
 from qsq_core.data.analysis import Result, analyze_run
@@ -88,7 +88,7 @@ def _without_shots(host: Host, name: str, outcome: Outcome) -> Result:
 def _describe(error: BaseException) -> str:
     if isinstance(error, KeyboardInterrupt):
         return "The run was interrupted."
-    return str(error) if isinstance(error, InputError | LabFault) else f"{type(error).__name__}: {error}"
+    return str(error) if isinstance(error, InputError | LabFault) else root_cause(error)
 
 
 @contextmanager

@@ -7,7 +7,7 @@ import click
 
 from qsq_core.base import EXPERIMENTS, InputError, load_experiment
 from qsq_core.cli._apparatus import apparatus_option, chosen_apparatus
-from qsq_core.cli._arguments import checked_arguments
+from qsq_core.cli._arguments import checked_on_master
 from qsq_core.cli._master_client import Master, Ssl, address_options, connect
 from qsq_core.cli._status import describe_run, describe_watch
 from qsq_core.cli._terminal import printable
@@ -60,7 +60,8 @@ def command(
             _stop(master)
         return
     arguments = {"repeat": True, "every": DEFAULT_EVERY, "window": DEFAULT_WINDOW}
-    arguments |= checked_arguments(load_experiment(EXPERIMENT, chosen_apparatus(apparatus)), words)
+    kind = load_experiment(EXPERIMENT, chosen_apparatus(apparatus))
+    arguments |= checked_on_master(kind, words, connect(server, port, ssl))
     if not arguments["repeat"]:
         raise InputError(
             "qsq schedule always repeats. For a single cycle, submit Recalibrate from the dashboard"

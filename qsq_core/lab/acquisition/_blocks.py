@@ -25,7 +25,6 @@ from qsq_core.lab.apparatus import (
     Settings,
     TimingFault,
     on_grid,
-    vet_words,
 )
 from qsq_core.theory.words import Germ, WordDraw
 
@@ -79,7 +78,6 @@ class Acquisition:
         self._read_settings = read_settings
         self._rng = np.random.default_rng(seed)
         self._draws = Draws(self._rng, seed)
-        self._words_vetted = False
         self._link = Link(harness, recorder.settle)
 
     @property
@@ -144,10 +142,6 @@ class Acquisition:
             yield None
         # Every request is checked here, before the first of them is played.
         jobs = [job_for(request, self._harness, self._costs.of(request.settings)[1]) for request in requests]
-        # Only once, since this takes longer than a block's RPC.
-        if not self._words_vetted and any(job.circuit in (RANDOM_WORD, GERM) for job in jobs):
-            vet_words(self._harness)
-            self._words_vetted = True
         if requests and isinstance(requests[0], WordTrial):
             yield from self._try_word(requests[0], jobs[0])
             return []

@@ -10,7 +10,7 @@ from qsq_core.base import InputError
 from qsq_core.data.record import Preparation, RamseyPair
 from qsq_core.lab.acquisition._requests import Request
 from qsq_core.lab.acquisition._slots import code_of
-from qsq_core.lab.apparatus import Harness, on_grid
+from qsq_core.lab.apparatus import Harness, on_grid, vet_replay
 from qsq_core.theory.words import ALPHABETS, Germ, WordDraw
 
 # The values of `Job.action`, `Job.preparation` and `Job.circuit`.
@@ -113,6 +113,7 @@ def job_for(request: Request, harness: Harness, gate_time: float = 0.0) -> Job:
         raise InputError(
             f"{harness.name}.encode_settings may give {_EXTRA_SETTINGS} values, not {len(extra)}"
         )
+    vet_replay(harness, settings)
     job = Job(
         action=MEASURE,
         preparation=_PREPARATIONS[request.preparation],
@@ -143,6 +144,7 @@ def job_for(request: Request, harness: Harness, gate_time: float = 0.0) -> Job:
         job.circuit, job.germ, job.lengths = GERM, code_of(circuit.pulses), [circuit.repeats] * BLOCK_SHOTS
     if job.circuit in (RANDOM_WORD, GERM):
         require_set_phase(harness)
+        vet_replay(harness, settings, words=True)
     return job
 
 

@@ -78,6 +78,10 @@ class Link:
     def has_compiled(self) -> bool:
         return self._compiled is not None
 
+    def compile(self) -> Callable[[], None]:
+        self._compiled = self._compiled or precompile(self._harness, self._kernel.serve)
+        return self._compiled
+
     def forget_kernel(self) -> None:
         """Compile again before the next job."""
         self._compiled = None
@@ -88,11 +92,10 @@ class Link:
         logged: list[str] = []
         cause = self._harness.cause
         try:
-            if self._compiled is None:
-                self._compiled = precompile(self._harness, self._kernel.serve)
-            self._clear_logged_errors(self._compiled)
+            compiled = self.compile()
+            self._clear_logged_errors(compiled)
             with _logged_rtio_errors(logged):
-                self._compiled()
+                compiled()
         except (RTIOOverflow, CounterOverflow) as error:
             # Only bright shots overflow, so dropping such shots and going on would bias the outcomes.
             return CounterFault(

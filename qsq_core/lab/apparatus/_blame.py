@@ -10,7 +10,7 @@ from contextlib import redirect_stderr
 from itertools import combinations
 from typing import Any
 
-from qsq_core.base import InputError
+from qsq_core.base import InputError, root_cause
 from qsq_core.lab.apparatus._harness import Harness
 from qsq_core.lab.apparatus._interface import KERNELS, Apparatus
 from qsq_core.lab.apparatus._kernel_code import KernelCode
@@ -91,7 +91,7 @@ def explain_exception(harness: Harness, error: Exception) -> str:
     places = [(frame.filename, frame.lineno or 0) for frame in traceback.extract_tb(error.__traceback__)]
     on_core = getattr(getattr(error, "artiq_core_exception", None), "traceback", ())
     culprit = _own_method(harness, [*((frame[0], frame[1]) for frame in on_core), *reversed(places)])
-    return f"{culprit or 'The run'} raised {type(error).__name__}: {error}"
+    return f"{culprit or 'The run'} raised {root_cause(error)}"
 
 
 def _own_method(harness: Harness, places: list[tuple[str, int]]) -> str | None:

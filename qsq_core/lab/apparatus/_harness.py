@@ -5,7 +5,7 @@ from typing import Any
 
 from qsq_core.lab.apparatus._faults import ApparatusChanged
 from qsq_core.lab.apparatus._interface import KERNELS, SETTERS, Apparatus
-from qsq_core.lab.apparatus._kernel_code import KernelCode
+from qsq_core.lab.apparatus._kernel_code import KernelCode, kernel_body
 
 _LIKELY_CAUSES = {
     "overflow": "Look for stray light, or for ringing on the input that {name}.detect reads.",
@@ -36,13 +36,15 @@ class Harness:
     """`devices` are those that the apparatus has asked for, by name.
 
     `readings` gets its first `device_readings`, and then each that differs from the one before.
+    `rehearsed` has the hooks that `vet_replay` has accepted since `host_setup`.
     """
 
     def __init__(self, apparatus: Apparatus, devices: Mapping[str, Any]) -> None:
         self.apparatus = apparatus
         self.devices = devices
         self.readings: list[Mapping[str, Mapping[str, float]]] = []
-        self._is_open = False
+        self.rehearsed: set[str] = set()
+        self._is_open = self._is_prepared = False
 
     @property
     def author(self) -> Any:
@@ -54,6 +56,12 @@ class Harness:
         return type(self.author).__name__
 
     def open(self) -> None:
+        # A lab's base experiment works out values in `prepare`, which ARTIQ calls for no apparatus.
+        prepare = getattr(self.apparatus, "prepare", None)
+        if callable(prepare) and not kernel_body(prepare) and not self._is_prepared:
+            prepare()
+        self._is_prepared = True
+        self.rehearsed.clear()
         self.apparatus.host_setup()
         self._is_open, self.apparatus.wants_restart = True, False
 

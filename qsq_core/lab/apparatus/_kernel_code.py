@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-_DRIVERS = ("artiq.coredevice.", "qsq_core.sim.")
+DRIVERS = ("artiq.coredevice.", "qsq_core.sim.")
 _PLAIN = (bool, int, float, str, np.generic)
 _LONGEST_LIST = 100
 
@@ -23,14 +23,13 @@ def kernel_body(method: Any) -> Any:
 class KernelCode:
     """It goes by names alone, so it may find a little more than the compiler would.
 
-    `kernels`, `drivers` and `values` are keyed by their paths from `root`, such as "cooling.pulse_time".
+    `kernels` and `values` are keyed by their paths from `root`, such as "cooling.pulse_time".
     """
 
     def __init__(self, root: Any, *entries: str) -> None:
         self.names = set(entries)
         self.assigned: set[str] = set()
         self.kernels: dict[str, Any] = {}
-        self.drivers: dict[str, Any] = {}
         self.values: dict[str, Any] = {}
         self._objects = {id(root): ("", root)}
         followed: set[tuple[int, str]] = set()
@@ -54,7 +53,10 @@ class KernelCode:
 
     def _follow(self, path: str, value: Any) -> None:
         if body := kernel_body(value):
-            if body not in self.kernels.values():
+            # A wrapper may keep the bound method of a driver, or of another of the lab's objects.
+            if owner := getattr(value, "__self__", None):
+                self._follow(f"{path}.__self__", owner)
+            if body not in self.kernels.values() and not _is_driver(owner):
                 self.kernels[path] = body
                 self._read(body)
         elif _is_plain(value):
@@ -62,9 +64,7 @@ class KernelCode:
         elif isinstance(value, list | tuple):
             for index, item in enumerate(value):
                 self._follow(f"{path}[{index}]", item)
-        elif type(value).__module__.startswith(_DRIVERS):
-            self.drivers[path] = value
-        elif hasattr(value, "__dict__") and not callable(value):
+        elif hasattr(value, "__dict__") and not callable(value) and not _is_driver(value):
             self._objects.setdefault(id(value), (f"{path}.", value))
 
     def _read(self, body: Any) -> None:
@@ -86,6 +86,10 @@ def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
     for inner in code.co_consts:
         if isinstance(inner, CodeType):
             yield from _instructions(inner)
+
+
+def _is_driver(value: Any) -> bool:
+    return type(value).__module__.startswith(DRIVERS)
 
 
 def _is_plain(value: Any) -> bool:

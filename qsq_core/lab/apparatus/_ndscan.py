@@ -12,7 +12,7 @@ from ndscan.experiment.parameters import FloatParamHandle, ParamHandle
 from qsq_core.base import InputError
 from qsq_core.lab.apparatus._harness import Harness
 from qsq_core.lab.apparatus._interface import OPTIONAL, REQUIRED, SETTERS, Apparatus
-from qsq_core.lab.apparatus._kernel_code import KernelCode
+from qsq_core.lab.apparatus._kernel_code import KernelCode, kernel_body
 from qsq_core.lab.apparatus._timeline import Slack
 
 
@@ -42,6 +42,12 @@ class FragmentApparatus(Apparatus):
                 raise InputError(
                     f"{self.fragment_class.__name__}.tunable names {name!r}, which is none of its FloatParams"
                 )
+            if name not in self.fragment._free_params:
+                raise InputError(
+                    f"{self.fragment_class.__name__}.tunable names {name!r}, which is overridden or bound to "
+                    "another parameter, and so cannot be varied. Name a free parameter, or write a kernel "
+                    f"{SETTERS[setting]}"
+                )
             # An override's store is what ndscan's own scans write to.
             store = self.fragment.override_param(name)[1]
             setattr(self, f"{setting}_store", store)
@@ -49,7 +55,7 @@ class FragmentApparatus(Apparatus):
         self.defaults = {**starts, **self.defaults}
         self.fragment.init_params()
         self._has_params = True
-        if hasattr(self.fragment, "prepare"):
+        if hasattr(self.fragment, "prepare") and not kernel_body(self.fragment.prepare):
             self.fragment.prepare()
 
     @kernel

@@ -6,10 +6,6 @@ from qsq_core.lab.apparatus._interface import KERNELS, REQUIRED, SETTERS, Appara
 from qsq_core.lab.apparatus._kernel_code import KernelCode, kernel_body
 from qsq_core.lab.apparatus._settings import LIMITS
 
-_INPUTS = {"timestamp_mu", "fetch_count", "fetch_timestamped_count", "input_mu", "sample_get"}
-_PLAYBACK = {"playback", "playback_handle"}
-_ABSOLUTE, _TRACKING = 1, 2  # AD9910's phase modes
-
 
 def vet_kernels(harness: Harness) -> None:
     """Call this after `host_setup`.
@@ -18,25 +14,17 @@ def vet_kernels(harness: Harness) -> None:
     """
     _vet_declarations(harness)
     everything = KernelCode(harness.apparatus, *KERNELS)
-    _vet_timed(harness, "gate", "gate_pulse")
     for owner in everything.objects.values():
         if "kernel_invariants" in vars(owner):
             owner.kernel_invariants = set(owner.kernel_invariants) - everything.assigned
 
 
-def vet_words(harness: Harness) -> None:
-    """In a word, `set_phase` comes before every pulse, so the rules for `gate` hold for it too."""
-    _vet_timed(harness, "set_phase")
-
-
 def vet_methods(harness: Harness) -> None:
     author, name = harness.author, harness.name
-    if kernel_body(getattr(author, "prepare", None)) or (
-        isinstance(author, Apparatus) and hasattr(author, "prepare")
-    ):
+    if kernel_body(getattr(author, "prepare", None)) and "prepare" not in KernelCode(author, *KERNELS).names:
         raise InputError(
-            f"{name}.prepare cannot be used: to ARTIQ that name means a stage in which another run may have "
-            "the core. Name the kernel that prepares |0⟩ initialise, and put work for the host in host_setup"
+            f"{name}.prepare cannot be used as a hook, and no kernel calls it. If it prepares |0⟩, name it "
+            "initialise or call it from there"
         )
     for hook in KERNELS:
         method = getattr(author, hook, None)
@@ -70,34 +58,3 @@ def _vet_declarations(harness: Harness) -> None:
             )
         if key not in known:
             raise InputError(f"{name}.defaults has {key!r}, and its settings are {', '.join(known)}")
-
-
-def _vet_timed(harness: Harness, hook: str, *others: str) -> None:
-    """For a hook that is played again and again, at equal spacings."""
-    name, gate = harness.name, KernelCode(harness.apparatus, hook, *others)
-    if "break_realtime" in gate.names:
-        raise InputError(
-            f"{name}.{hook} calls break_realtime, so its gates would not be equally spaced. Give the train "
-            "its slack at the end of initialise"
-        )
-    if not harness.apparatus.replay:
-        return
-    modes = {getattr(driver, "phase_mode", None) for driver in gate.drivers.values()}
-    tracks = "PHASE_MODE_TRACKING" in KernelCode(harness.apparatus, *KERNELS).names or _TRACKING in modes
-    for is_so, reason in (
-        (
-            tracks and gate.names & {"set", "set_mu"},
-            "sets a DDS in tracking phase mode, which DMA would freeze",
-        ),
-        (
-            hook == "set_phase" and ("PHASE_MODE_ABSOLUTE" in gate.names or _ABSOLUTE in modes),
-            "sets a DDS in absolute phase mode, and DMA can replay only the continuous one",
-        ),
-        (gate.names & _INPUTS, "reads an input, which DMA cannot record"),
-        (gate.names & _PLAYBACK, "plays a DMA trace, which DMA cannot record"),
-        ("get_next_frame_mu" in gate.names, "aligns to a Phaser's frames, which DMA would not follow"),
-    ):
-        if is_so:
-            raise InputError(
-                f"{name}.{hook} {reason}. Set replay = False in {name}, and the CPU plays each gate"
-            )

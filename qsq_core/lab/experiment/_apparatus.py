@@ -54,7 +54,9 @@ def build_apparatus(choice: Any, managers: Any, taken: Collection[str]) -> tuple
 
 def open_apparatus(harness: Harness) -> None:
     """Call this in `run`. If it returns, call `harness.close` at the end."""
-    harness.apparatus.core = require_device(harness.apparatus, "core", "the core device", ["precompile"])
+    # A framework's `core` may be a property that cannot be set.
+    if not hasattr(harness.apparatus, "core"):
+        harness.apparatus.core = require_device(harness.apparatus, "core", "the core device", ["precompile"])
     vet_methods(harness)
     harness.open()
     try:

@@ -1,4 +1,5 @@
 from ._datasets import HostDatasets as HostDatasets
+from ._desk import no_network as no_network
 from ._night import (
     DARK_SPELL as DARK_SPELL,
     DEFAULT_DRIFT as DEFAULT_DRIFT,
@@ -6,4 +7,4 @@ from ._night import (
     play_night as play_night,
     troubled_lab as troubled_lab,
 )
-from ._runner import Arguments as Arguments, Host as Host, Outcome as Outcome, unused_path as unused_path
+from ._runner import Host as Host, Outcome as Outcome, unused_path as unused_path

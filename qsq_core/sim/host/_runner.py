@@ -8,18 +8,20 @@ import json
 import math
 import os
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import artiq
 import h5py
 from artiq.master.worker_db import DatasetManager, DeviceManager
 
-from qsq_core.base import InputError, load_experiment
+from qsq_core.base import InputError, load_experiment, root_cause
+from qsq_core.data.record import quoted
 from qsq_core.sim.crate import Crate
 from qsq_core.sim.host._datasets import DatasetLink, HostDatasets
+from qsq_core.sim.host._desk import DeskDevices, no_network
 from qsq_core.sim.host._scheduler import Entry, RunScheduler, Scheduler
 
 
@@ -39,6 +41,14 @@ class Outcome:
         return self
 
 
+class Built(NamedTuple):
+    """An experiment at a desk, its arguments as ARTIQ takes them, and the devices that were left out."""
+
+    experiment: Any
+    arguments: dict[str, Any]
+    absent: Collection[str]
+
+
 class Ccb:
     def __init__(self) -> None:
         self.issued: list[tuple[str, tuple[Any, ...], dict[str, Any]]] = []
@@ -48,14 +58,19 @@ class Ccb:
 
 
 class Arguments:
-    """The argument manager of a run. `requested` collects the processor of each argument that it asks for."""
+    """The argument manager of a run. `requested` collects the processor of each argument that it asks for.
 
-    def __init__(self, given: Mapping[str, Any]) -> None:
+    A value in `given` may be a function of the argument's processor. Its result then takes its place.
+    """
+
+    def __init__(self, given: dict[str, Any]) -> None:
         self._given = given
         self.requested: dict[str, Any] = {}
 
     def get(self, key: str, processor: Any, group: str | None, tooltip: str | None) -> Any:
         self.requested[key] = processor
+        if callable(self._given.get(key)):
+            self._given[key] = self._given[key](processor)
         return processor.process(self._given[key]) if key in self._given else processor.default()
 
 
@@ -163,16 +178,15 @@ class Host:
     def _execute(self, entry: Entry) -> Outcome:
         name = entry.expid["class_name"]
         path = self._paths.pop(entry.rid, self.results / f"{entry.rid:09}-{name}.h5")
-        path.parent.mkdir(parents=True, exist_ok=True)
-        virtual = {"scheduler": RunScheduler(self.scheduler, entry), "ccb": self.ccb, **self._crates}
-        devices = DeviceManager(_DeviceDb(self.device_db), virtual)
-        datasets = DatasetManager(DatasetLink(self.datasets))
+        devices, datasets = self._managers(entry, DeviceManager)
         outcome = Outcome(entry.rid, datasets=datasets.local)
         times = {"start_time": self.now()}
         try:
+            # Before the change of folder, so that `build` finds a lab's files as it does under artiq_run.
+            outcome.experiment = experiment = self._build(entry, devices, datasets)
+            experiment.prepare()
+            path.parent.mkdir(parents=True, exist_ok=True)
             with contextlib.chdir(path.parent):
-                outcome.experiment = experiment = self._build(entry, devices, datasets)
-                experiment.prepare()
                 times["run_time"] = self.now()
                 try:
                     experiment.run()
@@ -193,13 +207,32 @@ class Host:
             self.outcomes.append(outcome)
         return outcome
 
+    @contextlib.contextmanager
+    def at_desk(self, kind: type, arguments: Mapping[str, Any]) -> Iterator[Built]:
+        """Build an experiment that will not run. Until the end of the block nothing can connect."""
+        entry = self.scheduler.entries.pop(self.submit(kind, arguments))
+        devices, datasets = self._managers(entry, DeskDevices)
+        with no_network(), contextlib.ExitStack() as stack:
+            stack.callback(devices.close_devices)
+            yield Built(self._build(entry, devices, datasets), entry.expid["arguments"], devices.absent)
+
+    def _managers(self, entry: Entry, device_manager: type) -> tuple[Any, Any]:
+        virtual = {"scheduler": RunScheduler(self.scheduler, entry), "ccb": self.ccb, **self._crates}
+        return device_manager(_DeviceDb(self.device_db), virtual), DatasetManager(DatasetLink(self.datasets))
+
     def _build(self, entry: Entry, devices: Any, datasets: Any) -> Any:
         name, given = entry.expid["class_name"], entry.expid["arguments"]
-        arguments = Arguments(given)
-        experiment = (self._classes.get(name) or load_experiment(name))((devices, datasets, arguments, {}))
-        if unknown := sorted(set(given) - set(arguments.requested)):
+        kind, arguments = self._classes.get(name) or load_experiment(name), Arguments(given)
+        try:
+            experiment = kind((devices, datasets, arguments, {}))
+        except InputError:
+            raise
+        except Exception as error:
+            raise InputError(f"build failed: {root_cause(error)}") from error
+        for key in sorted(given.keys() - arguments.requested):
+            hint = getattr(given[key], "hint", "")
             raise InputError(
-                f"{name} has no argument {unknown[0]!r}; it has {', '.join(arguments.requested)}"
+                f"{name} has no argument {quoted(key)}; it has {', '.join(arguments.requested)}.{hint}"
             )
         return experiment
 

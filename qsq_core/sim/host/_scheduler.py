@@ -118,7 +118,7 @@ class RunScheduler:
             pipeline_name or self.pipeline_name, expid or self.expid, priority, due_date, flush
         )
 
-    def check_pause(self) -> bool:
+    def check_pause(self, rid: int | None = None) -> bool:
         return self._scheduler.next_due(self._entry) is not None or self._entry.termination_requested
 
     def check_termination(self) -> bool:

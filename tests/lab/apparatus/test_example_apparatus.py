@@ -16,7 +16,7 @@ EXAMPLES = {"two_tones.py": "TwoTones", "camera.py": "Camera", "ndscan_fragment.
 
 @pytest.mark.parametrize("target", TARGETS)
 @pytest.mark.parametrize("file", sorted(path.name for path in (ROOT / "examples/apparatus").glob("*.py")))
-def test_an_example_compiles(file, target, capsys):
+def test_an_example_compiles(file, target, capsys, caplog):
     if "ndscan" in file:
         pytest.importorskip("ndscan")
     wiring = {"cpld_device": "urukul1_cpld", "sw_device": "ttl_urukul1_sw0"}
@@ -27,6 +27,7 @@ def test_an_example_compiles(file, target, capsys):
     apparatus = chosen_apparatus(f"{ROOT / 'examples/apparatus' / file}:{EXAMPLES[file]}")
     compile_first_kernel(load_experiment("CertifyGate", apparatus), device_db)
     assert capsys.readouterr().err == "", "the compiler gave a warning"
+    assert "rehearsed" not in caplog.text
 
 
 def test_the_tracking_gate_reads_its_update_delay_from_the_eeprom():

@@ -71,6 +71,14 @@ class HasEnvironment:
                 raise
             return default
 
+    def get_dataset_metadata(self, key: str, default: Any = NoDefault) -> Any:
+        try:
+            return self.__datasets.get_metadata(key)
+        except KeyError:
+            if default is NoDefault:
+                raise
+            return default
+
     def __set_invariant(self, key: str, value: Any) -> None:
         setattr(self, key, value)
         self.kernel_invariants = {key, *getattr(self, "kernel_invariants", ())}

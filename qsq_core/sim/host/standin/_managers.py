@@ -5,11 +5,15 @@ from typing import Any
 
 import h5py
 
-__all__ = ["DatasetManager", "DeviceError", "DeviceManager"]
+__all__ = ["DatasetManager", "DeviceError", "DeviceManager", "DummyDevice"]
 
 
 class DeviceError(Exception):
     """A device is missing from the database, or could not be created."""
+
+
+class DummyDevice:
+    """The base of a device that is not there."""
 
 
 class DeviceManager:
@@ -84,6 +88,9 @@ class DatasetManager:
         if archive:
             self.archive[key] = value
         return value
+
+    def get_metadata(self, key: str) -> dict[str, Any]:
+        return self.metadata[key] if key in self.metadata else self.ddb.get_metadata(key)
 
     def write_hdf5(self, f: h5py.File) -> None:
         for name, values in (("datasets", self.local), ("archive", self.archive)):

@@ -1,0 +1,101 @@
+"""Refuses hooks that would not do the same at every gate, judged by the events that they send."""
+
+import logging
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+from qsq_core.base import InputError, root_cause
+from qsq_core.lab.apparatus._harness import Harness
+from qsq_core.lab.apparatus._interface import KERNELS, SETTERS
+from qsq_core.lab.apparatus._kernel_code import KernelCode
+from qsq_core.lab.apparatus._rehearsal import Endless, Rehearsal
+from qsq_core.lab.apparatus._settings import Settings
+
+logger = logging.getLogger(__name__)
+
+# Unrelated times on the RTIO grid. No clock of a device divides them all.
+_STARTS_MU = (8 * 123_456_791, 8 * 987_654_323, 8 * 5_555_555_557)
+
+
+def vet_replay(harness: Harness, settings: Settings, words: bool = False) -> None:
+    """Rehearse `gate`, or with `words` the pulses of a word, once after each `host_setup`."""
+    for hook in ("set_phase", "gate_pulse") if words else ("gate",):
+        if hook not in harness.rehearsed:
+            _vet_hook(harness, settings, hook)
+            harness.rehearsed.add(hook)
+
+
+def _vet_hook(harness: Harness, settings: Settings, hook: str) -> None:
+    apparatus, name, stage = harness.apparatus, harness.name, Rehearsal(harness.apparatus.core)
+    extra = [*map(int, apparatus.encode_settings(settings)), *[0] * 20]
+    try:
+        fault = _find_fault(stage, stage.take(apparatus), settings, extra, hook)
+    except (Exception, Endless) as error:
+        # Most often the kernel has a mistake, which the compiler will name better.
+        logger.warning("%s.%s could not be rehearsed on the host: %s", name, hook, root_cause(error))
+        fault, stage.skipped = None, True
+    if not fault and stage.skipped and apparatus.replay and _mentions_phase_modes(apparatus, hook):
+        fault = "may take its phase from the clock, and its kernels cannot be followed on the host to tell"
+    if fault:
+        cure = f"Set replay = False in {name}, and the CPU plays each gate"
+        if "break_realtime" in fault:
+            cure = "Give the train its slack at the end of initialise"
+        raise InputError(f"{name}.{hook} {fault}. {cure}")
+
+
+def _mentions_phase_modes(apparatus: Any, hook: str) -> bool:
+    modes = KernelCode(apparatus, hook).names & {"PHASE_MODE_TRACKING", "PHASE_MODE_ABSOLUTE"}
+    return bool(modes) or "set_phase_mode" in KernelCode(apparatus, *KERNELS).names
+
+
+def _find_fault(stage: Rehearsal, ion: Any, settings: Settings, extra: list[int], hook: str) -> str | None:
+    """A trace is recorded at the time 0, before a shot. It must match what the CPU would send in a shot."""
+
+    def play(quarter: int, start_mu: int, before: int = 1, late: bool = False) -> tuple[list[Any], int]:
+        # As in a word's recording, another phase comes first: `set_phase` may skip one that has not changed.
+        other, own = (partial(ion.set_phase, turns % 4 / 4) for turns in (quarter + before, quarter))
+        *first, step = {"gate": [ion.gate], "set_phase": [other, own]}.get(hook, [other, own, ion.gate_pulse])
+        _prepare(stage, first, start_mu)
+        return stage.play(step, start_mu, late)
+
+    # Tuning moves the frequency, so a round one that fits the grid must not hide a phase.
+    values = vars(settings) | {"raman_frequency": settings.raman_frequency + 1}
+    _prepare(stage, [ion.rest, ion.set_up, partial(ion.load_settings, extra)])
+    _prepare(stage, [partial(getattr(ion, setter), values[name]) for name, setter in SETTERS.items()])
+    _prepare(stage, [ion.verify_devices, partial(ion.set_phase, 0.0), ion.begin_block])
+
+    recorded = []
+    for quarter in range(1 if hook == "gate" else 4):
+        try:
+            recorded.append(play(quarter, 0)[0])
+        except (Exception, Endless):
+            if not stage.unrecordable:
+                raise
+        if stage.unrecordable:
+            return f"{stage.unrecordable[0]}, which DMA cannot record" if ion.replay else None
+        # A late gate starts a second behind the clock, and must not catch up with it.
+        if play(quarter, 0, late=True)[1] - play(quarter, 0)[1] > 10**8:
+            return "calls break_realtime or follows the clock, so its gates would not be equally spaced"
+    if not ion.replay:
+        return None
+    for shot_mu in _STARTS_MU:
+        _prepare(stage, [ion.initialise], shot_mu)
+        for quarter, events in enumerate(recorded):
+            if any(play(quarter, (stage.now + 7) & -8, before)[0] != events for before in (2, 3)):
+                return (
+                    "sets a DDS in tracking phase mode or with ref_time_mu, or depends in another way on the "
+                    "time or on what came before it. DMA would freeze that"
+                )
+        _prepare(stage, [ion.detect, ion.presence, ion.rest], stage.now)
+    return None
+
+
+def _prepare(stage: Rehearsal, hooks: list[Callable[[], Any]], start_mu: int = 0) -> None:
+    """Run hooks for the sake of the attributes that they set."""
+    stage.now, stage.forgiving = start_mu, True
+    for hook in hooks:
+        with suppress(Endless):
+            stage.play(hook, stage.now)
+    stage.forgiving = False

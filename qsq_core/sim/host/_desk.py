@@ -1,15 +1,12 @@
 """A lab's devices at a desk: its own drivers and compiler, with no core and no controller behind them."""
 
-import sys
+import socket
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, ClassVar
+from unittest.mock import patch
 
 from artiq.master.worker_db import DeviceError, DeviceManager, DummyDevice
-
-_NETWORK = {
-    f"socket.{call}" for call in ("connect", "bind", "sendto", "sendmsg", "getaddrinfo", "gethostbyname")
-}
 
 
 class _NotConnected(ConnectionError):
@@ -58,16 +55,14 @@ class DeskDevices(DeviceManager):
 
 @contextmanager
 def no_network() -> Iterator[None]:
-    """Refuse every connection of this process, since a lab's driver or `build` may open one by itself."""
-    in_force = True
+    """Refuse every connection through Python's sockets: a lab's driver or `build` may open its own."""
 
-    def refuse(event: str, _: Any) -> None:
-        if in_force and event in _NETWORK:
-            raise _NotConnected("nothing may use the network during this check")
+    def refuse(*_: Any, **__: Any) -> None:
+        raise _NotConnected("nothing may use the network during this check")
 
-    # An audit hook cannot be removed.
-    sys.addaudithook(refuse)
-    try:
+    # An audit hook would do too, but it cannot be removed, and slows all that follows.
+    with (
+        patch.multiple(socket.socket, connect=refuse, connect_ex=refuse, bind=refuse, sendto=refuse),
+        patch.multiple(socket, getaddrinfo=refuse, gethostbyname=refuse),
+    ):
         yield
-    finally:
-        in_force = False

@@ -34,6 +34,11 @@ class CertifyGate(QsqExperiment):
             "target_fidelity", NumberValue(0.0, min=0, max=0.9999999, step=1e-4, precision=7), group,
             "Stop early once this is certified or clearly out of reach. 0: use the whole budget.",
         )  # fmt: skip
+        self.setattr_argument(
+            "trimmed_share", NumberValue(0.0, min=0, max=0.5, step=0.05, precision=2), group,
+            "The largest share of the shots that the robust bound may set aside: 0.1, 0.25 or 0.5. A poor "
+            "readout needs more. 0: aim at 0.1, and without a target take more if need be.",
+        )  # fmt: skip
 
         group = "Limits"
         self.setattr_argument(
@@ -67,6 +72,7 @@ class CertifyGate(QsqExperiment):
             confidence=self.confidence,
             method=self.method,
             target_fidelity=self.target_fidelity or None,
+            trimmed_share=self.trimmed_share or None,
             max_length=self.max_length,
             max_time=self.max_time or None,
             j=self.j or None,

@@ -147,7 +147,7 @@ def robust_bound(ion, shots, seed, previous=None, **options):
         try:
             step = steps.send(blocks)
         except StopIteration:
-            found = score and score.result()
+            found = score and score.result(options.share_limit)
             return found and SimpleNamespace(fidelity_lower_bound=found[0], robust=found[1])
         if isinstance(step, Batch):
             lengths = step.draw.lengths(step.shots, rng)

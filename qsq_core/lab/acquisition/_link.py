@@ -4,7 +4,7 @@ import logging
 import time
 from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from artiq.coredevice.edge_counter import CounterOverflow
@@ -227,21 +227,22 @@ class Link:
 
 @contextmanager
 def _logged_rtio_errors(found: list[str]) -> Iterator[None]:
-    """Collisions, busy and sequence errors raise nothing. ARTIQ logs one warning when the kernel ends."""
+    """Collisions, busy and sequence errors raise nothing. ARTIQ logs one warning when the kernel ends.
 
-    class Collector(logging.Handler):
-        def emit(self, record: logging.LogRecord) -> None:
-            message = record.getMessage()
-            if any(error in message for error in ("collision", "busy", "sequence error")):
-                found.append(message)
+    This listens to the call of `warning` itself. A handler would hear nothing once a lab has raised the
+    logging level, or turned logging off.
+    """
+    source = logging.getLogger("artiq.coredevice.comm_kernel")
+    warn = source.warning
 
-    source, collector = logging.getLogger("artiq.coredevice.comm_kernel"), Collector(logging.WARNING)
-    level = source.level
-    # A run submitted with log level ERROR must not miss them.
-    source.setLevel(min(source.getEffectiveLevel(), logging.WARNING))
-    source.addHandler(collector)
+    def listen(message: object, *values: object, **options: Any) -> None:
+        text = str(message) % values if values else str(message)
+        if any(error in text for error in ("collision", "busy", "sequence error")):
+            found.append(text)
+        warn(message, *values, **options)
+
+    vars(source)["warning"] = listen
     try:
         yield
     finally:
-        source.removeHandler(collector)
-        source.setLevel(level)
+        vars(source).pop("warning", None)

@@ -36,6 +36,7 @@ class Certifier:
     shots: int
     confidence: float = 0.99
     target_fidelity: float | None = None
+    trimmed_share: float | None = None
     max_length: int = 10**6
     max_time: float | None = None
 
@@ -95,7 +96,7 @@ class Certifier:
         stage: str,
         headline: bool,
     ) -> Protocol[Certificate]:
-        recorder, options = experiment.recorder, self._options()
+        recorder, options = experiment.recorder, self._options().for_a_new_run()
         if stage in recorder.certifications:
             raise InputError(f"the stage {stage!r} has been certified already: give each a name of its own")
         yield from self._try_circuits(experiment, settings)
@@ -186,6 +187,8 @@ class GateCertification(Certifier):
             is the published recipe.
         target_fidelity: Stop early once this is certified or clearly out of reach. None uses the whole
             budget.
+        trimmed_share: The largest share of the shots that the bound may set aside: 0.1, 0.25 or 0.5. None
+            means 0.1 with a target, and otherwise the least that gives a good bound.
         max_length: The longest train, in gates. It must be even.
         max_time: The most seconds of ion time that the kept shots may take. None sets no limit.
         j: For the paper method, the odd spacing of the lengths that bound the angle. None is as in the paper.
@@ -209,7 +212,7 @@ class GateCertification(Certifier):
 
     def _options(self) -> Options:
         method_named(self.method, TRAIN_METHODS)
-        names = ("method", "confidence", "j", "ell", "assume_phase", "target_fidelity")
+        names = ("method", "confidence", "j", "ell", "assume_phase", "target_fidelity", "trimmed_share")
         return Options(**{name: getattr(self, name) for name in names})
 
 

@@ -43,7 +43,6 @@ class GateSetCertification(Certifier):
 
     shots: int = 10_000
     alphabet: str = "cliffords"
-    trimmed_share: float | None = None
 
     def require_hooks(self, experiment: QsqExperiment) -> None:
         """Raise `InputError`, with what to add, if the apparatus of `experiment` has no `set_phase`."""

@@ -14,12 +14,10 @@ from qsq_core.theory.bounds import (
     unseen_infidelity,
     wrong_rate_limit,
 )
-from qsq_core.theory.certify._assessment import RobustResult
-from qsq_core.theory.counts import TRIMMED_SHARES, Draw, Shots
+from qsq_core.theory.certify._share import TrimmedBound, trimmed_result
+from qsq_core.theory.counts import Draw, Shots
 
 MAX_PLANS = 2000
-# More shots are set aside only if that tightens the bound by more than this factor.
-_WORTH_A_LARGER_SHARE = 1.25
 
 
 class Score:
@@ -41,7 +39,7 @@ class Score:
         self.shots += len(block.lengths)
         self.wrong += block.wrong
 
-    def result(self) -> tuple[float, RobustResult] | None:
+    def result(self, share_limit: float | None = None) -> TrimmedBound | None:
         """The bound on the fidelity, and what goes with it. None if it says no more than physics does."""
         if not self.shots:
             return None
@@ -57,17 +55,5 @@ class Score:
             return None
         deficits, unseen = partial(deficit, scale=scales, angle=angles), unseen_infidelity(scales, angles)
         bounds = InfidelityBounds(shares, shares / weights, deficits, limit - shares @ floors, unseen)
-        found = trimmed_result(bounds, self.shots)
+        found = trimmed_result(bounds, self.shots, share_limit)
         return found if 1 - found[0] < 0.99 * WORST_INFIDELITY else None
-
-
-def trimmed_result(
-    bounds: InfidelityBounds, shots: int, share_limit: float | None = None
-) -> tuple[float, RobustResult]:
-    """The bound on the fidelity, at the least trimmed share that gives about the best one allowed."""
-    shares = [share for share in TRIMMED_SHARES if share <= (share_limit or 1)]
-    trimmed = bounds.trimmed(shares)
-    infidelity, share = next(
-        pair for pair in zip(trimmed, shares, strict=True) if pair[0] <= _WORTH_A_LARGER_SHARE * trimmed[-1]
-    )
-    return 1 - infidelity, RobustResult(share, shots, 1 - bounds.mean, 1 - min(bounds.if_steady, infidelity))

@@ -1,7 +1,7 @@
 """What a certification aims for, and the rounds that it commits to before their shots are taken."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from qsq_core.base import (
@@ -56,6 +56,12 @@ class Options:
     def share_limit(self) -> float | None:
         """The `trimmed_share`, which a target makes the smallest by default. None allows any."""
         return self.trimmed_share or (TRIMMED_SHARES[0] if self.target_fidelity else None)
+
+    def for_a_new_run(self) -> "Options":
+        """With the share written out. A stored target that has none beside it is from a release that had no
+        limit, and its run keeps the bound that it had.
+        """
+        return replace(self, trimmed_share=self.share_limit)
 
 
 def _require_share(name: str, value: object) -> float:

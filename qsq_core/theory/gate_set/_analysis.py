@@ -8,9 +8,9 @@ from qsq_core.theory.certify import (
     Caveat,
     GateSet,
     missed_target,
-    percent_down,
     stored_bet,
     with_caveats,
+    within_share,
 )
 from qsq_core.theory.counts import CountRecord, Options, Round, Shots
 from qsq_core.theory.gate_set._explain import explain
@@ -31,9 +31,9 @@ def assess_words(
     counted = [block for block in played if block.round in with_bet]
     for block in counted:
         score.add(block)
-    bound, robust = score.result(options.share_limit) or (None, None)
-
-    caveats = missed_target(bound, options) + _share_too_small(score, options.share_limit)
+    trimmed, caveats = within_share(score.result, options.share_limit, options.target_fidelity)
+    bound, robust = trimmed or (None, None)
+    caveats += missed_target(bound, options)
     if lost := sum(int(block.lost.sum()) for block in counted):
         message = f"{lost:,} of {score.shots:,} shots lost the ion or met an underflow, and count as wrong."
         caveats.insert(0, Caveat("lost_shots", message))
@@ -49,17 +49,3 @@ def assess_words(
         gate_set=GateSet(alphabet.name, alphabet.letters, score.scale, score.shots, score.wrong),
     )
     return explain(with_caveats(found, *caveats), alphabet, played)
-
-
-def _share_too_small(score: WordScore, share_limit: float | None) -> list[Caveat]:
-    """A bound that has collapsed says little about the gate, so give the one that a larger share allows."""
-    unlimited = score.result(None) if share_limit else None
-    if not (share_limit and unlimited and unlimited[1].trimmed_share > share_limit):
-        return []
-    bound, kept = percent_down(unlimited[0]), 1 - unlimited[1].trimmed_share
-    message = (
-        f"The bound is loose because only {100 * share_limit:.0f} % of the shots may be set aside, and the "
-        f"wrong outcomes could hide about as many failed ones, or more. Over the best {100 * kept:.0f} % of "
-        f"shots, the fidelity is ≥ {bound}."
-    )
-    return [Caveat("share_too_small", message)]

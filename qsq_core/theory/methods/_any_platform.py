@@ -84,6 +84,7 @@ def run_shots(
     method: str = "robust",
     previous: Mapping[str, Any] | None = None,
     target_fidelity: float | None = None,
+    trimmed_share: float | None = None,
     max_length: int = 10**6,
 ) -> Certificate:
     """Plan, play and certify a π/2 gate, even if it drifts, on a platform that returns single shots.
@@ -97,6 +98,8 @@ def run_shots(
         method: "robust" allows for drift. "sharp" is tighter on a steady gate, and "paper" is the paper's.
         previous: An earlier certificate of this gate, or its JSON. It saves shots, and enters no bound.
         target_fidelity: Stop as soon as this is certified, or is clearly out of reach.
+        trimmed_share: The largest share of the shots that the bound may set aside: 0.1, 0.25 or 0.5. None
+            means 0.1 with a target, and otherwise the least that gives a good bound.
         max_length: The most gates in one shot. Even, and at least 8.
 
     Returns:
@@ -116,7 +119,9 @@ def run_shots(
         True
     """
     method_named(method, TRAIN_METHODS)
-    options = Options(method=method, confidence=confidence, target_fidelity=target_fidelity)
+    options = Options(
+        method=method, confidence=confidence, target_fidelity=target_fidelity, trimmed_share=trimmed_share
+    ).for_a_new_run()
     steps = plan(options, Budget(shots=shots, max_length=max_length), previous)
     rounds, played = take_shots(play, steps, seeded_generator(seed))
     fixed = [block for block in played if block.draw is None]

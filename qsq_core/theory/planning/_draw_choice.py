@@ -27,6 +27,11 @@ _OVERRUN_COSTS = (0.22, 0.3, 3.0)
 # The largest chance of an overrun that a plan may have. A run with a target can risk more, because it goes
 # on until further shots have brought e down.
 _RISK, _RISK_WITH_A_TARGET = 0.25, 0.5
+# A share that the user has set leaves no larger one to fall back on, so an overrun costs the whole bound.
+_OVERRUN_COST_AT_THE_LIMIT = 3.0
+# A share beyond the user's is planned for only if the user's is overrun with more than this chance. The run
+# then shows which share would have worked.
+_HOPELESS = 0.8
 # A run that mixes several ℓ certifies less than forecast, so a new ℓ must promise to gain this much.
 _CHANGE_COST = 0.04
 _MODELS = 64
@@ -95,7 +100,7 @@ def choose_draw(
         highest = min(longest / 4, 1.3 * usual)
     else:
         highest = longest / 4
-    scales = np.array([scale]) if scale else _scales(models, highest, options.target_fidelity)
+    scales = np.array([scale]) if scale else _scales(models, highest, options)
     scales, angles = (grid.ravel() for grid in np.meshgrid(scales, _SHRINKAGES * models.angle.mean()))
     angles = np.clip(np.round(angles * scales / _ANGLE_STEP) * _ANGLE_STEP / scales, -1, 1)
     future = np.clip(time / np.maximum(budget.shot_time + scales * budget.gate_time, 1e-300), 1, shots)
@@ -118,7 +123,7 @@ def choose_draw(
     scatter = np.sqrt(future * rate * (1 - rate)) / total / price
 
     plans = []
-    for q, share_cost, overrun_cost in zip(TRIMMED_SHARES, _SHARE_COSTS, _OVERRUN_COSTS, strict=True):
+    for q, share_cost, overrun_cost in _shares(options):
         overrun = ndtr((e - q) / scatter).mean(axis=0)
         infidelity = unseen_infidelity(scales, angles) + _trimmed(e, q, past, scales, future)
         costs = (
@@ -143,6 +148,16 @@ def choose_draw(
     )
 
 
+def _shares(options: Options) -> list[tuple[float, float, float]]:
+    """Each trimmed share that may be planned for, with its own cost and that of an overrun."""
+    usual = zip(TRIMMED_SHARES, _SHARE_COSTS, _OVERRUN_COSTS, strict=True)
+    if (limit := options.share_limit) is None:
+        return list(usual)
+    overrun_cost = _OVERRUN_COSTS[0] if options.target_fidelity else _OVERRUN_COST_AT_THE_LIMIT
+    beyond = [(q, 100 * _HOPELESS + own, overrun) for q, own, overrun in usual if q > limit]
+    return [(limit, 0.0, overrun_cost), *beyond]
+
+
 def _trimmed(e: Array, q: float, past: Past, scales: Array, future: Array) -> Array:
     """Forecast the bound for a given e and q. At worst, all error lies in the shots with the shortest ℓ."""
     values = np.column_stack([*(np.full(len(scales), scale) for scale in past.scales), scales])
@@ -161,10 +176,11 @@ def _trimmed(e: Array, q: float, past: Past, scales: Array, future: Array) -> Ar
     )
 
 
-def _scales(models: Models, highest: float, target_fidelity: float | None) -> Array:
+def _scales(models: Models, highest: float, options: Options) -> Array:
     """A fixed grid of ℓ, around where the gate has lost a tenth of its contrast."""
-    # A target is reached soonest with the ℓ at which it just fills the smallest trimmed share.
-    anchor = 0.0725 / (1 - target_fidelity) if target_fidelity else 1.0
+    # A target is reached soonest with the ℓ at which it just fills the trimmed share.
+    target, q = options.target_fidelity, options.share_limit
+    anchor = 0.98 * 2 / 3 * q / (1 - q) / (1 - target) if target and q else 1.0
     typical = 1 / np.median(10 * models.decay + 4 * models.spread + models.angle.std())
     top = math.floor(_STEPS_PER_OCTAVE * math.log2(min(12 * typical, highest) / anchor))
     steps = np.arange(top - 6 * _STEPS_PER_OCTAVE, top + 1)

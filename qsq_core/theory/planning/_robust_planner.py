@@ -35,6 +35,7 @@ _WALK_PER_BATCH = 0.06
 _WARM_DEPTHS = (0.25, 0.9, 2.5)
 # A run whose target is out of reach still takes this many shots, to tell the user how far off it is.
 _SHOTS_FOR_A_MISS = 800
+_POOR_CONTRAST, _READOUT_SHOTS = 0.92, 100
 
 
 def plan_robustly(options: Options, budget: Budget, previous: Mapping[str, Any] | None) -> Steps:
@@ -55,14 +56,23 @@ class _Planner:
 
     def steps(self) -> Steps:
         yield from self._pilot()
+        shots = int(min(_READOUT_SHOTS, self._affordable(0) / 20))
+        if shots and np.median(self.belief.models.contrast) < _POOR_CONTRAST:
+            # A train cannot tell a poor readout from shots in which the gate fails. Shots with no gate can.
+            # The belief does not see them, since it must forecast the trains.
+            yield from self._take(Round("readout", {0: shots}))
         choice = self._choose(Past())
         # Give up only if no plan can certify anything and the pilot has shown next to no contrast.
         if choice.share < 1 or np.mean(self.belief.models.contrast < 0.4) < 0.95:
             yield Round("drawn", {}, bet=choice.bet)
             yield from self._draw(choice)
 
+    def _affordable(self, length: int) -> float:
+        """How many more shots of this length the budget allows."""
+        return max(0, min(self.shots_left, self.time_left / max(self.budget.duration({length: 1}), 1e-300)))
+
     def _pilot(self) -> Steps:
-        affordable = min(self.shots_left, self.time_left / max(self.budget.duration({8: 1}), 1e-300))
+        affordable = self._affordable(8)
         modest = self.warm or self.target is not None
         each = int(min(affordable / 33, 14 if modest else np.clip(affordable / 240, 14, 40)))
         # Rung j = 1 shows the readout, and fills the certificate's `short` and `long`.
@@ -135,7 +145,7 @@ class _Planner:
             for block in blocks:
                 score.add(block)
                 past.add(block)
-            if not self.shots_left or self._reached(score, choice.share):
+            if not self.shots_left or self._reached(score):
                 return
             self.belief.drift(shots, draw.scale)
             self.belief.observe(tally_ones(blocks))
@@ -146,22 +156,22 @@ class _Planner:
                 continue
             next_review = score.shots + min(score.shots // 2, self.budget.shots // 10)
             # Keep an ℓ that is likely to reach the target: shots at a shorter one would loosen the bound.
-            if (
-                self.target
-                and np.quantile(self._plan(past, self.shots_left, draw.scale).infidelity, 0.4) < self.target
-            ):
-                continue
+            if self.target:
+                kept = self._plan(past, self.shots_left, draw.scale)
+                if np.quantile(kept.infidelity, 0.4) < self.target and not self._is_out_of_reach(kept):
+                    continue
             choice = self._choose(past)
-            if (
-                self.target
-                and score.shots >= _SHOTS_FOR_A_MISS
-                and choice.infidelity.min() > 1.1 * self.target
-            ):
+            if score.shots >= _SHOTS_FOR_A_MISS and self._is_out_of_reach(choice):
                 return
 
-    def _reached(self, score: Score, share: float) -> bool:
-        result = score.result() if self.target else None
-        return bool(result and 1 - result[0] <= (self.target or 0) and result[1].trimmed_share <= share)
+    def _reached(self, score: Score) -> bool:
+        result = score.result(self.options.share_limit) if self.target else None
+        return bool(result and 1 - result[0] <= (self.target or 0))
+
+    def _is_out_of_reach(self, choice: Choice) -> bool:
+        if not self.target:
+            return False
+        return choice.infidelity.min() > 1.1 * self.target or choice.share != self.options.share_limit
 
     def _choose(self, past: Past, scale: float | None = None) -> Choice:
         """With a target, the plan is for the fewest shots that are likely to certify it."""
@@ -185,5 +195,4 @@ class _Planner:
         most = taken / 12 if self.target else min(taken / 2, max(500, self.budget.shots / 50))
         size = max(_SMALLEST_BATCH, int(min(steady_for, most)) // 50 * 50)
         # Assume that every shot draws the longest length, so that the batch cannot overrun the time limit.
-        affordable = self.time_left / max(self.budget.duration({draw.longest: 1}), 1e-300)
-        return int(max(0, min(size, self.shots_left, affordable)))
+        return int(min(size, self._affordable(draw.longest)))

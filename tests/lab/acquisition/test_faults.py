@@ -186,6 +186,21 @@ def test_a_block_that_uses_up_its_retries_ends_the_run(tmp_path):
     assert run.ending == "failed" and len(run.blocks) > 3 and light(lab) == COOLING
 
 
+@pytest.mark.parametrize("silencer", ["disable", "level", "disabled", "filter"])
+def test_a_logged_error_reaches_the_certificate_however_logging_is_silenced(tmp_path, monkeypatch, silencer):
+    source = logging.getLogger("artiq.coredevice.comm_kernel")
+    monkeypatch.setattr(source, "disabled", silencer == "disabled")
+    monkeypatch.setattr(source, "filters", [lambda _: silencer != "filter"])
+    source.setLevel(logging.CRITICAL if silencer == "level" else logging.NOTSET)
+    logging.disable(logging.CRITICAL if silencer == "disable" else logging.NOTSET)
+    try:
+        outcome = make_lab(tmp_path, logged_error_times=[2.5]).run("CertifyGate", {"shots": 300, "seed": 1})
+    finally:
+        logging.disable(logging.NOTSET)
+        source.setLevel(logging.NOTSET)
+    assert "suspect" in caveats(outcome.check()) and "warning" not in vars(source)
+
+
 def test_a_logged_error_makes_the_blocks_of_its_kernel_suspect(tmp_path):
     lab = make_lab(tmp_path, logged_error_times=[2.5])
     pre_empt(lab, 3.0)

@@ -1,0 +1,49 @@
+"""The trimmed share: which one a drift-proof bound reports, and what is said if the user's is too small."""
+
+from collections.abc import Callable
+
+from qsq_core.theory.bounds import InfidelityBounds
+from qsq_core.theory.certify._assessment import Caveat, RobustResult
+from qsq_core.theory.certify._wording import percent_down
+from qsq_core.theory.counts import TRIMMED_SHARES
+
+# A bound on the fidelity, and what goes with it.
+TrimmedBound = tuple[float, RobustResult]
+
+# More shots are set aside only if that tightens the bound by more than this factor. The second holds where
+# the user has said how many may be.
+_WORTH_A_LARGER_SHARE, _WORTH_AN_ALLOWED_SHARE = 1.25, 1.01
+# A bound that is this many times looser than at a larger share has collapsed. It is still true, but it
+# reflects the readout or a few failed shots, and a reader would take it for the gate's fidelity.
+_COLLAPSED = 5
+
+
+def trimmed_result(bounds: InfidelityBounds, shots: int, share_limit: float | None = None) -> TrimmedBound:
+    """The bound at the least trimmed share that gives about the best one allowed."""
+    shares = [share for share in TRIMMED_SHARES if share <= (share_limit or 1)]
+    trimmed = bounds.trimmed(shares)
+    good_enough = trimmed[-1] * (_WORTH_AN_ALLOWED_SHARE if share_limit else _WORTH_A_LARGER_SHARE)
+    infidelity, share = next(pair for pair in zip(trimmed, shares, strict=True) if pair[0] <= good_enough)
+    return 1 - infidelity, RobustResult(share, shots, 1 - bounds.mean, 1 - min(bounds.if_steady, infidelity))
+
+
+def within_share(
+    result: Callable[[float | None], TrimmedBound | None], limit: float | None, target: float | None
+) -> tuple[TrimmedBound | None, list[Caveat]]:
+    """The bound that sets aside at most `limit`, and a caveat if that limit has cost much.
+
+    One count proves the bounds at all shares together, so quoting a second costs no confidence.
+    """
+    found, wider = result(limit), result(None)
+    is_met = found and target and found[0] >= target
+    if is_met or not (limit and wider and wider[1].trimmed_share > limit):
+        return found, []
+    bound, share = wider[0], wider[1].trimmed_share
+    message = (
+        f"Only {100 * limit:.0f} % of the shots may be set aside, and the wrong outcomes could hide about as "
+        f"many failed ones, or more. Over the best {100 * (1 - share):.0f} % of shots, the fidelity is "
+        f"≥ {percent_down(bound)}. If the readout is the cause, and cannot be improved, set "
+        f"trimmed_share={share}."
+    )
+    is_useful = found and 1 - found[0] < _COLLAPSED * (1 - bound)
+    return found if is_useful else None, [Caveat("share_too_small", message)]

@@ -114,6 +114,14 @@ class BadShots(Ion):
         return angle, np.where(self.rng.random(shots) < 1 / 12, 50 * s, s)
 
 
+class DeadShots(Ion):
+    """In one shot of five the gate scrambles the qubit. The readout stays as good as ever."""
+
+    def conditions(self, shots):
+        angle, s = super().conditions(shots)
+        return angle, np.where(self.rng.random(shots) < 0.2, 0.7, s)
+
+
 class Reacting(Ion):
     """Watches the score. It is poor until it has been lucky, and then keeps its lead by being good."""
 

@@ -60,6 +60,7 @@ class GateCounts:
         caveats: Doubts about the data that the certificate must carry.
         warnings: Doubts that only need a note.
         true_fidelity: Of a simulated gate.
+        lab_frame_fidelity: Of that gate to √X itself, if that is known.
         origin: What the file says of the data, such as the backend's name.
         labels: The gate, qubit and settings that tell these counts from others in their file.
     """
@@ -71,6 +72,7 @@ class GateCounts:
     caveats: tuple[Caveat, ...] = ()
     warnings: tuple[str, ...] = ()
     true_fidelity: float | None = None
+    lab_frame_fidelity: float | None = None
     origin: Mapping[str, str] = field(default_factory=dict)
     labels: Mapping[str, str] = field(default_factory=dict)
 
@@ -196,6 +198,7 @@ def stage_counts(run: Run, threshold: int | None = None) -> dict[str, GateCounts
             suspect=frozenset(suspect.get(stage, ())),
             caveats=(_threshold_caveat(replaced[stage], threshold),) if stage in replaced else (),
             true_fidelity=fidelities.get(stage, run.true_fidelity),
+            lab_frame_fidelity=_in_lab_frame(run, fidelities.get(stage, run.true_fidelity)),
         )
         for stage, taken in records.items()
     }
@@ -236,9 +239,17 @@ def _certify(certification: Certification, counts: GateCounts, overrides: Overri
     return _qualified(certify(counts.records, options, rounds, counts.played), counts)
 
 
+def _in_lab_frame(run: Run, true_fidelity: float | None) -> float | None:
+    """A simulated run stores this only for the last gate that it played."""
+    stored = (run.simulation or {}).get("lab_frame_fidelity")
+    is_usable = isinstance(stored, float) and 0 <= stored <= 1
+    return stored if is_usable and true_fidelity == run.true_fidelity else None
+
+
 def _qualified(certificate: Certificate, counts: GateCounts) -> Certificate:
     if counts.true_fidelity is not None:
-        certificate = replace(certificate, simulation=Simulation(counts.true_fidelity))
+        truth = Simulation(counts.true_fidelity, counts.lab_frame_fidelity)
+        certificate = replace(certificate, simulation=truth)
     if suspect := counts.suspect_played or len(counts.suspect):
         message = (
             f"The core logged an RTIO error during {suspect:,} of {len(counts.played or counts.records):,} "

@@ -24,6 +24,9 @@ Verdict = Literal["certified", "conditional", "not_certified", "done"]
 _REMARKS = {"lost_shots", "odd_lengths", "cut_off", "pooled", "simulated", "target_missed"}
 # The lengths that both runs of the paper's Table I have, and no plan of ours.
 _PAPERS_LENGTHS = {0, 2, 4, 6} | {n + step for n in range(50, 301, 50) for step in (0, 2, 4, 6)}
+# Two infidelities are told apart from this ratio on.
+_DIFFERS = 1.1
+_ONE_GATE = "Detuning and the pulses of other phases are unchecked. Certifying the gate set checks them."
 _TABLE_I = (
     "These are the lengths of the paper's runs. Its Table I comes from --method paper --j 25 --ell 250 "
     "--assume-phase 0.1, with --ell 104 for the run with a detection window of 0.5 ms."
@@ -54,9 +57,10 @@ class Summary:
 
     @property
     def coverage(self) -> str:
-        """The sentence that must follow a bound on a whole gate set."""
-        bound = self.certificate.fidelity_lower_bound if self.certificate else None
-        return _words.coverage(self.gate_set, bound) if self.gate_set and bound is not None else ""
+        """The sentence that says what the bound does and does not cover."""
+        if self.certificate is None or (bound := self.certificate.fidelity_lower_bound) is None:
+            return ""
+        return _words.coverage(self.gate_set, bound) if self.gate_set else _ONE_GATE
 
     @property
     def verdict(self) -> Verdict:
@@ -80,7 +84,12 @@ class Summary:
         """Empty unless the data come from our simulator."""
         if self.true_fidelity is not None:
             subject = f"true mean fidelity of a {self.letter}" if self.letter else "gate's true fidelity"
-            return f"Simulated data. The {subject} is {percent_down(self.true_fidelity)}."
+            notice = f"Simulated data. The {subject} is {percent_down(self.true_fidelity)}"
+            truth = self.certificate and self.certificate.simulation
+            in_lab_frame = truth and truth.lab_frame_fidelity
+            if in_lab_frame and 1 - in_lab_frame > _DIFFERS * (1 - self.true_fidelity):
+                notice += f" about its own axis, and {percent_down(in_lab_frame)} to √X in the lab's frame"
+            return f"{notice}."
         return "Simulated data." if self.result.run and self.result.run.simulation is not None else ""
 
     @property

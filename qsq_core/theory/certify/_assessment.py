@@ -130,6 +130,8 @@ class Estimates(JsonRecord):
 
     `angle_error` is the mean of θ − π/2, or its size unless `signed`, and `angle_spread` its rms from shot to
     shot, in rad. `decay` is 1 − |λ|. `readout_error` is the contrast that preparation and readout lose.
+    `flip_excess` is how much more often a flipped qubit reads wrong than one that is back at |0⟩. An uneven
+    readout does that, and so does a tilted axis, about which two gates cannot flip the qubit fully.
     """
 
     angle_error: Measured
@@ -137,6 +139,7 @@ class Estimates(JsonRecord):
     angle_spread: Measured
     decay: Measured
     readout_error: Measured
+    flip_excess: Measured = Measured(0.0, 1.0)
 
     @property
     def decoherence(self) -> Measured:
@@ -210,7 +213,10 @@ class GateSet(JsonRecord):
 
 @dataclass(frozen=True)
 class Simulation(JsonRecord):
+    """`lab_frame_fidelity` is one gate's fidelity to √X itself, with no change of basis allowed."""
+
     true_fidelity: float
+    lab_frame_fidelity: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

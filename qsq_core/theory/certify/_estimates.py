@@ -83,12 +83,14 @@ def estimate_gate(
         angle_spread=spread,
         decay=measured(_DECAY, reach),
         readout_error=measured(_DARK_ERROR, 1.0),
+        flip_excess=measured(_BRIGHT_ERROR, 1.0),
     )
 
 
 def _reported(values: Array) -> Array:
-    """Along the first axis: angle, variance, decay, and the two readout errors summed."""
-    return np.array([*values[:_DARK_ERROR], values[_DARK_ERROR] + values[_BRIGHT_ERROR]])
+    """Along the first axis: angle, variance, decay, and the readout errors' sum and difference."""
+    dark, bright = values[_DARK_ERROR], values[_BRIGHT_ERROR]
+    return np.array([*values[:_DARK_ERROR], dark + bright, bright - dark])
 
 
 class _Fit:

@@ -11,6 +11,7 @@ from qsq_core.theory.certify._assessment import (
     LongResult,
     RobustResult,
 )
+from qsq_core.theory.certify._budget import resolved_parts
 from qsq_core.theory.certify._findings import Findings, name_lengths
 from qsq_core.theory.certify._leakage_check import Leakage
 from qsq_core.theory.certify._wording import measured_text, percent_down
@@ -31,10 +32,14 @@ _WORTH_NAMING = 0.1
 # The sharp method certifies about 1 + this/√shots times a steady gate's infidelity, from this many shots on.
 _SHARP_MARGIN, _SHARP_SHOTS = 20, 2000
 _CLEARLY_BETTER = 1.2
+# Good readouts are uneven by this much. Less than that raises no suspicion of a tilted axis.
+_USUAL_FLIP_EXCESS = 0.01
 
 
-def missed_target(bound: float | None, options: Options) -> list[Caveat]:
-    if options.target_fidelity is None or (bound or 0) >= options.target_fidelity:
+def missed_target(bound: float | None, options: Options, robust: RobustResult | None = None) -> list[Caveat]:
+    """A bound that sets aside more shots than the target allows does not meet it."""
+    covers_enough = not robust or robust.trimmed_share <= (options.share_limit or 1)
+    if options.target_fidelity is None or (covers_enough and (bound or 0) >= options.target_fidelity):
         return []
     target = percent_down(options.target_fidelity + 1e-15)
     return [Caveat("target_missed", f"The target fidelity of {target} is not certified.")]
@@ -91,14 +96,21 @@ def robust_advice(
     lost: int,
     moved: bool,
     leaks: bool,
+    failing: float,
 ) -> str:
-    """`shots` counts the whole run, and `lost` the drawn shots that were lost."""
+    """`shots` counts the whole run, and `lost` the drawn shots that were lost. See `failing_share`."""
     if leaks:
         sentences = [FIND_THE_LEAK]
     elif lost > 0.01 * robust.shots and lost / robust.shots > estimates.readout_error.value:
         sentences = [
             "Lost shots count as wrong, and cost more than the readout does. Find their cause first."
         ]
+    elif failing:
+        return (
+            f"Roughly {100 * failing:.0f} % of the shots fail as soon as gates are played, although shots "
+            "with no gate read right. So the readout is not the cause, and a larger trimmed_share would only "
+            "hide these shots. Look for a laser that unlocks, a beam that drops out, or a hot ion."
+        )
     else:
         sentences = _limits(estimates, budget, drawn=True)
     if moved:
@@ -109,8 +121,8 @@ def robust_advice(
     # The estimate is taken a standard error too high, so as not to promise too much.
     steady = estimates.infidelity + estimates.decoherence.error
     sharp = steady * (1 + _SHARP_MARGIN / math.sqrt(shots) + estimates.readout_error.value)
-    quiet = not (moved or leaks or estimates.angle_spread.is_clear) and estimates.decay.is_clear
-    if quiet and shots >= _SHARP_SHOTS and _CLEARLY_BETTER * sharp < 1 - bound:
+    quiet = not (moved or leaks or estimates.angle_spread.is_clear or _may_be_tilted(estimates))
+    if quiet and estimates.decay.is_clear and shots >= _SHARP_SHOTS and _CLEARLY_BETTER * sharp < 1 - bound:
         sentences.append(
             "No drift or angle noise shows in this run. If the gate is as steady as it looks, the sharp "
             f"method would certify about {percent_down(1 - sharp)} with as many shots."
@@ -122,7 +134,9 @@ def _why_the_share(robust: RobustResult, estimates: Estimates, lost: int) -> str
     smaller = max(share for share in TRIMMED_SHARES if share < robust.trimmed_share)
     # How much each cause adds to the share of shots that the count cannot prove to be good.
     causes = {
-        "the readout error is large": estimates.readout_error.value,
+        "flips fall short" if _falls_short(estimates) else "the readout error is large": (
+            estimates.readout_error.value
+        ),
         "many shots were lost": 2 * lost / robust.shots,
         "the shots are few": 6 * math.sqrt(smaller / 2 / robust.shots),
         "the angle is noisy" if estimates.angle_spread.is_clear else "the trains were long for this gate": (
@@ -136,34 +150,42 @@ def _why_the_share(robust: RobustResult, estimates: Estimates, lost: int) -> str
     )
 
 
+def _falls_short(found: Estimates) -> bool:
+    return found.flip_excess.is_clear and found.flip_excess.value > _USUAL_FLIP_EXCESS
+
+
+def _may_be_tilted(found: Estimates) -> bool:
+    """A detuning of d Rabi frequencies leaves about d² of a flip undone, and adds d²·π/4 to the angle."""
+    angle, excess = found.angle_error, found.flip_excess
+    implied = angle.value / (math.pi / 4) if angle.is_clear else 0.0
+    return _falls_short(found) or _USUAL_FLIP_EXCESS < implied < excess.value + 3 * excess.error
+
+
+def _tilt_warning(found: Estimates) -> str:
+    """In a circuit, a tilted axis costs about a third of what it leaves undone of a flip."""
+    if not _falls_short(found):
+        return "A detuning that tilts the gate's axis would give these counts too: run CertifyGateSet first."
+    return (
+        f"Flips fall short by {measured_text(found.flip_excess, '%')}. That is an uneven readout, or else a "
+        f"detuning that tilts the gate's axis and would cost about {found.flip_excess.value / 3:.0e} a gate "
+        "in a circuit. Trains cannot tell which: run CertifyGateSet first."
+    )
+
+
 def _limits(found: Estimates, budget: ErrorBudget, drawn: bool) -> list[str]:
     """The largest part of the budget, and then whatever else is clearly there and worth mending."""
-    parts = {
-        "angle": budget.angle - budget.angle_noise,
-        "noise": budget.angle_noise,
-        "decoherence": budget.decoherence,
-        "readout": budget.readout,
-        "statistics": budget.statistics,
-    }
+    parts = resolved_parts(found, budget)
     total = sum(parts.values())
-    clear = {
-        "angle": found.angle_error.is_clear,
-        "noise": found.angle_spread.is_clear,
-        "decoherence": found.decay.is_clear,
-        "readout": found.readout_error.is_clear,
-        "statistics": True,
-    }
-    # Angle, noise and decoherence all fade the signal of long trains. Where the fit cannot tell which it is,
-    # the advice names only the fading.
-    parts["fading"] = sum(parts.pop(name) for name in ("angle", "noise", "decoherence") if not clear[name])
-    if not clear["readout"]:
-        parts["statistics"] += parts.pop("readout")
     largest = max(parts, key=lambda name: parts[name])
 
     angle, spread = measured_text(found.angle_error, "mrad", found.signed), found.angle_spread
     change = f"{abs(found.angle_error.value) / (math.pi / 2) * 100:.2g} %"
     direction = "Lower" if found.angle_error.value > 0 else "Raise"
     tune = f"{direction} the pulse area by {change}." if found.signed else "Tune the pulse area."
+    tilt = [_tilt_warning(found)] if _may_be_tilted(found) else []
+    if tilt:
+        # A detuning also turns the qubit faster. Making up for that by the area would hide the detuning.
+        tune = f"Only if the drive is on resonance: {tune[0].lower()}{tune[1:]}"
     more_shots = "." if drawn else ", at lengths that the sharp method plans."
     separate = "More shots" if drawn else "A run with the robust method"
     as_largest = {
@@ -177,7 +199,9 @@ def _limits(found: Estimates, budget: ErrorBudget, drawn: bool) -> list[str]:
         "limit the bound. Sweep the detection window, and allow trains long enough to dilute them.",
         "statistics": f"Statistics limit the bound. Take more shots{more_shots}",
     }
-    sentences = [as_largest[largest]]
+    if _falls_short(found):
+        as_largest["readout"] = "This limits the bound. If it is the readout, sweep the detection window."
+    sentences = [*tilt, as_largest[largest]]
     if largest != "noise" and parts.get("noise", 0) > _WORTH_NAMING * total:
         sentences.append(f"Angle noise of {measured_text(spread, 'mrad')} rms loosens it. {_STEADY_THE_AREA}")
     # An angle error also shortens the trains that can be used, so it is worth mending long before it counts.

@@ -7,11 +7,12 @@ import numpy as np
 
 from qsq_core.base import InputError
 from qsq_core.theory.certify._assessment import Assessment, Caveat, with_caveats
-from qsq_core.theory.certify._budget import error_budget
+from qsq_core.theory.certify._budget import error_budget, failing_share
 from qsq_core.theory.certify._estimates import estimate_gate
 from qsq_core.theory.certify._explain import TOO_MANY_WRONG, leakage_caveat, missed_target, robust_advice
 from qsq_core.theory.certify._leakage_check import leakage_check
 from qsq_core.theory.certify._robust_method import Score
+from qsq_core.theory.certify._share import within_share
 from qsq_core.theory.certify._steady_analysis import planned_findings
 from qsq_core.theory.certify._time_course import follow_drift, time_course
 from qsq_core.theory.counts import CountRecord, Options, Round, Shots, tally_ones
@@ -30,10 +31,11 @@ def assess_robust(
     score = Score(stored_bet(rounds, bool(drawn)), 1 - options.confidence)
     for block in drawn:
         score.add(block)
-    bound, robust = score.result() or (None, None)
+    trimmed, caveats = within_share(score.result, options.trimmed_share, options.target_fidelity)
+    bound, robust = trimmed or (None, None)
     pilot = planned_findings(records, options, rounds)
 
-    caveats = missed_target(bound, options)
+    caveats += missed_target(bound, options, robust)
     if lost := sum(int(block.lost.sum()) for block in drawn):
         message = f"{lost:,} of {score.shots:,} shots lost the ion or met an underflow, and count as wrong."
         caveats.insert(0, Caveat("lost_shots", message))
@@ -64,7 +66,8 @@ def _explained(certificate: Assessment, played: Sequence[Shots], score: Score, l
     """A robust certificate with its estimates, leakage check, error budget and advice."""
     plans, drawn = score.plans, [block for block in played if block.draw]
     angle, scale = np.average([(d.angle, d.scale) for d in plans], axis=0, weights=list(plans.values()))
-    estimates = estimate_gate(*tally_ones(played), angle, scale)
+    lengths, shots, ones = tally_ones(played)
+    estimates = estimate_gate(lengths, shots, ones, angle, scale)
     if estimates is None:
         return certificate
     pilot = [block for block in played if not block.draw]
@@ -76,7 +79,9 @@ def _explained(certificate: Assessment, played: Sequence[Shots], score: Score, l
     if leakage := leakage_check(counts, drawn, estimates):
         certificate = replace(certificate, checks=(leakage.check,))
     caveats = [leakage_caveat(leakage)] if leakage and leakage.check.rejected else []
-    if (bound := certificate.fidelity_lower_bound) and (robust := certificate.robust):
+    # If the user's share gave no bound, the one at a larger share shows what is amiss.
+    if found := score.result(certificate.robust and certificate.robust.trimmed_share):
+        bound, robust = found
         budget = error_budget(bound, estimates, scale, drawn=True)
         words = robust_advice(
             bound,
@@ -87,6 +92,7 @@ def _explained(certificate: Assessment, played: Sequence[Shots], score: Score, l
             lost=lost,
             moved=moved,
             leaks=bool(caveats),
+            failing=failing_share(estimates, lengths, shots, ones),
         )
-        certificate = replace(certificate, error_budget=budget, advice=words)
+        certificate = replace(certificate, error_budget=certificate.robust and budget, advice=words)
     return with_caveats(replace(certificate, estimates=estimates), *caveats)

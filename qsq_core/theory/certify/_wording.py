@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from qsq_core.theory.certify._assessment import Assessment, GateSet, GateSetEstimates, Measured, Quantity
+from qsq_core.theory.certify._budget import resolved_parts
 
 Row = tuple[str, str, str]
 
@@ -87,12 +88,17 @@ def estimate_rows(certificate: Assessment) -> list[Row]:
     ]
     if budget is None:
         return [(*row, "") for row in rows]
-    noise = budget.angle_noise
-    parts = (budget.angle - noise, noise, budget.decoherence, budget.readout, budget.statistics)
-    return [
-        (*row, f"{100 * part / (sum(parts) or 1):.0f} %")
-        for row, part in zip([*rows, ("statistics", "")], parts, strict=True)
-    ]
+    parts = resolved_parts(found, budget)
+    shares = {name: _share_text(part / (sum(parts.values()) or 1)) for name, part in parts.items()}
+    names = ("angle", "noise", "decoherence", "readout")
+    table = [(*row, shares.get(name, "not resolved")) for row, name in zip(rows, names, strict=True)]
+    if parts["fading"] > 0.005 * sum(parts.values()):
+        table.append(("fading whose cause is not resolved", "", shares["fading"]))
+    return [*table, ("statistics", "", shares["statistics"])]
+
+
+def _share_text(share: float) -> str:
+    return f"{100 * share:.0f} %" if share >= 0.01 else "below 1 %"
 
 
 def scope_text(certificate: Assessment) -> str:

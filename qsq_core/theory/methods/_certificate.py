@@ -39,7 +39,8 @@ class Certificate(Assessment):
             `measurement_distance`. Each has its `estimate` at the measured rates, and its `bound`.
         long: The bounds from long trains, or None: `phase_error`, `modulus` and `fidelity`, in the same form,
             with the `j` and `ell` that gave them.
-        simulation: The `true_fidelity`, if the shots came from the simulator. Otherwise None.
+        simulation: If the shots came from the simulator, the `true_fidelity` and, for one gate, the
+            `lab_frame_fidelity` to √X with no change of basis. Otherwise None.
         lost_shots: How many shots gave no outcome, because the ion was lost or the core underflowed.
         conditions: The theorems' conditions. Each has a `name`, its `worst` value and whether it `holds`.
         checks: The tests of the assumptions that ran. Each has a `name`, a `p_value` and `rejected`.
@@ -48,8 +49,9 @@ class Certificate(Assessment):
         advice: What limits the bound, and what to do next.
         robust: For a bound that holds under drift, the `trimmed_share` of worst shots that it sets aside, the
             number of `shots` that it speaks of, and the bounds on `all_shots` and `if_steady`. Or None.
-        estimates: A fit, never a bound, or None: `angle_error` and `angle_spread` in rad, `decay` and
-            `readout_error`. Each has a `value` and a standard `error`.
+        estimates: A fit, never a bound, or None: `angle_error` and `angle_spread` in rad, `decay`,
+            `readout_error`, and `flip_excess`, by which flips fall short. Each has a `value` and a standard
+            `error`.
         gate_set: What the words method certified, or None: the name of the `alphabet` and the pulses of its
             `letters`. The `shots` in the bound had `scale` letters on average, and `wrong` of them were
             wrong. The bound is then on the mean fidelity of a letter. Its `estimates` come from fits: the
@@ -85,10 +87,11 @@ class Certificate(Assessment):
         )
         if self.fidelity_lower_bound is None:
             return f"{verdict}: no fidelity bound ({basis})"
-        letter = f" per {alphabet_named(self.gate_set.alphabet).noun}" if self.gate_set else ""
-        return (
-            f"{verdict}: fidelity ≥ {percent_down(self.fidelity_lower_bound)}{letter}{self.scope} ({basis})"
-        )
+        bound = f"fidelity ≥ {percent_down(self.fidelity_lower_bound)}"
+        if self.gate_set:
+            letter = alphabet_named(self.gate_set.alphabet).noun
+            return f"{verdict}: {bound} per {letter}{self.scope} ({basis})"
+        return f"{verdict}: {bound}{self.scope}, about the gate's own axis ({basis})"
 
     def _repr_html_(self) -> str:
         caveats = "".join(f"<li><b>{escape(c.code)}</b>: {escape(c.message)}</li>" for c in self.caveats)

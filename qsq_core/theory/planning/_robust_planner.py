@@ -6,6 +6,7 @@ believes about the gate affects only how tight it is.
 
 import math
 from collections.abc import Generator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,7 @@ _WALK_PER_BATCH = 0.06
 _WARM_DEPTHS = (0.25, 0.9, 2.5)
 # A run whose target is out of reach still takes this many shots, to tell the user how far off it is.
 _SHOTS_FOR_A_MISS = 800
-_POOR_CONTRAST, _READOUT_SHOTS = 0.92, 100
+_POOR_CONTRAST, _READOUT_SHOTS = 0.9, 140
 
 
 def plan_robustly(options: Options, budget: Budget, previous: Mapping[str, Any] | None) -> Steps:
@@ -50,17 +51,19 @@ class _Planner:
         self.options, self.budget, self.delta = options, budget, 1 - options.confidence
         # How many shots will be left over if the run reaches its target when it is planned to.
         self.spare = 0
+        # Whether the target looks out of reach.
+        self.misses = False
         self.target = None if options.target_fidelity is None else 1 - options.target_fidelity
         self.belief, self.warm = Belief(estimates), estimates is not None
         self.shots_left, self.time_left = budget.shots, budget.max_time or math.inf
 
     def steps(self) -> Steps:
         yield from self._pilot()
-        shots = int(min(_READOUT_SHOTS, self._affordable(0) / 20))
+        shots = int(min(_READOUT_SHOTS, self._affordable(4) / 30))
         if shots and np.median(self.belief.models.contrast) < _POOR_CONTRAST:
-            # A train cannot tell a poor readout from shots in which the gate fails. Shots with no gate can.
-            # The belief does not see them, since it must forecast the trains.
-            yield from self._take(Round("readout", {0: shots}))
+            # A poor readout spoils shots of 0 and of 4 gates alike, and a gate that now and then fails only
+            # the second. The belief does not see these shots, since it must forecast long trains.
+            yield from self._take(Round("readout", {0: shots, 4: shots}))
         choice = self._choose(Past())
         # Give up only if no plan can certify anything and the pilot has shown next to no contrast.
         if choice.share < 1 or np.mean(self.belief.models.contrast < 0.4) < 0.95:
@@ -158,20 +161,24 @@ class _Planner:
             # Keep an ℓ that is likely to reach the target: shots at a shorter one would loosen the bound.
             if self.target:
                 kept = self._plan(past, self.shots_left, draw.scale)
-                if np.quantile(kept.infidelity, 0.4) < self.target and not self._is_out_of_reach(kept):
+                if np.quantile(kept.infidelity, 0.4) < self.target and kept.share == self.options.share_limit:
                     continue
             choice = self._choose(past)
-            if score.shots >= _SHOTS_FOR_A_MISS and self._is_out_of_reach(choice):
+            if self._has_shown_the_miss(score, choice):
                 return
 
     def _reached(self, score: Score) -> bool:
         result = score.result(self.options.share_limit) if self.target else None
         return bool(result and 1 - result[0] <= (self.target or 0))
 
-    def _is_out_of_reach(self, choice: Choice) -> bool:
-        if not self.target:
+    def _has_shown_the_miss(self, score: Score, choice: Choice) -> bool:
+        """Whether the target is out of reach, and the run has the bound that shows by how much."""
+        if not self.misses or score.shots < _SHOTS_FOR_A_MISS:
             return False
-        return choice.infidelity.min() > 1.1 * self.target or choice.share != self.options.share_limit
+        found = score.result()
+        return choice.share != self.options.share_limit or bool(
+            found and found[1].trimmed_share <= choice.share
+        )
 
     def _choose(self, past: Past, scale: float | None = None) -> Choice:
         """With a target, the plan is for the fewest shots that are likely to certify it."""
@@ -180,12 +187,27 @@ class _Planner:
                 past, max(self.shots_left - self.spare, min(self.shots_left, _SMALLEST_BATCH)), scale
             )
         best, shots, self.spare = self._plan(past, self.shots_left), self.shots_left, 0
+        limit = self.options.share_limit
+        self.misses = bool(self.target and (best.infidelity.min() > 1.1 * self.target or best.share != limit))
+        if self.misses and best.share == limit:
+            return self._plan_for_a_miss(past)
         while self.target and (shots := int(shots / 1.4)) >= _SMALLEST_BATCH:
             sooner = self._plan(past, shots)
             if np.median(sooner.infidelity) > self.target or sooner.share > best.share:
                 break
             best, self.spare = sooner, self.shots_left - shots
         return best
+
+    def _plan_for_a_miss(self, past: Past) -> Choice:
+        """The run will stop early, so it needs an ℓ at which few shots already fit the trimmed share."""
+        options = replace(self.options, target_fidelity=None, trimmed_share=self.options.share_limit)
+        shots = max(_SHOTS_FOR_A_MISS - past.scales.total(), 2 * _SMALLEST_BATCH)
+        while True:
+            shots = min(shots, self.shots_left)
+            choice = choose_draw(self.belief, past, shots, self.time_left, self.budget, options)
+            if choice.share == options.trimmed_share or shots == self.shots_left:
+                return choice
+            shots *= 2
 
     def _plan(self, past: Past, shots: int, scale: float | None = None) -> Choice:
         return choose_draw(self.belief, past, shots, self.time_left, self.budget, self.options, scale)

@@ -9,8 +9,8 @@ from qsq_core.base import InputError
 from qsq_core.cli._output import writing
 from qsq_core.cli._reading_options import reading_options, take_reading
 from qsq_core.cli._terminal import print_note
-from qsq_core.data import check_export, counts_of, record_count, write_csv, write_jsonl
-from qsq_core.data.analysis import describe_early_end
+from qsq_core.data import check_export, counts_of, record_count, write_csv, write_jsonl, write_words
+from qsq_core.data.analysis import describe_early_end, main_stage
 from qsq_core.data.importers import read_all
 from qsq_core.data.record import Run, located
 
@@ -26,7 +26,8 @@ def command(file: Path, out: Path, stage: str | None, **options: Any) -> None:
     """Write the counts in FILE to OUT, a new file whose name ends in .jsonl (QSQlab) or .csv.
 
     There is one record for each block of shots, with its time and round, and its gate, qubit and setting. A
-    block whose shots drew their lengths gives one record for each length.
+    block whose shots drew their lengths gives one record for each length. A run of words gives one for each
+    shot, with its pulses.
     """
     write = _WRITERS.get(out.suffix.lower())
     if write is None:
@@ -48,6 +49,13 @@ def command(file: Path, out: Path, stage: str | None, **options: Any) -> None:
             raise InputError("--threshold applies only to another program's photon counts")
     # Never over an existing file: with the arguments the wrong way round, that would be the user's data.
     with writing(out), out.open("x", encoding="utf-8", errors="replace", newline="") as output:
+        if isinstance(data, Run) and any(block.words for block in groups[0].played):
+            shots = write_words(data, stage or main_stage(data), output, as_csv=write is write_csv)
+            print_note(
+                "Note: These words are for other tools. Only the results file repeats the certificate."
+            )
+            print_note(f"Wrote {shots:,} records to {out}")
+            return
         write(groups, output)
     try:
         with located(file):

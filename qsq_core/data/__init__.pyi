@@ -12,3 +12,4 @@ from ._export import (
     write_csv as write_csv,
     write_jsonl as write_jsonl,
 )
+from ._word_export import write_words as write_words

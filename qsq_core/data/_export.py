@@ -24,7 +24,6 @@ from qsq_core.data.importers import describe_labels, is_known_gate, read_all
 from qsq_core.data.record import Run, quoted
 from qsq_core.theory.certify import CONDITIONAL_CAVEATS
 from qsq_core.theory.counts import ideal_outcome
-from qsq_core.theory.methods import method_named
 
 
 def counts_of(run: Run, stage: str | None = None) -> GateCounts:
@@ -36,13 +35,6 @@ def counts_of(run: Run, stage: str | None = None) -> GateCounts:
         raise InputError("this run has no certification and is not a scan, so it has no counts to export")
     if chosen is None or chosen not in stages:
         raise InputError(f"choose a stage with --stage: {', '.join(map(quoted, stages))}")
-    if any(
-        item.stage == chosen and method_named(item.options.method).plays_words for item in run.certifications
-    ):
-        raise InputError(
-            "this run played random words, and a table of counts would pass them off as trains of one gate. "
-            "Share the results file itself"
-        )
     backend = "ARTIQ (simulated)" if run.simulation is not None else "ARTIQ"
     return replace(stage_counts(run)[chosen], origin={"backend": backend})
 

@@ -9,7 +9,16 @@ import pytest
 from click.testing import CliRunner
 from hypothesis import example, given, settings, strategies as st
 from paths import ROOT
-from sample_runs import block, count_records, csv_text, jsonl_text, planned_run, run, word_run, write_hdf5
+from sample_runs import (
+    bloch_after,
+    block,
+    count_records,
+    csv_text,
+    jsonl_text,
+    planned_run,
+    run,
+    write_hdf5,
+)
 
 from qsq_core import InputError
 from qsq_core.cli import main
@@ -163,6 +172,16 @@ def test_a_robust_run_of_one_round_does_not_read_back_as_certified(out):
 
 @formats
 def test_words_never_read_back_as_trains(out):
-    export(write_hdf5("run.h5", word_run(shots=600)), out)
+    source = ROOT / "tests/data/record/frozen/schema-3.checkpoint"
+    export(source, out)
     with pytest.raises(InputError):
         analyze(out)
+    lines = Path(out).read_text().splitlines()
+    rows = list(csv.DictReader(lines) if out.endswith(".csv") else map(json.loads, lines))
+    certificate = analyze(source)
+    assert len(rows) == certificate.shots + certificate.lost_shots
+    counted = [row for row in rows if int(row["in_bound"])]
+    wrong = sum(row["outcome"] != row["right_outcome"] for row in counted)
+    assert (len(counted), wrong) == (certificate.gate_set.shots, certificate.gate_set.wrong)
+    for row in counted:
+        assert bloch_after(map("XYxy".index, row["word"]))[2] == 1 - 2 * int(row["right_outcome"])

@@ -190,13 +190,16 @@ def stage_counts(run: Run, threshold: int | None = None) -> dict[str, GateCounts
         if block.is_quiz:
             taken.append(block.count_record(threshold))
     fidelities = {c.stage: c.true_fidelity for c in run.certifications if c.true_fidelity is not None}
+    # A checkpoint can be older than the simulator's first report of the true fidelity.
+    is_unmarked = run.simulation is not None and run.true_fidelity is None and not fidelities
+    marks = (Caveat("simulated", "These shots are simulated."),) if is_unmarked else ()
     return {
         stage: GateCounts(
             records=taken,
             played=played.get(stage, ()),
             suspect_played=faulty[stage] if stage in played else 0,
             suspect=frozenset(suspect.get(stage, ())),
-            caveats=(_threshold_caveat(replaced[stage], threshold),) if stage in replaced else (),
+            caveats=(_threshold_caveat(replaced[stage], threshold), *marks) if stage in replaced else marks,
             true_fidelity=fidelities.get(stage, run.true_fidelity),
             lab_frame_fidelity=_in_lab_frame(run, fidelities.get(stage, run.true_fidelity)),
         )

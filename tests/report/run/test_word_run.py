@@ -91,3 +91,8 @@ def test_the_dashboard_follows_the_words():
     lengths, shares, errors = zip(*sent["qsq.live.words"]["points"], strict=True)
     assert_follow_the_gates(lengths, shares, errors)
     assert_follow_the_gates(lengths, sent["qsq.live.words"]["fit"], errors)
+
+
+def test_a_checkpoint_from_before_the_true_fidelity_is_marked_as_simulated():
+    early = replace(RUN, blocks=RUN.blocks[:3], simulation={"true_fidelity": None}, ending="running")
+    assert "simulated" in [caveat["code"] for caveat in summarize(analyze_run(early)).to_dict()["caveats"]]

@@ -1,6 +1,6 @@
 """How tight the robust method is, and how often it is wrong. All simulated.
 
-    python benchmarks/robust_method.py tightness|warm|soundness|kernels [RUNS]
+    python benchmarks/robust_method.py tightness|shares|warm|soundness|kernels [RUNS]
 
 The ions are those of tests/support/ions.py. "kernels" plays the wandering ion through CertifyGate.
 """
@@ -46,6 +46,23 @@ def tightness(runs=100):
         for index, shots in enumerate((4400, 22_000) if name != "dephased" else ()):
             results = [certify(Ion(seed, **gate), shots, seed) for seed in range(1000, 1000 + runs)]
             row(name, shots, results, TARGETS.get(name, (None, None))[index])
+
+
+def shares(runs=20):
+    """With a given trimmed share, more shots must not loosen the median. No bound counts as infinite."""
+    for name in [name for name in IONS if "τ" not in name]:
+        for share in (0.1, 0.25, 0.5):
+            cells = []
+            for shots in (1100, 4400, 22_000):
+                ratios = []
+                for seed in range(3000, 3000 + runs):
+                    ion = Ion(seed, **IONS[name])
+                    found = robust_bound(ion, shots, seed, trimmed_share=share)
+                    ratios.append(
+                        (1 - found.fidelity_lower_bound if found else np.inf) / np.mean(ion.infidelities)
+                    )
+                cells.append(f"{shots:,}: {np.median(ratios):.2f} ({np.isinf(ratios).sum()} with no bound)")
+            print(f"{name:10} {share:4}", *cells, sep="   ", flush=True)
 
 
 def warm(runs=100):
@@ -119,6 +136,5 @@ def kernels(runs=40):
 
 
 if __name__ == "__main__":
-    {"tightness": tightness, "warm": warm, "soundness": soundness, "kernels": kernels}[sys.argv[1]](
-        *map(int, sys.argv[2:])
-    )
+    parts = {part.__name__: part for part in (tightness, shares, warm, soundness, kernels)}
+    parts[sys.argv[1]](*map(int, sys.argv[2:]))

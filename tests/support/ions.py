@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 from scipy.signal import lfilter
 
-from qsq_core.theory.certify import Score
+from qsq_core.theory.certify import Score, within_share
 from qsq_core.theory.counts import Budget, Options, Shots
 from qsq_core.theory.methods import plan
 from qsq_core.theory.planning import Batch
@@ -155,7 +155,7 @@ def robust_bound(ion, shots, seed, previous=None, **options):
         try:
             step = steps.send(blocks)
         except StopIteration:
-            found = score and score.result(options.share_limit)
+            found = score and within_share(score.result, options.share_limit, options.target_fidelity)[0]
             return found and SimpleNamespace(fidelity_lower_bound=found[0], robust=found[1])
         if isinstance(step, Batch):
             lengths = step.draw.lengths(step.shots, rng)

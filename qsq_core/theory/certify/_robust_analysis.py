@@ -80,7 +80,8 @@ def _explained(certificate: Assessment, played: Sequence[Shots], score: Score, l
         certificate = replace(certificate, checks=(leakage.check,))
     caveats = [leakage_caveat(leakage)] if leakage and leakage.check.rejected else []
     # If the user's share gave no bound, the one at a larger share shows what is amiss.
-    if found := score.result(certificate.robust and certificate.robust.trimmed_share):
+    reported = certificate.robust
+    if found := score.result(reported.trimmed_share if reported else None):
         bound, robust = found
         budget = error_budget(bound, estimates, scale, drawn=True)
         words = robust_advice(
@@ -94,5 +95,5 @@ def _explained(certificate: Assessment, played: Sequence[Shots], score: Score, l
             leaks=bool(caveats),
             failing=failing_share(estimates, lengths, shots, ones),
         )
-        certificate = replace(certificate, error_budget=certificate.robust and budget, advice=words)
+        certificate = replace(certificate, error_budget=budget if reported else None, advice=words)
     return with_caveats(replace(certificate, estimates=estimates), *caveats)

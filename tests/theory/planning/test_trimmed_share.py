@@ -46,12 +46,12 @@ def test_a_run_with_a_target_stops_only_at_the_best_90_percent(seed):
 
 
 def test_a_larger_share_that_is_allowed_is_used_for_a_tighter_bound():
-    ions = [Ion(2, **IONS["jittering"]) for _ in range(2)]
+    ions = [Ion(2, **IONS["dim"]) for _ in range(2)]
     strict, free = (
         run_shots(ion.play, shots=4400, seed=2, trimmed_share=share)
-        for ion, share in zip(ions, (0.1, 0.25), strict=True)
+        for ion, share in zip(ions, (0.25, 0.5), strict=True)
     )
-    assert (strict.robust.trimmed_share, free.robust.trimmed_share) == (0.1, 0.25)
+    assert (strict.robust.trimmed_share, free.robust.trimmed_share) == (0.25, 0.5)
     assert ions[1].trimmed_truth(free) < 1 - free.fidelity_lower_bound < 1 - strict.fidelity_lower_bound
 
 

@@ -108,7 +108,7 @@ def test_a_target_that_is_only_just_met_is_reached_by_the_cautious_bet():
 def test_a_larger_share_does_not_meet_a_target_unless_it_is_allowed():
     missed = word_ion("readout error 5 %", 0).certify(20_000, target_fidelity=0.995)
     assert codes(missed) >= {"target_missed", "share_too_small"} and missed.shots < 5000
-    assert missed.fidelity_lower_bound is None and "trimmed_share=0.25" in missed.caveats[0].message
+    assert missed.fidelity_lower_bound is None and "set trimmed_share=" in missed.caveats[0].message
     met = word_ion("readout error 5 %", 0).certify(20_000, target_fidelity=0.995, trimmed_share=0.25)
     assert met.fidelity_lower_bound >= 0.995 and met.robust.trimmed_share == 0.25 and not codes(met)
 

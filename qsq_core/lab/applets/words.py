@@ -28,7 +28,9 @@ class WordsApplet(Applet):
             "bottom", f"{'pulses' if summary['letter'] == 'pulse' else 'Cliffords'} in the word"
         )
         if summary["fit"]:
-            self.plot.plot(lengths, 100 * np.array(summary["fit"], float), pen=GREY, name="fit")
+            # Refuse a list of another length here: pyqtgraph would raise an error that closes the applet.
+            fit = np.array(summary["fit"], float).reshape(lengths.shape)
+            self.plot.plot(lengths, 100 * fit, pen=GREY, name="fit")
         draw_error_bars(self.plot, lengths, np.maximum(share - error, 0), share + error, BLUE)
         draw_points(self.plot, lengths, share, BLUE)
         self.plot.setYRange(0, float(np.max(share + error)))

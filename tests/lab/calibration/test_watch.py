@@ -6,6 +6,7 @@ import os
 from copy import deepcopy
 from dataclasses import replace
 from datetime import datetime
+from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
@@ -131,6 +132,20 @@ def test_a_restart_costs_no_cycle_and_adds_none(master):
     (after,) = master.runs.values()
     assert (after.expid, after.priority, after.due_date) == (before.expid, -10, before.due_date)
     assert (master.lapse, master.alerts) == ("", [])
+
+
+def test_a_chain_that_the_last_release_stored_with_no_class_name_carries_on(tmp_path):
+    frozen = Path(__file__).parents[2] / "data/record/frozen/schedule-1.json"
+    master = Master(tmp_path)
+    stored = json.loads(frozen.read_text(encoding="utf-8"))
+    master.disk = {key: (True, text, {}) for key, text in stored.items()}
+    master.restart()
+    plan = json.loads(stored[PLAN_KEY])
+    for _ in range(3):
+        master.watch.look(master, plan["due"] - 60)
+    (run,) = master.runs.values()
+    assert (run.expid, run.due_date) == (plan["expid"], plan["starts"])
+    assert (master.overview.calibration.valid, master.lapse, master.alerts) == (True, "", [])
 
 
 def test_a_chain_from_the_dashboard_is_stored_too(master):

@@ -59,7 +59,7 @@ class Applet(QtWidgets.QWidget):
             if summary["format"] != 1:
                 raise ValueError("it has another format; update qsq_core on this computer")
             self.caption.setText(" · ".join(filter(None, [*_origin(summary), self.draw(summary)])))
-        except (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError) as error:
+        except Exception as error:  # pyqtgraph raises no narrower type
             # Anyone can edit a dataset, and ARTIQ closes an applet that raises.
             self.erase()
             self.caption.setText(f"Cannot show {self._key} ({type(error).__name__}: {error}).")

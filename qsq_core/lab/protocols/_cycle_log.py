@@ -21,8 +21,15 @@ from qsq_core.data.record import (
     lost_commit,
     published_cycles,
 )
-from qsq_core.lab.apparatus import Settings
-from qsq_core.lab.calibration import CalibrationChanged, Decision, Store, certified_settings, tuned_values
+from qsq_core.lab.apparatus import LIMITS, Settings
+from qsq_core.lab.calibration import (
+    CalibrationChanged,
+    DatasetAccess,
+    Decision,
+    Store,
+    certified_settings,
+    tuned_values,
+)
 from qsq_core.lab.experiment import QsqExperiment, archive_again
 from qsq_core.theory.methods import Certificate
 
@@ -119,6 +126,15 @@ class CycleLog:
             certificate=certificate_summary(chosen.certificate),
             target=self._experiment.recorder.run.arguments.get("target_fidelity"),
         )
+        # Readers of the verdict cannot see the apparatus's defaults, and would take them for hand edits.
+        datasets = DatasetAccess.of(self._experiment)
+        for name, value in verdict.settings.items():
+            if (
+                name not in values
+                and value != getattr(Settings, name)
+                and datasets.get(f"qsq.{name}") is None
+            ):
+                datasets.persist(f"qsq.{name}", value, LIMITS[name].unit or None)
         record, _ = self._store.read()
         if new == old and record.entries and record.entries[-1].values == values:
             self._store.mark(verdict)

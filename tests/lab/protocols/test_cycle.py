@@ -3,7 +3,7 @@
 import json
 import math
 from datetime import datetime
-from types import SimpleNamespace
+from types import MappingProxyType, SimpleNamespace
 
 import pytest
 from click.testing import CliRunner
@@ -15,8 +15,9 @@ from artiq.experiment import EnvExperiment
 import qsq_core
 from qsq_core.cli import main
 from qsq_core.data.record import Cycle, read_hdf5
-from qsq_core.lab import current_calibration
+from qsq_core.lab import current_calibration, load_experiment
 from qsq_core.lab.apparatus import Settings
+from qsq_core.lab.apparatus.calcium import Raman
 from qsq_core.lab.calibration import Store, tuned_values
 from qsq_core.lab.calibration._status import assess
 
@@ -141,6 +142,19 @@ def test_a_good_gate_passes_untouched_until_someone_edits_it(tmp_path):
     lab.datasets["qsq.gate_gap"] = 2e-6
     assert not calibration(lab).valid
     assert "qsq.gate_gap" in calibration(lab).reason
+
+
+def test_an_apparatus_default_is_not_taken_for_a_hand_edit(tmp_path):
+    class SlowSwitch(Raman):
+        defaults = MappingProxyType({**Raman.defaults, "gate_gap": 2e-6})
+
+    lab = make_lab(tmp_path, seed=2)
+    lab.run(
+        load_experiment("Recalibrate", SlowSwitch), {"seed": 1, "shots": 300, "target_fidelity": 0.9}
+    ).check()
+    assert calibration(lab).valid
+    lab.datasets["qsq.gate_gap"] = 1e-6
+    assert not calibration(lab).valid
 
 
 def test_short_of_the_target_a_better_gate_is_committed_and_an_equal_one_is_not(tmp_path):

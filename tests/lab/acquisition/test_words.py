@@ -226,3 +226,13 @@ def test_a_set_phase_that_dma_cannot_replay_is_refused_for_words_alone(tmp_path)
     lab = make_lab(tmp_path)
     assert "Restless.set_phase calls break_realtime" in str(certify(lab, Restless).error)
     lab.run(load_experiment("ScanSignal", Restless), {"lengths": "0", "shots": 1}).check()
+
+
+def test_a_drive_10_khz_off_resonance_is_not_passed_and_the_detuning_is_named(tmp_path):
+    """With this pulse time the angle is right, so that CertifyGate gives 99.9 % about the gate's own axis."""
+    lab = make_lab(tmp_path, datasets={"qsq.raman_frequency": 90.51e6, "qsq.pi2_time": 4.868e-6})
+    outcome = certify(lab, shots=3000, seed=9000).check()
+    certificate = qsq_core.analyze(outcome.path)
+    assert (certificate.fidelity_lower_bound or 0) < stored(outcome).true_fidelity < 0.97
+    found = certificate.gate_set.estimates
+    assert found.causes[0].name == "detuning" and found.detuning_hz.value == pytest.approx(10e3, rel=0.4)

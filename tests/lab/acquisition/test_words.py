@@ -1,5 +1,7 @@
 """Random words on the simulated core: what is played, and what happens when that goes wrong."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from simlab import make_lab
@@ -132,8 +134,6 @@ def test_germs_trains_and_ramsey_pairs_can_be_shuffled_among_words(tmp_path):
 
 
 def test_new_settings_reach_the_traces(tmp_path):
-    from dataclasses import replace
-
     class Dimmed(load_experiment("ScanSignal")):
         def protocol(self, settings):
             for change in ({}, {"raman_amplitude": 0.0}, {}, {"raman_frequency": 80e6}):

@@ -202,7 +202,7 @@ def memory_at_the_limits() -> None:
 def simulated_rows(random: Any, passes: int, shots: int, floor: float, photons: bool) -> list[Any]:
     """A scan as the readers hand it on. The readout error is `floor`, and 200 gates add five times that."""
     rows = []
-    for n in [0, 2, 4, 6, 8, 50, 52, 200, 202] * passes:
+    for n in [0, 2, 4, 6, 8, 50, 52, 202, 200] * passes:
         wrong = random.random(shots) < floor * (1 + n / 40)
         counts = random.poisson(np.where(wrong != bool(n % 4), 25, 0.1))
         single = shot_byte(counts, 5).astype(np.uint8).tobytes() if photons else b""

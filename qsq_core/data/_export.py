@@ -78,7 +78,11 @@ def check_export(path: Path, groups: Sequence[GateCounts]) -> list[str]:
     try:
         found = read_all(path)
     except InputError as error:
-        return [f"`qsq analyze` will refuse this export: {str(error).removeprefix(f'{path}: ')}"]
+        remark = f"`qsq analyze` would refuse this export: {str(error).removeprefix(f'{path}: ')}"
+        # A run of a broken gate is still worth exporting, as long as there is nothing to check.
+        if any(counts.labels or counts.caveats for counts in groups):
+            raise InputError(remark) from None
+        return [remark]
     if isinstance(found, Run) or list(map(_totals, found)) != list(map(_totals, groups)):
         raise InputError(
             "the labels of these counts would not tell them apart in an export. Export one at a time"

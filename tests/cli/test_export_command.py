@@ -185,3 +185,11 @@ def test_words_never_read_back_as_trains(out):
     assert (len(counted), wrong) == (certificate.gate_set.shots, certificate.gate_set.wrong)
     for row in counted:
         assert bloch_after(map("XYxy".index, row["word"]))[2] == 1 - 2 * int(row["right_outcome"])
+
+
+def test_labels_that_a_table_cannot_hold_stop_the_export():
+    Path("in.jsonl").write_text(
+        "".join(json.dumps({"n": 0, "shots": 9, "wrong": 1, "ion": ion}) + "\n" for ion in ("a", "a\ufeff"))
+    )
+    done = export("in.jsonl", "out.csv")
+    assert (done.exit_code, "labels" in done.output, Path("out.csv").exists()) == (2, True, False)

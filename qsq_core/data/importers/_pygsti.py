@@ -105,7 +105,7 @@ class _Reader:
             cause = f"the circuit {quoted(text)} mixes gates, and no circuit repeats one π/2 gate"
             return self.collector.set_aside(place, "with mixed gates", cause)
         # An empty circuit on several lines belongs to the one qubit that has gates. The others look on.
-        qubits = self._driven.intersection(circuit.qubit.split(",")) or {circuit.qubit}
+        qubits = self._driven.intersection(re.split("[,;]", circuit.qubit)) or {circuit.qubit}
         if len(qubits) > 1:
             return self.collector.set_aside(place, "that do not say which qubit was measured")
         shared = {"length": circuit.length, "gate": circuit.gate, "qubit": qubits.pop()}

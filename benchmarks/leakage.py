@@ -1,13 +1,16 @@
 """The leakage check's power and false alarms, and how far too high a bound can be where nothing is flagged.
 
-    python benchmarks/leakage.py [power | alarms | unseen] [RUNS]
+    python benchmarks/leakage.py [power | alarms | words | unseen] [RUNS]
 
 The ions are simulated in closed form, and the confidence is 99 %.
 
 - power: 4,400 shots. What leaks reads as outcome 1 in half of the runs, and as 0 in the others.
 - alarms: steady random channels at 1,000, 4,400 and 22,000 shots, and robust runs of ions that drift.
+- words: 22,000 shots of Cliffords. Leakage of 2e-4 a pulse, and then false alarms: on the ions of
+  gate_sets.py, and on gates that damp or are far off, played pulse by pulse.
 - unseen: 22,000 shots of a gate with 2e-4 of dephasing and one more trouble. For runs that end "certified"
-  it gives certified ÷ true mean infidelity, which is below 1 where the bound is too high.
+  it gives certified ÷ true mean infidelity, which is below 1 where the bound is too high. Words use
+  the four pulses, so that every method speaks of a pulse.
 """
 
 import sys
@@ -17,11 +20,27 @@ from pathlib import Path
 import numpy as np
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests/support"))
+from gate_sets import IONS as WORD_IONS, word_ion
 from gates import aliased_gate, damped_gate, random_gate, tilted_gate
 from ions import IONS, Ion
-from troubled_ions import BadShotIon, DetunedIon, DriftingReadoutIon, LeakingIon, WorseningIon, player
+from troubled_gate_sets import LeakingWordIon, PulseByPulse
+from troubled_ions import (
+    BadShotIon,
+    DetunedIon,
+    DriftingReadoutIon,
+    FirstPulseIon,
+    LeakingIon,
+    RipplingIon,
+    WorseningIon,
+    player,
+)
 
-from qsq_core import run_shots
+from qsq_core import run_shots, run_words
+from qsq_core.theory.counts import Budget, Options
+from qsq_core.theory.gate_set._decay import Decay
+from qsq_core.theory.methods import plan
+from qsq_core.theory.methods._any_words import take_words
+from qsq_core.theory.planning import WordBatch
 
 METHODS = ("robust", "sharp")
 QUIET = {"s": 0.0006, "p01": 0.0025, "p10": 0.008}
@@ -41,6 +60,8 @@ TROUBLES = {
     "error doubles over 500 gates": partial(WorseningIon, gates=500),
     "error doubles over 5,000 gates": partial(WorseningIon, gates=5000),
     "2 % of shots are 50 × worse": partial(BadShotIon, share=0.02, factor=50),
+    "first pulse has 10 % too much area": partial(FirstPulseIon, first=0.1),
+    "area ripples by 7 % at 30 kHz": partial(RipplingIon, ripple=0.07),
 }
 
 
@@ -76,14 +97,45 @@ def alarms(runs=500):
         print(f"{name:36}{'robust':8}{count:3} of {runs // 10}", flush=True)
 
 
-def unseen(runs=10):
+def words(runs=100):
+    def count_flagged(ions):
+        """Runs the check alone. Planning takes most of a run's time, so 20 runs share each plan."""
+        count = 0
+        for index, ion in enumerate(ions):
+            if index % 20 == 0:
+                planned = take_words(ion.take, plan(Options(method="words"), Budget(shots=22_000)))[1]
+            batches = [WordBatch({b.words: len(b.ones)}) for b in planned if b.last_states is not None]
+            count += Decay([block for batch in batches for block in ion.take(batch)]).leakage()[0].rejected
+        return count
+
+    print(f"\nWords flagged, of {runs} runs (target: 90 %)")
+    for name in ("wandering", "dephasing", "readout error 5 %"):
+        sets, memory = word_ion(name, 0).sets, WORD_IONS[name][1]
+        ions = (LeakingWordIon(sets, seed, 2e-4, seed % 2, memory) for seed in range(2000, 2000 + runs))
+        print(f"{name:36}{count_flagged(ions):5}", flush=True)
+    print("\nFalse alarms of words (target: at most 0.5 %)")
+    for index, name in enumerate(WORD_IONS, 11):
+        count = count_flagged(word_ion(name, 10_000 * index + seed) for seed in range(2 * runs))
+        print(f"{name:36}{count:5} of {2 * runs}", flush=True)
+    for trouble in ({"damping": 0.02}, {"area": 0.15, "detuning": 0.1}):
+        ions = {seed: PulseByPulse(seed, **QUIET, **trouble) for seed in range(2000, 2000 + runs // 5)}
+        checks = [run_words(ion.play, shots=22_000, seed=seed).checks[0] for seed, ion in ions.items()]
+        count, mean = sum(check.rejected for check in checks), np.mean([check.statistic for check in checks])
+        print(f"{trouble!s:36}{count:5} of {len(ions)}, mean χ² {mean:.2f}", flush=True)
+
+
+def unseen(runs=10, methods=(*METHODS, "words")):
     print(f"\nCertified runs of {runs}, and their certified ÷ true infidelity: median and least")
     for name, make in TROUBLES.items():
-        for method in METHODS:
+        for method in methods:
             ratios = []
             for seed in range(runs):
                 ion = make(seed, **QUIET)
-                result = run_shots(ion.play, shots=22_000, seed=seed, method=method)
+                if method == "words":
+                    play = PulseByPulse(seed, **QUIET, **make.keywords).play
+                    result = run_words(play, shots=22_000, seed=seed, alphabet="pulses")
+                else:
+                    result = run_shots(ion.play, shots=22_000, seed=seed, method=method)
                 if result.status == "certified":
                     ratios.append((1 - result.fidelity_lower_bound) / ion.truth)
             figures = f"{np.median(ratios):7.2f}{min(ratios):7.2f}" if ratios else ""
@@ -92,6 +144,6 @@ def unseen(runs=10):
 
 if __name__ == "__main__":
     print("Simulated")
-    for part in (power, alarms, unseen):
+    for part in (power, alarms, words, unseen):
         if sys.argv[1:2] in ([], [part.__name__]):
             part(*map(int, sys.argv[2:]))

@@ -10,7 +10,7 @@ from qsq_core.theory.certify import Check, Measured
 from qsq_core.theory.counts import Shots
 
 _MIN_SHOTS = 50
-_FALSE_ALARM_RATE = 0.002
+_FALSE_ALARM_RATE = 0.003
 
 
 class Decay:
@@ -62,8 +62,8 @@ class Decay:
         """
         faded = -np.expm1(self.lengths * math.log1p(-2 * self.error.value))
         variances = (self.loss.value + (1 - self.loss.value) * faded) / 2
-        # The first letters still remember the opening pulses' errors, which can move the mean as well.
-        weights = (self.lengths > 1) / (variances + 0.01)
+        # With poor pulses, the shortest words still show the errors of the opening, which move the mean too.
+        weights = (self.lengths + 1 > min(300 * self.error.value, 4)) / (variances + 0.003)
         means = np.bincount(self.blocks, weights * faded) / (np.bincount(self.blocks, weights) + 1e-300)
         course = faded - means[self.blocks]
         if np.count_nonzero(weights) < _MIN_SHOTS or (leverage := weights @ course**2) < 1e-9:

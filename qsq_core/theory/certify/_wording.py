@@ -55,23 +55,20 @@ def _gate_set_rows(gate_set: GateSet) -> list[Row]:
     if not (found := gate_set.estimates) or found.readout_error.value > 0.8:
         return []
     letter = "a pulse" if gate_set.alphabet == "pulses" else "a Clifford"
-    shares = {cause.name: f"{100 * cause.share:.0f} %" for cause in found.causes if cause.share}
-    rows = [(f"error of {letter}, as in benchmarking", measured_text(found.error_per_letter, ""), "")]
+    rows = {f"error of {letter}, as in benchmarking": measured_text(found.error_per_letter, "")}
     if found.area_error and found.phase_error and found.decoherence:
-        parts = {
-            "area": ("error of the pulse area", measured_text(found.area_error, "%", signed=True)),
-            "detuning": ("size of the detuning", detuning_text(found)),
-            "phase": ("error of Y's phase", measured_text(found.phase_error.times(180 / math.pi), "°", True)),
-            "decoherence": (f"decoherence and noise in {letter}", measured_text(found.decoherence, "")),
-        }
-        rows += [(*part, shares.get(name, "")) for name, part in parts.items()]
+        rows["error of the pulse area"] = measured_text(found.area_error, "%", signed=True)
+        rows["size of the detuning"] = detuning_text(found)
+        rows["error of Y's phase"] = measured_text(found.phase_error.times(180 / math.pi), "°", signed=True)
+        rows[f"decoherence and noise in {letter}"] = measured_text(found.decoherence, "")
     if found.leakage:
-        rows.append(("leakage in a pulse", measured_text(found.leakage.size, ""), ""))
-    return [*rows, ("contrast lost in the shortest words", measured_text(found.readout_error, "%"), "")]
+        rows["leakage in a pulse"] = measured_text(found.leakage.size, "")
+    rows["contrast lost in the shortest words"] = measured_text(found.readout_error, "%")
+    return [(name, text, "") for name, text in rows.items()]
 
 
 def estimate_rows(certificate: Assessment) -> list[Row]:
-    """Name, estimate, and share: of the certified infidelity for one gate, or of a gate set's error."""
+    """Name, estimate, and share of the certified infidelity if there is an error budget."""
     if certificate.gate_set:
         return _gate_set_rows(certificate.gate_set)
     found, budget = certificate.estimates, certificate.error_budget

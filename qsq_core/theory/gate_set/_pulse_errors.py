@@ -41,9 +41,11 @@ def with_pulse_errors(
 
     total, each = found.error_per_letter, _cost(alphabet, np.diag(values), gap)
     doubts = _cost(alphabet, np.diag(values + np.copysign(errors, values)), gap) - each
-    rest = Measured(
-        max(0.0, total.value - float(_cost(alphabet, values, gap))), math.hypot(total.error, *doubts)
-    )
+    explained = float(_cost(alphabet, values, gap))
+    if (leakage := found.leakage) and abs(leakage.value) > _RESOLVED * leakage.error:
+        leaked = leakage.size.times(alphabet.pulses_per_letter / 2)
+        explained, doubts = explained + leaked.value, np.append(doubts, leaked.error)
+    rest = Measured(max(0.0, total.value - explained), math.hypot(total.error, *doubts))
     named = (np.abs(values) > _RESOLVED * errors) & (each > _WORTH_NAMING * rest.value)
     costs = {name: float(each[k]) for k, name in enumerate(("area", "detuning", "phase")) if named[k]}
     costs |= {"decoherence": rest.value} if rest.is_clear else {}

@@ -138,6 +138,9 @@ def test_leakage_is_flagged_with_its_rate(reads):
     certificate = run_words(ion.play, shots=10_000, seed=8)
     assert (certificate.status, causes(certificate)[0]) == ("conditional", "leakage")
     assert agrees(certificate.gate_set.estimates.leakage, 2e-3 * (2 * reads - 1))
+    # The leakage is four fifths of the decay, and is not counted again as decoherence.
+    rest = certificate.gate_set.estimates.decoherence
+    assert abs(rest.value - 4.3e-4) < 3 * rest.error < 2e-3
     assert f"outcome {reads}" in certificate.caveats[-1].message
 
 

@@ -94,7 +94,8 @@ def _no_flips(decay: Decay, flips: Mapping[Germ, Flips]) -> dict[str, str]:
 
 
 def _wrong_phases(flips: Mapping[Germ, Flips]) -> dict[str, str]:
-    if not flips.keys() >= set(PAIRS):
+    # A readout that often gives 1 with no pulse would look like pulses that always flip.
+    if not flips.keys() >= {NO_PULSE, *PAIRS} or flips[NO_PULSE].ones > 0.2 * flips[NO_PULSE].shots:
         return {}
     same, quarter, opposite, back = rates = [flips[pair].ones / flips[pair].shots for pair in PAIRS]
     noise = 1 / math.sqrt(min(flips[pair].shots for pair in PAIRS))

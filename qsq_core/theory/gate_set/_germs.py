@@ -32,7 +32,7 @@ def plan_germs(
     decay = Decay(played)
     infidelity = decay.error.value / alphabet.pulses_per_letter
     # The more contrast is missing, the more it matters whether the readout is to blame.
-    wanted = {NO_PULSE: min(int(1000 * decay.loss.value), 250, shots // 4)}
+    wanted = {NO_PULSE: min(5 + int(1000 * decay.loss.value), 250, shots // 4)}
     if infidelity > _GROSS:
         wanted |= dict.fromkeys(PAIRS, min(_SHOTS_PER_PAIR, shots // 10))
     else:

@@ -94,7 +94,10 @@ def test_the_other_handedness_changes_only_the_detunings_sign():
         ({"readout": (1.0, 0.0)}, None, "detector"),
         ({"readout": (0.0, 1.0)}, None, "detector"),
         ({"readout": (0.5, 0.5)}, "readout", "detection window"),
-        ({"detuning": 3.0}, None, "far from resonance"),
+        ({"readout": (0.6, 0.0)}, "readout", "detection window"),
+        ({"readout": (0.0, 0.6)}, "readout", "detection window"),
+        # This one turns by nearly a whole circle, like a weak pulse, so the advice can only point to it.
+        ({"detuning": 3.0}, None, "resonance"),
         ({"detuning": 8.0}, "no_flips", "far from resonance."),
     ],
 )

@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 from gate_sets import LEVELS, GateSets, WordIon, pulses
+from scipy.spatial.transform import Rotation
 from troubled_ions import RIPPLE_STEP
 
 from qsq_core.theory.words import ALPHABETS
@@ -79,25 +80,24 @@ class PulseByPulse:
     def play(self, words):
         order = np.argsort([-len(word) for word in words])
         lengths, shots = np.array([len(words[k]) for k in order]), len(words)
-        flat, starts = np.array([p for k in order for p in words[k]], int), np.cumsum(lengths) - lengths
-        detuning, start = (
-            self.detuning * self.rng.standard_normal(shots),
-            self.rng.uniform(0, math.tau, shots),
+        phases, starts = (
+            np.array([p for k in order for p in words[k]]) * math.pi / 2,
+            np.cumsum(lengths) - lengths,
         )
-        s = self.s * np.where(self.rng.random(shots) < self.share, self.factor, 1)
-        states = np.tile([0.0, 0, 1], (shots, 1))
-        for k in range(lengths[0]):
-            n = np.count_nonzero(lengths > k)
-            area = 1 + self.area + self.first * (k == 0) + self.ripple * np.sin(start[:n] + RIPPLE_STEP * k)
-            phase, old = flat[starts[:n] + k] * math.pi / 2, states[:n]
-            drive = np.column_stack([area * np.cos(phase), area * np.sin(phase), detuning[:n]])
-            rate = np.linalg.norm(drive, axis=1, keepdims=True)
-            axis, angle = drive / rate, math.pi / 2 * rate
-            along = axis * np.sum(axis * old, axis=1, keepdims=True)
-            new = along + np.cos(angle) * (old - along) + np.sin(angle) * np.cross(axis, old)
-            new[:, :2] *= (1 - s[:n, None] * (1 + min(k / self.gates, 1))) * math.sqrt(1 - self.damping)
-            new[:, 2] += self.damping * (1 - new[:, 2])
-            states[:n] = new
+        # Each pulse's shot, and its place in the word.
+        shot = np.repeat(np.arange(shots), lengths)
+        place = np.arange(len(shot)) - starts[shot]
+        ripple = np.sin(self.rng.uniform(0, math.tau, shots)[shot] + RIPPLE_STEP * place)
+        area = 1 + self.area + self.first * (place == 0) + self.ripple * ripple
+        detuning = self.detuning * self.rng.standard_normal(shots)[shot]
+        drives = np.column_stack([area * np.cos(phases), area * np.sin(phases), detuning])
+        blocks = Rotation.from_rotvec(math.pi / 2 * drives).as_matrix()
+        s = self.s * np.where(self.rng.random(shots) < self.share, self.factor, 1)[shot]
+        blocks[:, :2] *= (1 - s * (1 + np.minimum(place / self.gates, 1)))[:, None, None]
+        blocks *= np.power(1 - self.damping, [[0.5], [0.5], [1]])
+        states, shift = np.tile([0.0, 0, 1], (shots, 1)), np.array([0, 0, self.damping])
+        for k, busy in enumerate(np.searchsorted(-lengths, -np.arange(lengths[0]))):
+            states[:busy] = np.einsum("sij,sj->si", blocks[starts[:busy] + k], states[:busy]) + shift
         kept = (1 - self.leakage) ** lengths
         one = kept * (1 - states[:, 2]) / 2 + (1 - kept) * self.reads
         outcomes = np.empty(shots, int)

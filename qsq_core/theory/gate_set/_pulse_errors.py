@@ -29,17 +29,22 @@ def with_pulse_errors(
     found: GateSetEstimates, alphabet: Alphabet, flips: Mapping[Germ, Flips], timing: Sequence[float] | None
 ) -> GateSetEstimates:
     """Add what the germs show. `timing` is the length of a pulse and that of its slot, in seconds."""
-    angles = {germ: angle for germ in GERMS if (angle := _angle_error(flips, germ)) is not None}
+    total = found.error_per_letter
+    # The random words would have shown a germ's angle error if it were larger than this.
+    limit = 10 * math.sqrt((total.value + 3 * total.error) / alphabet.pulses_per_letter)
+    angles = {germ: angle for germ in GERMS if (angle := _angle_error(flips, germ, limit))}
     if len(angles) < 3:
         return found
     gap = timing[1] / timing[0] - 1 if timing else 0.0
     values, errors = _fit_pulses(angles, {pair: flips[pair] for pair in PAIRS if pair in flips}, gap)
+    if np.any(errors > _PLAUSIBLE / 2):
+        return found
     if not timing:
         # How much a detuning lengthens the turn depends on the gaps, which are not known.
         errors[0] = math.hypot(errors[0], 0.07 * values[1] ** 2)
     area, detuning, phase = map(Measured, values.tolist(), errors.tolist())
 
-    total, each = found.error_per_letter, _cost(alphabet, np.diag(values), gap)
+    each = _cost(alphabet, np.diag(values), gap)
     doubts = _cost(alphabet, np.diag(values + np.copysign(errors, values)), gap) - each
     explained = float(_cost(alphabet, values, gap))
     if (leakage := found.leakage) and abs(leakage.value) > _RESOLVED * leakage.error:
@@ -61,19 +66,23 @@ def with_pulse_errors(
     )
 
 
-def _angle_error(flips: Mapping[Germ, Flips], pulses: tuple[int, ...]) -> Measured | None:
-    """How much more than π/2 this germ turns. None if its repeats show no oscillation."""
+def _angle_error(flips: Mapping[Germ, Flips], pulses: tuple[int, ...], limit: float) -> Measured | None:
+    """How much more than π/2 this germ turns, within ±`limit`. None if its repeats show no oscillation."""
     rows = sorted((germ.repeats, *counts) for germ, counts in flips.items() if germ.pulses == pulses)
     if len(rows) < 5:
         return None
     lengths, shots, ones = np.array(rows).T
-    # Pearson's χ² against one rate at every length.
+    # With poor pulses there may be nothing to fit: Pearson's χ² then allows one rate at every length.
     rate = ones.sum() / shots.sum()
-    if np.sum((ones - shots * rate) ** 2 / shots) <= chdtri(len(rows) - 1, 0.002) * rate * (1 - rate):
+    scatter = np.sum((ones - shots * rate) ** 2 / shots)
+    if limit > 1 and scatter <= chdtri(len(rows) - 1, 0.002) * rate * (1 - rate):
         return None
-    start = posterior({n: Tally(s, s - ones if ideal_outcome(n) else ones) for n, s, ones in rows}).best
+    # To start the fit on the right branch, trains too short to show such an error are taken to be ideal.
+    tallies = {n: Tally(s, s - k if ideal_outcome(n) else k) for n, s, k in rows}
+    start = posterior(tallies | {n: Tally(40, 1) for n in (0, 2, 4) if n * limit < 1.5 and limit < 1}).best
     found = estimate_gate(lengths, shots, ones, start.angle_error, start.reach(lengths[-1]))
-    return found.angle_error if found and found.readout_error.value < 0.7 else None
+    is_sound = found and found.readout_error.value < 0.7 and abs(found.angle_error.value) < limit
+    return found.angle_error if found and is_sound else None
 
 
 def _fit_pulses(

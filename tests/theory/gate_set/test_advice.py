@@ -106,7 +106,8 @@ def test_a_gate_set_with_no_bound_is_told_why(fault, name, words):
     assert certificate.fidelity_lower_bound is None
     assert words in certificate.advice
     assert name is None or causes(certificate) == [name]
-    assert json.loads(certificate.to_json())["gate_set"]["estimates"]["causes"]
+    stored = json.loads(certificate.to_json())["gate_set"]["estimates"]
+    assert [cause["name"] for cause in stored["causes"]] == causes(certificate)
 
 
 def test_failed_shots_are_told_from_a_readout_that_loses_as_much():

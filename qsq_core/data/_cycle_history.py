@@ -35,9 +35,11 @@ from qsq_core.data.record import (
 )
 
 _FIGURES = ("target", "confidence", *MEASURED)
+# Later columns go last, so that the earlier ones keep their places.
+_LATER = ("trimmed_share", "found_share", "target_share", "readout_error_bar")
 # ARTIQ names each file after its run. A lab's own experiments far outnumber ours, and need not be opened.
 _RUN_NAME = re.compile(r"(\d{9})-(\w+)")
-_CERTIFIER = "CertifyGate"
+_CERTIFIERS = ("CertifyGate", "CertifyGateSet")
 # More than a master can lose: it saves its datasets every 30 s, and a worker takes seconds to start.
 _RECENT_FILES = 20
 _TIME = attrgetter("time")
@@ -82,7 +84,7 @@ def read_history(folder: Path) -> History:
     # A cycle that ended with no verdict has left the one before it standing.
     last = next((cycle for cycle in reversed(cycles) if cycle.kind.vouches or cycle.kind.failure), cycles[-1])
     # A run can begin before a cycle that was submitted earlier, so RIDs do not order them.
-    later = (path for path, _, name in files if name == _CERTIFIER and _written_after(path, last.time))
+    later = (path for path, _, name in files if name in _CERTIFIERS and _written_after(path, last.time))
     found = [_contradiction(path, last) for path in sorted(later)]
     contradiction = next(filter(None, found), "")
     return History(cycles, list(faults.values()), contradiction, max(waits, default=None), gaps, folder)
@@ -98,7 +100,9 @@ def recent_cycles(results: Path) -> list[Cycle]:
 def write_history_csv(cycles: Iterable[Cycle], file: TextIO) -> None:
     """One row per cycle, in SI units. A figure that the cycle did not measure is left empty."""
     writer = csv.writer(file)
-    writer.writerow(["time", "rid", "outcome", "entry", *_FIGURES, *TUNED, "simulated", "reason"])
+    writer.writerow(
+        ["time", "rid", "outcome", "entry", *_FIGURES, *TUNED, "simulated", "reason", *_LATER, "certified"]
+    )
     for cycle in cycles:
         writer.writerow(
             [
@@ -110,6 +114,8 @@ def write_history_csv(cycles: Iterable[Cycle], file: TextIO) -> None:
                 *(cycle.values.get(name) for name in TUNED),
                 cycle.simulated,
                 csv_text(cycle.reason),
+                *(getattr(cycle, name) for name in _LATER),
+                cycle.scope.subject if cycle.method else None,
             ]
         )
 

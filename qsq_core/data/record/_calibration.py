@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from qsq_core.base import InputError, require_count, require_number, require_probability
 from qsq_core.data.record._header import member, require_time
-from qsq_core.theory.methods import Certificate
+from qsq_core.theory.methods import METHODS, Certificate
 
 RECORD_KEY = "qsq.calibration"
 RECORD_FORMAT = 1
@@ -28,6 +28,39 @@ TUNED = {
     "threshold": Display("threshold", "", 1.0),
 }
 READOUT = ("detection_window", "threshold")
+
+
+class Scope(NamedTuple):
+    """What a bound speaks of: the four pulses or else one gate, and all shots but the `trimmed_share`."""
+
+    four_pulses: bool
+    trimmed_share: float | None
+
+    @classmethod
+    def of(cls, stored: Mapping[str, Any] | None) -> "Scope":
+        """From a certificate or a cycle as JSON. Before there were words, every bound was of one gate."""
+        stored = stored or {}
+        method, robust = METHODS.get(str(stored.get("method"))), stored.get("robust")
+        share = (robust if isinstance(robust, Mapping) else stored).get("trimmed_share")
+        return cls(method is not None and method.plays_words, share if isinstance(share, float) else None)
+
+    @property
+    def subject(self) -> str:
+        return "four pulses" if self.four_pulses else "one gate"
+
+    @property
+    def shots(self) -> str:
+        return f"best {100 - 100 * self.trimmed_share:.0f} %" if self.trimmed_share else "if steady"
+
+    @property
+    def in_full(self) -> str:
+        shots = f"over the {self.shots} of shots" if self.trimmed_share else "if it is steady"
+        if self.four_pulses:
+            return f"the four pulses, {shots}"
+        return f"one gate about its own axis, {shots}; detuning is unchecked"
+
+    def __str__(self) -> str:
+        return f"{self.subject}, {self.shots}"
 
 
 @dataclass(frozen=True, kw_only=True)

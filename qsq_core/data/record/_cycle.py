@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from qsq_core.base import InputError, require_count, require_number, require_probability
-from qsq_core.data.record._calibration import TUNED
+from qsq_core.data.record._calibration import TUNED, Scope
 from qsq_core.data.record._header import require_time
 from qsq_core.data.record._run import Run
 from qsq_core.data.record._schedule import Schedule
@@ -43,6 +43,7 @@ OUTCOMES = {
     "unfinished": Outcome("Unfinished"),
 }
 MEASURED = ("found_bound", "bound", "angle_error", "readout_error", "qubit_frequency", "light_shift")
+_FIGURES = (*MEASURED, "trimmed_share", "found_share", "target_share", "readout_error_bar")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,8 +55,11 @@ class Cycle:
     tells in words what was done, each after the shots of one of `stages`.
 
     A link of a chain has `stopped` it, or says when the next is `due` and its `deadline`. `lost_commits` are
-    the RIDs of earlier cycles whose commits this one missed in the store. With a `trimmed_share`, the
-    bounds leave out that share of the shots, the worst.
+    the RIDs of earlier cycles whose commits this one missed in the store.
+
+    Both bounds come from `method`. `bound` leaves out the worst `trimmed_share` of the shots, and
+    `found_bound` the worst `found_share`. A bound that leaves out more than `target_share` meets no target.
+    `readout_error_bar` is one standard error.
     """
 
     time: float
@@ -81,6 +85,18 @@ class Cycle:
     deadline: float | None = None
     lost_commits: Sequence[int] = ()
     trimmed_share: float | None = None
+    found_share: float | None = None
+    target_share: float | None = None
+    readout_error_bar: float | None = None
+    method: str | None = None
+
+    @property
+    def scope(self) -> Scope:
+        return Scope.of(vars(self))
+
+    @property
+    def found_too_wide(self) -> bool:
+        return (self.found_share or 0) > (self.target_share or 1)
 
     @property
     def kind(self) -> Outcome:
@@ -93,7 +109,7 @@ class Cycle:
     def of(cls, run: Run) -> "Cycle":
         """A cycle that did not reach a verdict of its own takes it from how the run ended."""
         try:
-            noted = {**_from_ending(run), **run.extras.get(EXTRAS_KEY, {})}
+            noted = {**_from_ending(run), **_from_certificates(run), **run.extras.get(EXTRAS_KEY, {})}
             if run.arguments.get("repeat"):
                 noted = {**_from_schedule(run, noted["outcome"]), **noted}
             if noted["outcome"] not in OUTCOMES:
@@ -109,21 +125,28 @@ class Cycle:
                 values=_settings(noted.get("values", run.settings)),
                 found_values=_settings(run.settings),
                 stages=tuple(map(str, noted.get("stages", ()))),
-                trimmed_share=_trimmed_share(run),
+                method=noted.get("method") and str(noted["method"]),
                 stopped=noted.get("stopped") is True,
                 due=_time(noted, "due"),
                 deadline=_time(noted, "deadline"),
                 lost_commits=tuple(require_count("RID", rid) for rid in noted.get("lost_commits", ())),
                 steps=tuple(map(str, noted.get("steps", ()))),
                 simulated=run.simulation is not None,
-                **{key: _figure(key, noted[key]) for key in MEASURED if noted.get(key) is not None},
+                **{key: _figure(key, noted[key]) for key in _FIGURES if noted.get(key) is not None},
             )
-        except (KeyError, TypeError, ValueError, OverflowError) as error:
+        except (AttributeError, KeyError, TypeError, ValueError, OverflowError) as error:
             raise InputError(f"the record of the cycle is malformed: {error}") from None
 
 
 def lost_commit(rid: int) -> str:
     return f"The master lost the commit of RID {rid}: it ended before it had saved its datasets."
+
+
+def readout_with_bar(cycle: Mapping[str, Any]) -> tuple[float | None, float | None]:
+    """The readout error to show. Earlier releases noted no error bar, and only counted it before tuning."""
+    value, bar = cycle.get("readout_error"), cycle.get("readout_error_bar")
+    is_counted = cycle["outcome"] in ("committed", "improved", "out_of_spec")
+    return (value, bar) if is_counted or bar is not None else (None, None)
 
 
 def published_cycles(text: Any) -> list[dict[str, Any]]:
@@ -142,9 +165,19 @@ def _from_schedule(run: Run, outcome: str) -> dict[str, Any]:
     return {"due": due, "deadline": schedule.deadline(due)}
 
 
-def _trimmed_share(run: Run) -> float | None:
-    robust = run.headline and (run.headline.certificate or {}).get("robust")
-    return require_number("trimmed_share", robust["trimmed_share"]) if robust else None
+def _from_certificates(run: Run) -> dict[str, Any]:
+    """The first certificate is of the gate that the cycle found, and the headline of the one that it left."""
+    if not (run.headline and (found := run.certifications[0].certificate)):
+        return {}
+    fitted = (found.get("estimates") or {}).get("readout_error") or {}
+    is_fitted = fitted.get("value") == run.extras.get(EXTRAS_KEY, {}).get("readout_error")
+    return {
+        "method": found["method"],
+        "trimmed_share": Scope.of(run.headline.certificate).trimmed_share,
+        "found_share": Scope.of(found).trimmed_share,
+        "target_share": run.certifications[0].options.trimmed_share,
+        "readout_error_bar": fitted.get("error") if is_fitted else None,
+    }
 
 
 def _from_ending(run: Run) -> dict[str, Any]:
@@ -155,7 +188,7 @@ def _from_ending(run: Run) -> dict[str, Any]:
 
 def _figure(name: str, value: object) -> float:
     number = require_number(name, value)
-    if name.endswith("bound") and not 0 <= number <= 1:
+    if name.endswith(("bound", "share")) and not 0 <= number <= 1:
         raise InputError(f"{name} must lie between 0 and 1, not {value}")
     return number
 

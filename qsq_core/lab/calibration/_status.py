@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from qsq_core.base import InputError
-from qsq_core.data.record import CANNOT_SAVE, HISTORY_KEY, TUNED, Record, published_cycles
+from qsq_core.data.record import CANNOT_SAVE, HISTORY_KEY, TUNED, Record, Scope, published_cycles
 from qsq_core.lab.apparatus import Settings
 from qsq_core.lab.calibration._schedule import Runs, Standing
 from qsq_core.lab.calibration._store import Store
@@ -27,12 +27,19 @@ class Calibration:
         age: Seconds since that cycle, if they are valid. Otherwise, seconds since they were committed, which
             is infinite for values that never were.
         reason: A sentence that says why they are valid, or why not.
+        certified: If they are valid, what the certificate was of. "four pulses" covers the phases 0, 90°,
+            180° and 270° in one basis. "one gate" holds about the gate's own axis, and leaves detuning
+            unchecked. Otherwise None.
+        trimmed_share: The worst share of the shots, of which that certificate says nothing. None if they are
+            not valid, or if the method assumed a steady gate.
     """
 
     values: Mapping[str, float]
     valid: bool
     age: float
     reason: str
+    certified: str | None = None
+    trimmed_share: float | None = None
 
 
 @dataclass(frozen=True)
@@ -109,7 +116,10 @@ def assess(record: Record, settings: Settings, now: float) -> Calibration:
     if changed := [name for name, value in verdict.settings.items() if getattr(settings, name) != value]:
         keys = ", ".join(f"qsq.{name}" for name in changed)
         return Calibration(values, False, age, f"{keys} changed after the gate was last checked.")
-    return Calibration(values, verdict.valid, now - verdict.time if verdict.valid else age, verdict.reason)
+    if not verdict.valid:
+        return Calibration(values, False, age, verdict.reason)
+    scope = Scope.of(verdict.certificate)
+    return Calibration(values, True, now - verdict.time, verdict.reason, scope.subject, scope.trimmed_share)
 
 
 def tuned_values(settings: Settings) -> dict[str, float]:

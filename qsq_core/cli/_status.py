@@ -9,7 +9,16 @@ import click
 
 from qsq_core.cli._master_client import Master, Ssl, address_options, connect
 from qsq_core.cli._terminal import CERTIFIED, NOT_CERTIFIED, printable
-from qsq_core.data.record import OUTCOMES, TUNED, Entry, duration, local_time, lost_commit, show_setting
+from qsq_core.data.record import (
+    OUTCOMES,
+    TUNED,
+    Entry,
+    Scope,
+    duration,
+    local_time,
+    lost_commit,
+    show_setting,
+)
 from qsq_core.lab.calibration import FRESH_LOOK, WATCH_KEY, Overview
 from qsq_core.report.layout import Table, format_table, wrap
 from qsq_core.theory.certify import percent_down
@@ -36,8 +45,11 @@ def command(everything: bool, server: str, port: int, ssl: Ssl) -> None:
     colour = "red" if not calibration.valid else None if lapse else "green"
     click.secho(printable(wrap(overview.verdict)), fg=colour, bold=not lapse)
     lines = ["Simulated data."] if overview.simulated else []
-    if calibration.age < math.inf:
-        lines.append(f"{'Certified' if calibration.valid else 'Committed'} {duration(calibration.age)} ago.")
+    if calibration.valid and record.verdict:
+        scope = Scope.of(record.verdict.certificate)
+        lines.append(wrap(f"Certified {duration(calibration.age)} ago, for {scope.in_full}."))
+    elif calibration.age < math.inf:
+        lines.append(f"Committed {duration(calibration.age)} ago.")
     lines += _latest_cycles(overview.cycles, now)
     lines += [describe_run(rid, run) for rid, run in chain.items()] or ["No repeating cycle is scheduled."]
     lines += [watch] if overview.standing.active else []
@@ -89,9 +101,10 @@ def _entries_table(entries: Sequence[Entry]) -> Table:
             entry.source,
             "–" if entry.rid is None else str(entry.rid),
             "–" if entry.bound is None else f"≥ {percent_down(entry.bound)}",
+            "–" if entry.bound is None else str(Scope.of(entry.certificate)),
             *(show_setting(name, entry.values[name]) for name in TUNED),
         )
         for entry in entries
     ]
     settings = ("frequency", "amplitude", "π/2 time", "window", "threshold")
-    return Table("Entries", ("", "time", "source", "RID", "fidelity", *settings), rows)
+    return Table("Entries", ("", "time", "source", "RID", "fidelity", "of", *settings), rows)

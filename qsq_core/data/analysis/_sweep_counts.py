@@ -34,6 +34,11 @@ class WindowCertificates(NamedTuple):
         return self.short.fidelity_lower_bound, None if self.long is None else _long_bound(self.long)
 
     @property
+    def trimmed_share(self) -> float | None:
+        """Of the long-sequence bound. The short one always assumes a steady gate."""
+        return self.long.robust.trimmed_share if self.long and self.long.robust else None
+
+    @property
     def status(self) -> Status:
         """Short sequences are expected to give out where the readout is bad, so they need give no bound."""
         if self.long is None or self.long.status == "not_certified":

@@ -59,6 +59,16 @@ class Scope(NamedTuple):
             return f"the four pulses, {shots}"
         return f"one gate about its own axis, {shots}; detuning is unchecked"
 
+    @property
+    def explained(self) -> str:
+        """Readers take "the best 90 %" for post-selection."""
+        if not self.trimmed_share:
+            return ""
+        return (
+            f"No shot is discarded for its outcome. The bound speaks of the {self.shots[5:]} of shots in "
+            "which the gates themselves were best, since a few failed shots look just like readout errors."
+        )
+
     def __str__(self) -> str:
         return f"{self.subject}, {self.shots}"
 

@@ -95,6 +95,10 @@ class Cycle:
         return Scope.of(vars(self))
 
     @property
+    def found_scope(self) -> Scope:
+        return self.scope._replace(trimmed_share=self.found_share)
+
+    @property
     def found_too_wide(self) -> bool:
         return (self.found_share or 0) > (self.target_share or 1)
 

@@ -127,7 +127,8 @@ class Dashboard:
 
     def show_window_certificates(self, certificates: WindowCertificates) -> None:
         """Add a window to the sweep's plot of the certificate against the window."""
-        self._sweep.bounds.append([certificates.window, *certificates.bounds, certificates.status])
+        row = [certificates.window, *certificates.bounds, certificates.status, certificates.trimmed_share]
+        self._sweep.bounds.append(row)
         self._broadcast()
 
     def _enter(self, stage: str, total: int | None) -> None:

@@ -2,12 +2,22 @@
 
 import time
 from argparse import Namespace
+from collections import Counter
 
 import numpy as np
 import pyqtgraph as pg
 from pyqtgraph.Qt import QtWidgets
 
-from qsq_core.data.record import HISTORY_KEY, OUTCOMES, RECORD_KEY, TUNED, duration, local_time
+from qsq_core.data.record import (
+    HISTORY_KEY,
+    OUTCOMES,
+    RECORD_KEY,
+    TUNED,
+    Scope,
+    duration,
+    local_time,
+    readout_with_bar,
+)
 from qsq_core.lab.apparatus import LIMITS
 from qsq_core.lab.applets._frame import Applet, Summary, plain_label
 from qsq_core.lab.applets._plots import (
@@ -17,6 +27,7 @@ from qsq_core.lab.applets._plots import (
     RED,
     add_legend,
     dashed,
+    draw_error_bars,
     draw_points,
     log10,
     new_plot,
@@ -54,7 +65,9 @@ class HistoryApplet(Applet):
         add_legend(self.bound, 4)
         self.bound.setLabel("left", "1 − bound")
         self.bound.getAxis("left").setWidth(88)
+        self.scope = plain_label()
         self.column.addWidget(self.bound, 3)
+        self.column.addWidget(self.scope)
         # Side by side, with their names above: stacked, they are too low for a label along the axis.
         grid = QtWidgets.QGridLayout()
         titles = (QtWidgets.QLabel("angle error, mrad"), QtWidgets.QLabel("readout error, %"), self.choice)
@@ -69,6 +82,7 @@ class HistoryApplet(Applet):
 
     def erase(self) -> None:
         self.warning.hide()
+        self.scope.clear()
         for plot in self.plots:
             plot.clear()
 
@@ -76,10 +90,14 @@ class HistoryApplet(Applet):
         cycles = summary["cycles"]
         if not cycles:
             return "no cycles yet"
-        times, targets, bounds, angles, readouts = (
+        times, targets, bounds, angles = (
             np.array([cycle.get(key) for cycle in cycles], float)
-            for key in ("time", "target", "bound", "angle_error", "readout_error")
+            for key in ("time", "target", "bound", "angle_error")
         )
+        readouts, bars = 100 * np.array([readout_with_bar(cycle) for cycle in cycles], float).T
+        has_bar = np.isfinite(readouts + bars)
+        low, high = np.maximum(readouts - bars, 0)[has_bar], (readouts + bars)[has_bar]
+        draw_error_bars(self.readout, times[has_bar], low, high, GREY)
         outcomes = [OUTCOMES[cycle["outcome"]] for cycle in cycles]
         committed, failed = np.array([(outcome.commits, outcome.failure) for outcome in outcomes]).T
         infidelity, target = log10(1 - bounds), log10(1 - targets)
@@ -94,13 +112,14 @@ class HistoryApplet(Applet):
         draw_points(
             self.bound, times[failed], np.nan_to_num(infidelity[failed], nan=top), RED, "x", "failure"
         )
+        self._name_scopes(times, infidelity, np.array([str(Scope.of(cycle)) for cycle in cycles]))
         name = self.choice.currentData()
         values = (
             np.array([(cycle.get("values") or {}).get(name) for cycle in cycles], float) / TUNED[name].scale
         )
         for plot, series in (
             (self.angle, angles * 1e3),
-            (self.readout, readouts * 100),
+            (self.readout, readouts),
             (self.setting, values),
         ):
             _span(plot, first, last)
@@ -108,6 +127,16 @@ class HistoryApplet(Applet):
             draw_points(plot, times[committed], series[committed], GREEN, "t1")
             draw_points(plot, times[failed], series[failed], RED, "x")
         return self._describe(cycles[-1])
+
+    def _name_scopes(self, times: np.ndarray, heights: np.ndarray, scopes: np.ndarray) -> None:
+        """Say what most bounds cover, and frame each of the others."""
+        counted = [scope for scope, _ in Counter(scopes[np.isfinite(heights)]).most_common()]
+        frames = {"s": "square", "d": "diamond", "p": "pentagon", "h": "hexagon", "o": "ring", "star": "star"}
+        for scope, (symbol, name) in zip(counted[1:], frames.items(), strict=False):
+            style = {"symbol": symbol, "symbolSize": 17, "symbolBrush": None, "symbolPen": GREY}
+            self.bound.plot(times[scopes == scope], heights[scopes == scope], pen=None, **style)
+            counted[0] += f". In a {name}: {scope}"
+        self.scope.setText(f"Bounds: {counted[0]}. A pass stops at the target." if counted else "")
 
     def _describe(self, last: Summary) -> str:
         """Warn as `qsq status` does, and give the caption. A verdict that has lapsed stays out of it."""

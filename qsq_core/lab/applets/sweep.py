@@ -6,6 +6,7 @@ import numpy as np
 import pyqtgraph as pg
 from pyqtgraph.Qt import QtWidgets
 
+from qsq_core.data.record import Scope
 from qsq_core.lab.applets._frame import Applet, Summary
 from qsq_core.lab.applets._plots import (
     BLUE,
@@ -38,7 +39,7 @@ class SweepApplet(Applet):
         self.histogram = new_plot("photons", "shots", log="y")
         self.errors = new_plot("window τ, ms", "readout error, %", log="xy")
         self.bounds = new_plot("window τ, ms", "certified infidelity", log="xy")
-        add_legend(self.errors, 3)
+        add_legend(self.errors, 4)
         add_legend(self.bounds, 2)
         left, row = QtWidgets.QVBoxLayout(), QtWidgets.QHBoxLayout()
         left.addWidget(self.choice)
@@ -95,6 +96,8 @@ class SweepApplet(Applet):
             if curves:
                 self._draw_curve(curves, state, pg.mkPen(colour, width=1.5))
         if curves:
+            summed = {"window": curves["window"], "sum": np.add(curves["dark"], curves["bright"])}
+            self._draw_curve(summed, "sum", pg.mkPen("k", width=2), "sum")
             self._draw_curve(curves, "paper", dashed(GREY), "paper's formula")
         if summary.get("recommended"):
             position = float(log10(summary["recommended"] * 1e3))
@@ -108,6 +111,12 @@ class SweepApplet(Applet):
             y = log10(1 - bounds)
             draw_points(self.bounds, x, y, colour, symbol, f"{name} sequences")
             draw_points(self.bounds, x[doubtful], y[doubtful], colour, symbol, hollow=True)
+        # The last release did not send the share.
+        for row, place in zip(summary["bounds"], zip(x, log10(1 - long), strict=True), strict=True):
+            if row[4:] and np.isfinite(place).all():
+                label = pg.TextItem(Scope(False, row[4]).shots, GREEN, anchor=(0.5, 1.1))
+                label.setPos(*place)
+                self.bounds.addItem(label)
 
     def _draw_curve(self, curves: Summary, key: str, pen: object, name: str | None = None) -> None:
         window, error = np.array([curves["window"], curves[key]], float)

@@ -9,21 +9,28 @@ from qsq_core.data.record import (
     OUTCOMES,
     TUNED,
     Cycle,
+    Scope,
     duration,
     full_disk,
     local_time,
     lost_commit,
     overdue,
+    readout_with_bar,
     show_setting,
 )
 from qsq_core.report.history._one_cycle import steps_table
 from qsq_core.report.layout import Table, format_table, wrap
-from qsq_core.theory.certify import percent_down
+from qsq_core.theory.certify import Measured, measured_text, percent_down
 
 # Of a long history the tables show the end. The plots and the CSV file hold all of it.
 LISTED_CYCLES = 100
 LISTED_SETBACKS = 20
 LISTED_GAPS = 5
+_FLAT = (
+    "A cycle that passes stops as soon as it has certified the target. So its bound lies just above the "
+    "target however good the gate is, and such bounds are flat by construction. Drift shows in the angle "
+    "error and the commits."
+)
 
 
 def last_link(cycles: Sequence[Cycle]) -> Cycle | None:
@@ -131,6 +138,15 @@ def _overview(cycles: Sequence[Cycle]) -> list[str]:
     first, last = (local_time(cycle.time, "%Y-%m-%d %H:%M %Z") for cycle in (cycles[0], cycles[-1]))
     span = f"{len(cycles):,} cycles from {first} to {last}" if len(cycles) > 1 else f"1 cycle at {last}"
     sentences = [f"{span}: {tally}."]
+    judged = Counter(cycle.scope.four_pulses for cycle in cycles if cycle.method)
+    if judged[False]:
+        some = f"{judged[False]:,} of them judged" if judged[True] else "The bounds are of"
+        rest = " The others judged the four pulses." if judged[True] else ""
+        sentences.append(f"{some} one gate about its own axis, so detuning is unchecked.{rest}")
+    elif judged:
+        sentences.append(
+            "The bounds are of the four pulses in one basis, so detuning and phase errors count."
+        )
     if not cycles[-1].kind.in_spec:
         good = [cycle for cycle in cycles if cycle.kind.in_spec]
         sentences.append(
@@ -140,7 +156,7 @@ def _overview(cycles: Sequence[Cycle]) -> list[str]:
         )
     for rid, cycle in _lost(cycles).items():
         sentences.append(f"{lost_commit(rid)} RID {cycle.rid} began again from the values before it.")
-    return sentences
+    return sentences + [_FLAT] * (counts["passed"] > 1)
 
 
 def _gaps(history: History) -> list[str]:
@@ -177,6 +193,7 @@ def _change(name: str, first: float, last: float) -> str:
 
 def _cycle_table(cycles: Sequence[Cycle]) -> Table:
     mixed = len({cycle.simulated for cycle in cycles}) > 1
+    both = len({cycle.scope.subject for cycle in cycles if cycle.method}) > 1
     lost = _lost(cycles)
     rows = [
         (
@@ -184,16 +201,22 @@ def _cycle_table(cycles: Sequence[Cycle]) -> Table:
             "–" if cycle.rid is None else str(cycle.rid),
             cycle.kind.label
             + (", but lost" if cycle.rid in lost else "")
+            + (" (one gate)" if both and cycle.method and not cycle.scope.four_pulses else "")
             + (" (simulated)" if mixed and cycle.simulated else ""),
-            _bound(cycle.found_bound),
-            _bound(cycle.bound),
+            "missed: " * (cycle.found_too_wide and cycle.found_bound is not None)
+            + _bound(cycle.found_bound, cycle.found_scope),
+            _bound(cycle.bound, cycle.scope),
             "–" if cycle.angle_error is None else f"{cycle.angle_error * 1e3:.1f}",
-            "–" if cycle.readout_error is None else f"{cycle.readout_error * 100:.2f}",
+            _readout(*readout_with_bar(vars(cycle))),
         )
         for cycle in cycles[-LISTED_CYCLES:]
     ]
-    columns = ("start", "RID", "outcome", "gate found", "gate left", "angle, mrad", "readout, %")
-    return Table(_title("Cycles", len(rows), len(cycles)), columns, rows)
+    columns = ("start", "RID", "outcome", "gate found", "gate left", "angle, mrad", "readout")
+    note = "In brackets: the best share of the shots, which the bound covers. No shot is discarded for it."
+    if any(cycle.found_too_wide for cycle in cycles):
+        note += ' "missed" marks a bound that covers fewer shots than the target asks for.'
+    note *= any(cycle.trimmed_share or cycle.found_share for cycle in cycles)
+    return Table(_title("Cycles", len(rows), len(cycles)), columns, rows, note)
 
 
 def _setbacks(cycles: Sequence[Cycle]) -> tuple[str, list[Cycle]]:
@@ -206,5 +229,11 @@ def _title(title: str, shown: int, total: int) -> str:
     return title if shown == total else f"{title} (the latest {shown} of {total:,})"
 
 
-def _bound(fidelity: float | None) -> str:
-    return "–" if fidelity is None else f"≥ {percent_down(fidelity)}"
+def _bound(fidelity: float | None, scope: Scope) -> str:
+    return "–" if fidelity is None else f"≥ {percent_down(fidelity)} ({scope.shots.removeprefix('best ')})"
+
+
+def _readout(value: float | None, bar: float | None) -> str:
+    if value is None:
+        return "–"
+    return measured_text(Measured(value, bar), "%") if bar else f"{value * 100:.2f} %"

@@ -1,5 +1,6 @@
 """The bound, the errors and the settings over the cycles, with commits and failures marked."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from datetime import datetime
 from functools import partial
@@ -12,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 from numpy.typing import NDArray
 
-from qsq_core.data.record import Cycle
+from qsq_core.data.record import Cycle, readout_with_bar
 from qsq_core.report.layout import BLUE, GREEN, GREY, RED, Plot
 
 Series = NDArray[np.float64]
@@ -81,14 +82,15 @@ def history_plots(cycles: Sequence[Cycle]) -> list[Plot]:
     drawings: list[tuple[str, str, Callable[[_Timeline, Figure], None]]] = [
         (
             "bound",
-            "Certified infidelity of the gate that each cycle left. Lower is better. A circle is the gate "
-            "that a commit replaced. Crosses along the top are failures with nothing to plot.",
+            "Certified infidelity of the gate that each cycle left. Lower is better, but a pass stops at the "
+            "target. A circle is a bound on the gate that a commit replaced. Any cross along the top is a "
+            "failure with no bound.",
             _draw_bound,
         ),
         (
             "errors",
             "Angle error and summed readout error as each cycle found them. These are estimates, and the "
-            "angle has no sign.",
+            "angle has no sign. A bar is one standard error, and is long where a cycle passed on few shots.",
             _draw_errors,
         ),
         ("drive", "The drive that each cycle left. A circle is what a commit replaced.", _draw_drive),
@@ -104,24 +106,40 @@ def _draw_bound(timeline: _Timeline, figure: Figure) -> None:
     target, found, left = (
         np.maximum(1 - timeline.figure(name), 1e-12) for name in ("target", "found_bound", "bound")
     )
+    found[[not cycle.kind.commits or cycle.found_too_wide for cycle in timeline.cycles]] = np.nan
     axes.set_yscale("log")
     axes.plot(
         times, target, "--" if len(times) > 1 else "_", color=GREY, drawstyle="steps-post", label="target"
     )
     timeline.mark_replaced(axes, found, left)
     timeline.mark(axes, left, "1 − certified fidelity")
+    scopes = [str(getattr(cycle, name)) for name in ("found_scope", "scope") for cycle in timeline.cycles]
+    _name_scopes(axes, np.tile(times, 2), np.concatenate([found, left]), np.array(scopes))
     low, high = np.nanmin([target, found, left]) / 1.5, np.nanmax([target, found, left]) * 1.5
     axes.set_ylim(low, high)
     axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,)))
     axes.yaxis.set_major_formatter(lambda value, _: f"{value:.0e}".replace("e-0", "e-"))
     axes.yaxis.set_minor_formatter(NullFormatter())
-    figure.legend(loc="outside upper center", ncols=4, columnspacing=1, handletextpad=0.3)
+    figure.legend(loc="outside upper center", ncols=4, columnspacing=0.8, handletextpad=0.2)
+
+
+def _name_scopes(axes: Axes, times: Series, values: Series, scopes: NDArray[np.str_]) -> None:
+    """The title says what most bounds cover. Each of the others gets a frame."""
+    counted = [scope for scope, _ in Counter(scopes[~np.isnan(values)]).most_common()]
+    if counted:
+        axes.set_title(counted[0] + ", unless framed" * (len(counted) > 1), loc="left", pad=8)
+    for scope, frame in zip(counted[1:], "sDphoH8", strict=False):
+        style: dict[str, Any] = {"fillstyle": "none", "markersize": 11, "markeredgewidth": 0.7, "color": GREY}
+        axes.plot(times[scopes == scope], values[scopes == scope], frame, label=scope, **style)
 
 
 def _draw_errors(timeline: _Timeline, figure: Figure) -> None:
     angle, readout = figure.subplots(2, sharex=True)
     timeline.mark(angle, timeline.figure("angle_error") * 1e3, "angle, mrad")
-    timeline.mark(readout, timeline.figure("readout_error") * 100, "readout, %")
+    values, bars = 100 * np.array([readout_with_bar(vars(cycle)) for cycle in timeline.cycles], float).T
+    low, high = np.maximum(values - bars, 0), values + bars
+    readout.vlines(timeline.times, low, high, color=GREY, linewidth=0.8, rasterized=timeline.dense)
+    timeline.mark(readout, values, "readout, %")
 
 
 def _draw_drive(timeline: _Timeline, figure: Figure) -> None:

@@ -10,7 +10,7 @@ from qsq_core.data.analysis import (
     sweep_result,
     window_certificates,
 )
-from qsq_core.data.record import member
+from qsq_core.data.record import Scope, member
 from qsq_core.report.layout import Supplement, Table
 from qsq_core.report.sweep._window_plots import sweep_plots
 from qsq_core.theory.certify import percent_down
@@ -150,12 +150,14 @@ def _certificate_table(certificates: list[WindowCertificates]) -> Table:
             _ms(item.window),
             str(item.threshold),
             *("none" if bound is None else f"≥ {percent_down(bound)}" for bound in item.bounds),
+            "–" if item.bounds[1] is None else Scope(False, item.trimmed_share).shots,
             item.status.replace("_", " "),
         )
         for item in certificates
     ]
-    columns = ("τ, ms", "bright from", "short sequences", "long sequences", "status")
-    return Table("Fidelity bounds at each window", columns, rows)
+    columns = ("τ, ms", "bright from", "short sequences", "long sequences", "shots covered", "status")
+    note = "Each bound is of one gate about its own axis. The short sequences assume that it is steady."
+    return Table("Fidelity bounds at each window", columns, rows, note)
 
 
 def _certificate_data(item: WindowCertificates) -> dict[str, Any]:
@@ -166,6 +168,7 @@ def _certificate_data(item: WindowCertificates) -> dict[str, Any]:
         "status": item.status,
         "short_bound": short,
         "long_bound": long,
+        "trimmed_share": item.trimmed_share,
     }
 
 

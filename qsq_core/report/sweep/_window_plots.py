@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from qsq_core.data.analysis import WindowCertificates
+from qsq_core.data.record import Scope
 from qsq_core.report.layout import Plot
 from qsq_core.theory.readout import PhotonTally, SweepResult
 
@@ -77,9 +78,15 @@ def _draw_certificates(certificates: Sequence[WindowCertificates], figure: "Figu
     windows = np.array([item.window for item in certificates]) * 1e3
     short, long = 1 - np.array([item.bounds for item in certificates], float).T
     doubtful = np.array([item.status == "conditional" for item in certificates])
-    for name, values, colour, marker in (("short", short, _SHORT, "s"), ("long", long, _GOOD, "o")):
-        axes.plot(windows, values, marker=marker, color=colour, linewidth=1, label=f"{name} sequences")
+    for name, values, colour, marker in (
+        ("short, if steady", short, _SHORT, "s"),
+        ("long sequences", long, _GOOD, "o"),
+    ):
+        axes.plot(windows, values, marker=marker, color=colour, linewidth=1, label=name)
         axes.plot(windows[doubtful], values[doubtful], marker, color=colour, markerfacecolor="white")
+    for item, place in zip(certificates, zip(windows, long, strict=True), strict=True):
+        label = Scope(False, item.trimmed_share).shots.replace(" ", "\n", 1)
+        axes.annotate(label, place, (0, 6), textcoords="offset points", ha="center", fontsize=8, color=_GOOD)
     truths = [item.short.simulation for item in certificates]
     if all(truths):
         infidelities = [1 - truth.true_fidelity for truth in truths if truth]

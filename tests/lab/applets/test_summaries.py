@@ -141,7 +141,7 @@ def test_a_sweep_shows_its_errors_before_there_is_a_fit():
 
 def test_a_cycle_that_takes_no_sweep_leaves_the_last_one_on_show(tmp_path):
     lab = make_lab(tmp_path, seed=2, datasets={"qsq.live.sweep": "the last sweep"})
-    lab.run("Recalibrate", {"seed": 1, "shots": 300, "target_fidelity": 0.9}).check()
+    lab.run("Recalibrate", {"seed": 1, "target_fidelity": 0.9}).check()
     assert lab.datasets["qsq.live.sweep"] == "the last sweep"
 
 

@@ -185,6 +185,8 @@ def test_the_sweep_shows_errors_bounds_and_the_chosen_histogram(show, broadcasts
     for column, name in enumerate(("short sequences", "long sequences"), 1):
         expected = [[0.5, 1], [1 - row[column] for row in summary["bounds"]]]
         assert 10 ** np.array(points(applet.bounds, name)) == pytest.approx(np.array(expected))
+    show("sweep", summary | {"bounds": [summary["bounds"][0], [1e-3, None, 0.999, "certified", 0.25]]})
+    assert [label.toPlainText() for label in items(applet.bounds, "TextItem")] == ["if steady", "best 75 %"]
     applet.choice.activated.emit(0)
     show("sweep", summary)
     assert applet.choice.currentText() == "τ = 0.5 ms"
@@ -212,6 +214,17 @@ def test_the_history_marks_commits_and_failures(show, broadcasts):
     applet.choice.activated.emit(applet.choice.currentIndex())
     shown = [item.getData()[1][0] for item in items(applet.setting, "PlotDataItem")]
     assert shown == pytest.approx([5, 5.2, 5], rel=1e-3)
+
+
+def test_the_history_says_what_each_bound_covers_and_draws_no_rough_readout_without_a_bar(show, broadcasts):
+    old = {"time": 1000, "outcome": "passed", "target": 0.999, "bound": 0.9991, "readout_error": 0.02}
+    new = old | {"method": "words", "trimmed_share": 0.1, "readout_error": 0.01, "readout_error_bar": 0.004}
+    cycles = [old | {"trimmed_share": 0.25}, new | {"time": 2000}, new | {"time": 3000}]
+    applet = show("history", {"format": 1, "cycles": cycles})
+    assert "four pulses, best 90 %. In a square: one gate, best 75 %" in applet.scope.text()
+    assert list(points(applet.bound)[0]) == [1000]
+    assert list(points(applet.readout)[0]) == [2000, 3000]
+    assert items(applet.readout, "ErrorBarItem")[0].opts["top"] == pytest.approx([0.8, 0.8])
 
 
 def test_the_history_leads_with_a_chain_that_is_overdue_or_gone(show, broadcasts):

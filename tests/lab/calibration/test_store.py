@@ -7,8 +7,10 @@ import numpy as np
 import pytest
 
 from qsq_core import InputError
-from qsq_core.data.record import RECORD_KEY, Verdict
+from qsq_core.data.record import RECORD_KEY, Record, Verdict
+from qsq_core.lab.apparatus import Settings
 from qsq_core.lab.calibration import CalibrationChanged, DatasetAccess, Store
+from qsq_core.lab.calibration._status import assess
 
 OLD = {
     "raman_frequency": 90.5e6,
@@ -240,3 +242,19 @@ def test_the_flag_of_a_killed_run_does_not_block_a_rollback_for_ever(monkeypatch
     with pytest.raises(Killed), on_master(datasets).turn(False):
         raise Killed
     assert Store.on(on_master(datasets), from_outside=True).rollback(None, time=6.0).values == OLD
+
+
+@pytest.mark.parametrize(
+    ("certificate", "valid", "told"),
+    [
+        ({"method": "words", "robust": {"trimmed_share": 0.1}}, True, ("four pulses", 0.1)),
+        ({"method": "robust", "robust": {"trimmed_share": 0.25}}, True, ("one gate", 0.25)),
+        ({"method": "sharp"}, True, ("one gate", None)),
+        ({"method": ["edited"], "robust": 3}, True, ("one gate", None)),
+        ({"method": "words", "robust": {"trimmed_share": 0.1}}, False, (None, None)),
+    ],
+)
+def test_a_program_can_tell_what_was_certified(certificate, valid, told):
+    verdict = Verdict(time=5.0, rid=7, valid=valid, reason="ok", settings=OLD, certificate=certificate)
+    calibration = assess(Record.from_json(Record(verdict=verdict).to_json()), Settings(**OLD), 6.0)
+    assert (calibration.certified, calibration.trimmed_share) == told

@@ -14,11 +14,14 @@ from html.parser import HTMLParser
 import h5py
 import pytest
 from click.testing import CliRunner
+from matplotlib.figure import Figure
 
 from qsq_core.cli import main
 from qsq_core.cli._night import command as night
 from qsq_core.data import read_history
-from qsq_core.data.record import SUFFIX, Checkpoint, Run, to_datasets
+from qsq_core.data.record import SUFFIX, Certification, Checkpoint, Run, to_datasets
+from qsq_core.report.history._timeline import history_plots
+from qsq_core.theory.counts import Budget, Options
 
 START = datetime(2026, 1, 10, 22).timestamp()
 SETTINGS = {
@@ -110,6 +113,78 @@ def test_text_csv_and_report_tell_the_night_in_order_and_keep_text_as_text(tmp_p
     assert "script" not in page.tags
     assert page.tags.count("img") == 4
     assert all(text in page.text for text in (nasty, "Fidelity ≥ 99.93", "99 % confidence", "Corrected."))
+
+
+def judged(rid, noted, method, *shares, target_share=None):
+    """A cycle with a certificate at each of the trimmed shares, of which the last is its result."""
+    options = Options(method=method, trimmed_share=target_share)
+    certifications = [
+        Certification(
+            stage=str(stage),
+            options=options,
+            budget=Budget(shots=6000),
+            certificate={"method": method, "robust": share and {"trimmed_share": share}},
+        )
+        for stage, share in enumerate(shares)
+    ]
+    return cycle(rid, noted, certifications=certifications)
+
+
+def drawn(folder, name):
+    figure = Figure()
+    next(plot for plot in history_plots(read_history(folder).cycles) if plot.name == name).draw(figure)
+    return figure.axes
+
+
+def test_each_bound_says_what_it_is_of_and_which_shots_it_covers(tmp_path):
+    too_wide = COMMITTED | {"found_bound": 0.9996, "found_share": 0.5}
+    write(
+        tmp_path,
+        judged(0, PASSED, "sharp", None),
+        judged(1, PASSED, "robust", 0.25),
+        judged(2, PASSED, "words", 0.1, target_share=0.1),
+        judged(3, too_wide, "words", None, 0.1, target_share=0.1),
+    )
+    result = history(tmp_path, "--csv", tmp_path / "h.csv", "--report", tmp_path / "h.html")
+    page = Page(tmp_path / "h.html").text
+    for text in " ".join(result.stdout.split()), " ".join(page.split()):
+        assert re.findall(r"≥ [\d.]+ % \((.*?)\)", text) == [
+            *["if steady"] * 2, *["75 %"] * 2, *["90 %"] * 2, "50 %", "90 %",
+        ]  # fmt: skip
+        assert text.count("missed: ≥") == 1 and "missed: ≥ 99.960 % (50 %)" in text
+        assert text.count("Passed (one gate)") == 2 and "detuning is unchecked" in text
+        assert "flat by construction" in text
+    assert "for the four pulses, over the best 90 % of shots" in page and "No shot is discarded" in page
+
+    rows = rows_of(tmp_path / "h.csv")
+    assert list(rows[0]).index("reason") == 18  # as in the last release
+    assert [(row["certified"], row["found_share"], row["trimmed_share"]) for row in rows] == [
+        ("one gate", "", ""),
+        ("one gate", "0.25", "0.25"),
+        ("four pulses", "0.1", "0.1"),
+        ("four pulses", "0.5", "0.1"),
+    ]
+
+    (axes,) = drawn(tmp_path, "bound")
+    assert axes.get_title("left") == "four pulses, best 90 %, unless framed"
+    assert {"one gate, best 75 %", "one gate, if steady"} < {line.get_label() for line in axes.lines}
+    # Below the target's line, the bound over half the shots would look like a pass.
+    assert not any(pytest.approx(1 - 0.9996) in list(line.get_ydata()) for line in axes.lines)
+
+
+def test_a_readout_figure_from_a_rough_fit_has_its_bar_or_is_left_out(tmp_path):
+    write(
+        tmp_path,
+        cycle(0, PASSED | {"readout_error": 0.021}),
+        cycle(1, COMMITTED | {"readout_error": 0.0025}),
+        cycle(2, PASSED | {"readout_error": 0.01, "readout_error_bar": 0.008}),
+    )
+    rows = [line for line in history(tmp_path).stdout.splitlines() if line.startswith("  2026")]
+    assert [row.rsplit("  ", 1)[1].strip() for row in rows] == ["–", "0.25 %", "below 2.6 %"]
+    readout = drawn(tmp_path, "errors")[1]
+    assert sorted(y for line in readout.lines for y in line.get_ydata() if y == y) == [0.25, 1.0]
+    (bar,) = [segment for segment in readout.collections[0].get_segments() if len(segment) == 2]
+    assert bar[:, 1] == pytest.approx([0.2, 1.8])
 
 
 def test_a_night_that_ends_badly_shows_no_bound_even_with_nothing_to_plot(tmp_path):

@@ -26,7 +26,7 @@ _Taking = Generator[WordBatch, Sequence[Shots], Sequence[Shots]]
 _GERM_SHARE = 1 / 6
 # The pilot's stages are multiples of this many shots in a run of 10,000. It grows as the root of the shots.
 _PILOT_UNIT = 40
-# The pilot lengthens its words by this factor at a time, until ℓ·decay reaches the first of these depths.
+# The pilot lengthens its words by this factor at a time, and then plays them at these values of ℓ·decay.
 _CLIMB = 6
 _PILOT_DEPTHS = (0.6, 0.4)
 # It then plays words a little longer than planned, until their wrong rate is known to this share of what the
@@ -145,15 +145,19 @@ class _Planner:
     def _climb(self, unit: int) -> Steps:
         """Lengthen the words step by step, until the gates cost much of the contrast, or none is left."""
         scale = 1.0
-        while scale < self.longest_scale and _CLIMB * scale * self.belief.decay(0.3) < _PILOT_DEPTHS[0]:
+        while scale < self.longest_scale:
             scale *= _CLIMB
             yield from self._words(scale, unit)
-            if self.belief.rates(np.array([scale]))[0][0] > 0.3:
+            rate = self.belief.rates(np.array([scale]))[0][0]
+            if scale * self.belief.decay() > _PILOT_DEPTHS[-1] / 2 or rate > 0.3:
                 break
-        # Without contrast, as with a stuck detector, any decay would fit, and the words could get very long.
-        self.longest_scale = min(self.longest_scale, _CLIMB**2 * scale)
         for depth in _PILOT_DEPTHS:
-            yield from self._words(min(depth / self.belief.decay(), _CLIMB * scale), 2 * unit)
+            yield from self._words(min(depth / self.belief.decay(), self._reach()), 2 * unit)
+
+    def _reach(self) -> float:
+        """The longest ℓ to try next. Few shots, or a stuck detector, would fit any decay, however slow."""
+        played = (block.words.scale for block in self.played if isinstance(block.words, WordDraw))
+        return min(self.longest_scale, _CLIMB * max([1, *played]))
 
     def _is_hopeless(self) -> bool:
         """Whether words of every length are clearly wrong too often for any bound."""
@@ -190,7 +194,7 @@ class _Planner:
             scales = scale * 2 ** (np.arange(-24, 13) / 16)
         else:
             scales = 2 * share / self.belief.decay() * 2 ** (np.arange(-80, 1) / 16)
-        scales = np.clip(scales, 1, self.longest_scale)
+        scales = np.clip(scales, 1, self._reach())
         cost = (
             _COLLAPSE_COST if share == (self.options.trimmed_share or TRIMMED_SHARES[-1]) else _FALLBACK_COST
         )

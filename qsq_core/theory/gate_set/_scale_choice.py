@@ -31,16 +31,18 @@ class DecayBelief:
     """
 
     def __init__(self) -> None:
-        self._losses, self._decays, self._fits = _LOSSES, _DECAYS, np.zeros(len(_LOSSES))
+        # The prior leans towards worse gates, so that a few lucky shots do not lead to very long words.
+        self._fits = 0.3 * np.log(_DECAYS)
 
     def observe(self, scale: float, shots: float, wrong: float) -> None:
-        rates = _wrong_rate(self._losses, self._decays, scale)
+        rates = _wrong_rate(_LOSSES, _DECAYS, scale)
         self._fits += wrong * np.log(rates) + (shots - wrong) * np.log1p(-rates)
         self._fits -= self._fits.max()
 
-    def decay(self, quantile: float = 0.5) -> float:
+    def decay(self) -> float:
+        """The median."""
         weights = np.cumsum(np.exp(self._fits))
-        return float(self._decays[np.searchsorted(weights, quantile * weights[-1])])
+        return float(_DECAYS[np.searchsorted(weights, weights[-1] / 2)])
 
     def doubt(self, scale: float) -> float:
         """The standard deviation of the wrong rate at this ℓ, as a share of what the gates add to it."""
@@ -52,7 +54,7 @@ class DecayBelief:
         # An even sample of the models, by their weights, keeps this quick.
         weights = np.cumsum(np.exp(self._fits))
         picks = np.searchsorted(weights, (np.arange(200) + 0.5) / 200 * weights[-1])
-        rates = _wrong_rate(self._losses[picks], self._decays[picks], scales[:, None])
+        rates = _wrong_rate(_LOSSES[picks], _DECAYS[picks], scales[:, None])
         return rates.mean(axis=1), rates.std(axis=1)
 
 

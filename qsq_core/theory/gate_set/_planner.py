@@ -41,6 +41,9 @@ _FALLBACK_COST, _COLLAPSE_COST = 0.7, 5.0
 # The planner aims for a larger share if that is this many times tighter, or if the words of the smaller one
 # would be shorter than this many κ, so that most of that share would go on the choice of a basis.
 _WORTH_A_LARGER_SHARE, _SHORT_WORDS = 2.0, 2.0
+# The values of q₀ to aim for, by the trimmed share that is allowed. Filling the largest share gains next to
+# nothing, and overrunning it leaves no bound, so that is the last resort.
+_AIMS = {None: (0.1, 0.25, 0.35, 0.5), 0.1: (0.1,), 0.25: (0.25,), 0.5: (0.35, 0.5)}
 # With a target: the best bet for a gate that is wrong at 0.4 times the rate that the target allows.
 _TARGET_BET = 0.9
 # A run whose target is out of reach still takes this many shots, to tell the user how far off it is.
@@ -95,7 +98,9 @@ class _Planner:
             choice = self._choose(score, share, choice.scale)
             # The last shots are left out if they could collapse the bound, and have little to add to it.
             found = (
-                score.result(share) if self.options.trimmed_share and self.shots_left <= 3 * size else None
+                score.result(share)
+                if share == self.options.trimmed_share and self.shots_left <= 3 * size
+                else None
             )
             if found and 1 - found[0] < choice.infidelity:
                 return
@@ -180,8 +185,8 @@ class _Planner:
 
     def _aim(self) -> tuple[float, Choice]:
         """The trimmed share to plan for, and the plan."""
-        empty, limit = WordScore(1.0, self.options), self.options.trimmed_share
-        choices = [(share, self._choose(empty, share)) for share in ([limit] if limit else TRIMMED_SHARES)]
+        empty = WordScore(1.0, self.options)
+        choices = [(share, self._choose(empty, share)) for share in _AIMS[self.options.trimmed_share]]
         for (share, choice), (_, larger) in pairwise(choices):
             long_enough = choice.scale >= min(_SHORT_WORDS * self.alphabet.kappa, self.longest_scale)
             if long_enough and choice.infidelity < _WORTH_A_LARGER_SHARE * larger.infidelity:
@@ -192,6 +197,8 @@ class _Planner:
         """From all ℓ that could serve, or from those near the present `scale`."""
         if scale:
             scales = scale * 2 ** (np.arange(-24, 13) / 16)
+            # Far shorter words lower e, but then the worst case hides all the error in them.
+            scales = scales[scales >= min(scale, score.scale / 2)]
         else:
             scales = 2 * share / self.belief.decay() * 2 ** (np.arange(-80, 1) / 16)
         scales = np.clip(scales, 1, self._reach())

@@ -6,12 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qsq_core.theory.bounds import WORST_LETTER_INFIDELITY, Array, wrong_rate_limit
+from qsq_core.theory.bounds import WORST_LETTER_INFIDELITY, Array, Integers, wrong_rate_limit
 from qsq_core.theory.gate_set._score import WordScore
 
-_LOSSES, _DECAYS = (
-    grid.ravel() for grid in np.meshgrid(np.geomspace(1e-3, 1, 32), np.geomspace(1e-8, 1, 480))
-)
 # A forecast is averaged over these many standard deviations of luck.
 _LUCK = np.linspace(-2, 3.5, 23)
 _LUCK_WEIGHTS = np.exp(-(_LUCK**2) / 2) / np.exp(-(_LUCK**2) / 2).sum()
@@ -31,18 +28,30 @@ class DecayBelief:
     """
 
     def __init__(self) -> None:
+        grids = np.meshgrid(np.geomspace(1e-3, 1, 32), np.geomspace(1e-8, 1, 480))
+        self._losses, self._decays = (grid.ravel() for grid in grids)
         # The prior leans towards worse gates, so that a few lucky shots do not lead to very long words.
-        self._fits = 0.3 * np.log(_DECAYS)
+        self._fits = 0.3 * np.log(self._decays)
 
     def observe(self, scale: float, shots: float, wrong: float) -> None:
-        rates = _wrong_rate(_LOSSES, _DECAYS, scale)
-        self._fits += wrong * np.log(rates) + (shots - wrong) * np.log1p(-rates)
-        self._fits -= self._fits.max()
+        rates = _wrong_rate(self._losses, self._decays, scale)
+        fits = self._fits + wrong * np.log(rates) + (shots - wrong) * np.log1p(-rates)
+        # Dropping the models that are ruled out makes every later step quicker.
+        kept = fits > fits.max() - 150
+        self._losses, self._decays, self._fits = (
+            self._losses[kept],
+            self._decays[kept],
+            fits[kept] - fits.max(),
+        )
 
     def decay(self) -> float:
         """The median."""
+        return float(self._decays[self._sample(1)[0]])
+
+    def _sample(self, size: int) -> Integers:
+        """Models in order of their decay, evenly spaced by their weights."""
         weights = np.cumsum(np.exp(self._fits))
-        return float(_DECAYS[np.searchsorted(weights, weights[-1] / 2)])
+        return np.searchsorted(weights, (np.arange(size) + 0.5) / size * weights[-1])
 
     def doubt(self, scale: float) -> float:
         """The standard deviation of the wrong rate at this ℓ, as a share of what the gates add to it."""
@@ -51,10 +60,8 @@ class DecayBelief:
 
     def rates(self, scales: Array) -> tuple[Array, Array]:
         """The mean and the standard deviation of the wrong rate, at each ℓ."""
-        # An even sample of the models, by their weights, keeps this quick.
-        weights = np.cumsum(np.exp(self._fits))
-        picks = np.searchsorted(weights, (np.arange(200) + 0.5) / 200 * weights[-1])
-        rates = _wrong_rate(_LOSSES[picks], _DECAYS[picks], scales[:, None])
+        picks = self._sample(200)
+        rates = _wrong_rate(self._losses[picks], self._decays[picks], scales[:, None])
         return rates.mean(axis=1), rates.std(axis=1)
 
 

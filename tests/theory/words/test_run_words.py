@@ -121,6 +121,12 @@ def test_the_planner_fills_the_share_that_it_is_given(share):
     assert shots_in(ion, "germs") <= 10_000 / 6
 
 
+def test_poor_gates_do_not_collapse_the_largest_share():
+    sets = GateSets([pulses(detuning=0.06, gap=0.3)])
+    for ion in (WordIon(sets, seed) for seed in range(3)):
+        assert 1 < ratio(ion.certify(10_000), ion) < 2.2
+
+
 def test_a_warm_start_shortens_the_pilot_unless_the_gates_have_changed():
     cold, warm, changed = (
         word_ion("wandering", 0),

@@ -39,7 +39,7 @@ from qsq_core import run_shots, run_words
 from qsq_core.theory.counts import Budget, Options
 from qsq_core.theory.gate_set._decay import Decay
 from qsq_core.theory.methods import plan
-from qsq_core.theory.methods._any_words import take_words
+from qsq_core.theory.methods._any_platform import follow_plan
 from qsq_core.theory.planning import WordBatch
 
 METHODS = ("robust", "sharp")
@@ -103,7 +103,7 @@ def words(runs=100):
         count = 0
         for index, ion in enumerate(ions):
             if index % 20 == 0:
-                planned = take_words(ion.take, plan(Options(method="words"), Budget(shots=22_000)))[1]
+                planned = follow_plan(ion.take, plan(Options(method="words"), Budget(shots=22_000)))[1]
             batches = [WordBatch({b.words: len(b.ones)}) for b in planned if b.last_states is not None]
             count += Decay([block for batch in batches for block in ion.take(batch)]).leakage()[0].rejected
         return count

@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from qsq_core.theory.counts import Budget, Options, Shots
 from qsq_core.theory.methods import certify, plan
-from qsq_core.theory.methods._any_words import take_words
+from qsq_core.theory.methods._any_platform import follow_plan
 from qsq_core.theory.words import ALPHABETS, CLOSING, OPENING, Germ
 
 # A noisy parameter is rounded to these multiples of its rms.
@@ -105,7 +105,7 @@ class WordIon:
         return self._detect(states[:, 2]).astype(int)
 
     def take(self, batch):
-        """For `take_words`: draws each outcome from its exact chance over all words of its length."""
+        """For `follow_plan`: draws each outcome from its exact chance over all words of its length."""
         for words, shots in batch.shots.items():
             if isinstance(words, Germ):
                 z = np.linalg.matrix_power(product(self.sets.blocks, words.pulses), words.repeats)[:, 2, 2]
@@ -133,7 +133,7 @@ class WordIon:
         """The real planner and analysis, on outcomes from `take`."""
         options = Options(method="words", alphabet=self.sets.alphabet, **options)
         steps = plan(options, Budget(shots=shots, max_length=max_length), previous)
-        self.rounds, self.played = take_words(self.take, steps)
+        self.rounds, self.played = follow_plan(self.take, steps)
         return certify([], options, self.rounds, self.played)
 
     @property

@@ -57,7 +57,9 @@ def explain(found: Assessment, alphabet: Alphabet, played: Sequence[Shots]) -> A
             faults["lost_shots"] = f"Find out why {100 * lost:.0f} % of shots were lost: they count as wrong."
         faults |= _lost_contrast(decay, flips, alphabet)
         timing = next((b.timing for b in played if b.timing and 0 < b.timing[0] <= b.timing[1]), None)
-        estimates = with_pulse_errors(estimates, alphabet, flips, timing)
+        # The fit of the pulses would mistake so poor a readout for errors of theirs.
+        if "readout" not in faults or decay.loss.value < 0.3:
+            estimates = with_pulse_errors(estimates, alphabet, flips, timing)
     sentences = [*faults.values(), *(_mend(cause, estimates) for cause in estimates.causes)]
     far_off = decay.error.value > _FAR_OFF * alphabet.pulses_per_letter
     if not sentences:

@@ -131,7 +131,12 @@ class _Planner:
         yield from self._words(0, 2 * unit)
         if not (earlier and (yield from self._confirm(*earlier, unit))):
             yield from self._climb(unit)
-        while self._affordable(0) > (1 - _MAX_PILOT) * size and not self._is_hopeless():
+        while self._affordable(0) > (1 - _MAX_PILOT) * size:
+            if self._is_hopeless():
+                # Very short words tell the advice whether the readout or the pulses are to blame.
+                yield from self._words(0, 4 * unit)
+                yield from self._words(2, 4 * unit)
+                return
             scale = self._aim()[1].scale
             if self.belief.doubt(scale) < _KNOWN_WELL * (10_000 / size) ** 0.25:
                 return

@@ -2,6 +2,7 @@
 
 import reprlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -123,13 +124,13 @@ def run_shots(
         method=method, confidence=confidence, target_fidelity=target_fidelity, trimmed_share=trimmed_share
     ).for_a_new_run()
     steps = plan(options, Budget(shots=shots, max_length=max_length), previous)
-    rounds, played = take_shots(play, steps, seeded_generator(seed))
+    rounds, played = follow_plan(partial(_trains, play, seeded_generator(seed)), steps)
     fixed = [block for block in played if block.draw is None]
     return certify([block.count_record() for block in fixed], options, rounds, played)
 
 
-def take_shots(play: Play, steps: Steps, rng: np.random.Generator) -> tuple[list[Round], list[Shots]]:
-    """Follow a plan to its end. Gives its rounds, and every shot in blocks."""
+def follow_plan(take: Callable[[Any], Iterable[Shots]], steps: Steps) -> tuple[list[Round], list[Shots]]:
+    """Answer each step with the blocks that `take` gives for it. Returns the rounds, and all the blocks."""
     rounds: list[Round] = []
     played: list[Shots] = []
     blocks: Any = None
@@ -138,37 +139,34 @@ def take_shots(play: Play, steps: Steps, rng: np.random.Generator) -> tuple[list
             step = steps.send(blocks)
         except StopIteration:
             return rounds, played
-        if isinstance(step, Batch):
-            blocks = [
-                _played(play, step.draw.lengths(step.shots, rng), len(rounds) - 1)._replace(draw=step.draw)
-            ]
-        elif isinstance(step, Round):
-            blocks = [
-                block for part in _parts(step, rng) for block in _by_length(play, part, len(rounds), rng)
-            ]
-            rounds.append(step)
+        rounds += [step] if isinstance(step, Round) else []
+        blocks = [block._replace(round=len(rounds) - 1) for block in take(step)]
         played += blocks
 
 
-def _by_length(
-    play: Play, wanted: Mapping[int, int], index: int, rng: np.random.Generator
-) -> Iterator[Shots]:
+def _trains(play: Play, rng: np.random.Generator, step: Round | Batch) -> list[Shots]:
+    if isinstance(step, Batch):
+        return [_played(play, step.draw.lengths(step.shots, rng))._replace(draw=step.draw)]
+    return [block for part in _parts(step, rng) for block in _by_length(play, part, rng)]
+
+
+def _by_length(play: Play, wanted: Mapping[int, int], rng: np.random.Generator) -> Iterator[Shots]:
     """Play fixed lengths in random order, and replay lost shots. Gives a block for each length and try."""
     lengths = np.repeat(list(wanted), list(wanted.values()))
     for _ in range(_MAX_TRIES):
-        taken = _played(play, rng.permutation(lengths), index)
+        taken = _played(play, rng.permutation(lengths))
         for own in (taken.lengths == length for length in wanted if length in lengths):
-            yield Shots(taken.lengths[own], taken.ones[own], taken.lost[own], index)
+            yield Shots(taken.lengths[own], taken.ones[own], taken.lost[own])
         if not len(lengths := taken.lengths[taken.lost]):
             return
     raise InputError(f"play lost a shot of {lengths[0]:,} gates {_MAX_TRIES} times in a row")
 
 
-def _played(play: Play, lengths: NDArray[np.int64], index: int) -> Shots:
+def _played(play: Play, lengths: NDArray[np.int64]) -> Shots:
     ones, lost = checked_outcomes(play(lengths.tolist()), len(lengths))
     if lost.all() and len(lost) >= _MAX_TRIES:
         raise InputError(f"play lost all of {len(lost):,} shots in a row")
-    return Shots(lengths, ones, lost, index)
+    return Shots(lengths, ones, lost)
 
 
 def checked_outcomes(

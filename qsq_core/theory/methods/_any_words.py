@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from qsq_core.base import InputError
-from qsq_core.theory.counts import Budget, Options, Round, Shots
-from qsq_core.theory.methods._any_platform import checked_outcomes, seeded_generator
+from qsq_core.theory.counts import Budget, Options, Shots
+from qsq_core.theory.methods._any_platform import checked_outcomes, follow_plan, seeded_generator
 from qsq_core.theory.methods._certificate import Certificate, certify
 from qsq_core.theory.methods._table import plan
-from qsq_core.theory.planning import Steps, WordBatch
+from qsq_core.theory.planning import WordBatch
 from qsq_core.theory.words import Germ, WordDraw, alphabet_named
 
 PlayWords = Callable[[list[list[int]]], Iterable[int | None]]
@@ -80,25 +80,7 @@ def run_words(
         trimmed_share=trimmed_share,
     )
     steps = plan(options, Budget(shots=shots, max_length=_MAX_PULSES), previous)
-    return certify([], options, *take_words(_Player(play, seeded_generator(seed)).blocks, steps))
-
-
-def take_words(take: Callable[[WordBatch], Iterable[Shots]], steps: Steps) -> tuple[list[Round], list[Shots]]:
-    """Follow a plan to its end. Gives its rounds, and every shot in blocks."""
-    rounds: list[Round] = []
-    played: list[Shots] = []
-    blocks: Any = None
-    while True:
-        try:
-            step = steps.send(blocks)
-        except StopIteration:
-            return rounds, played
-        blocks = []
-        if isinstance(step, Round):
-            rounds.append(step)
-        elif isinstance(step, WordBatch):
-            blocks = [block._replace(round=len(rounds) - 1) for block in take(step)]
-        played += blocks
+    return certify([], options, *follow_plan(_Player(play, seeded_generator(seed)).blocks, steps))
 
 
 class _Player:

@@ -1,5 +1,7 @@
 """The trimmed share as part of a target, and what a one-gate certificate admits that it cannot tell."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from ions import IONS, DeadShots, Ion
@@ -9,7 +11,7 @@ from qsq_core import InputError, analyze, run_shots
 from qsq_core.theory.certify import estimate_rows
 from qsq_core.theory.counts import Budget, Options
 from qsq_core.theory.methods import certify, plan
-from qsq_core.theory.methods._any_platform import take_shots
+from qsq_core.theory.methods._any_platform import _trains, follow_plan
 
 QUIET = {"s": 0.0006, "p01": 0.0025, "p10": 0.008}
 
@@ -57,7 +59,9 @@ def test_a_larger_share_that_is_allowed_is_used_for_a_tighter_bound():
 
 def test_a_run_stored_with_a_target_and_no_share_keeps_its_bound_but_misses_the_target():
     steps = plan(Options(method="robust"), Budget(shots=2000))
-    rounds, played = take_shots(Ion(1, **IONS["dim"]).play, steps, np.random.default_rng(1))
+    rounds, played = follow_plan(
+        partial(_trains, Ion(1, **IONS["dim"]).play, np.random.default_rng(1)), steps
+    )
     counts = [block.count_record() for block in played if not block.draw]
     plain, stored = (
         certify(counts, Options(method="robust", target_fidelity=target), rounds, played)

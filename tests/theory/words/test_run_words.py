@@ -10,7 +10,7 @@ from gate_sets import TROUBLED, GateSets, WordIon, pulses, word_ion
 from qsq_core import CountRecord, InputError, analyze, run_shots, run_words
 from qsq_core.theory.counts import Budget, Options
 from qsq_core.theory.methods import certify, plan
-from qsq_core.theory.methods._any_words import take_words
+from qsq_core.theory.methods._any_platform import follow_plan
 from qsq_core.theory.words import Germ
 
 
@@ -32,7 +32,9 @@ def shots_in(ion, purpose):
 def test_played_words_certify_a_detuned_gate_set_just_below_the_truth(alphabet, noun, letters):
     ion = word_ion("static detuning 2 %", 0, alphabet)
     certificate = run_words(ion.play, shots=5000, seed=0, alphabet=alphabet)
-    assert 1 < ratio(certificate, ion) < 3.2 and certificate.shots == len(ion.history) <= 5000
+    # Detuning adds up over neighbouring pulses, which costs the four pulses more.
+    assert 1 < ratio(certificate, ion) < {"cliffords": 2.3, "pulses": 3.5}[alphabet]
+    assert certificate.shots == len(ion.history) <= 5000
     stored = json.loads(certificate.to_json())
     assert (stored["method"], stored["status"]) == ("words", "certified")
     assert stored["gate_set"]["alphabet"] == alphabet and len(stored["gate_set"]["letters"]) == letters
@@ -142,7 +144,7 @@ def test_a_warm_start_shortens_the_pilot_unless_the_gates_have_changed():
 def test_the_limits_on_length_and_time_are_kept():
     ion, options = word_ion("wandering", 0), Options(method="words")
     budget = Budget(shots=10**6, max_length=2000, max_time=5.0, shot_time=1e-3, gate_time=1e-5)
-    rounds, played = take_words(ion.take, plan(options, budget))
+    rounds, played = follow_plan(ion.take, plan(options, budget))
     each = [len(b.words.pulses) if isinstance(b.words, Germ) else 52 / 24 for b in played]
     spent = sum((1e-3 + 1e-5 * n * b.lengths).sum() for n, b in zip(each, played, strict=True))
     assert 4.5 < spent <= 5 and max(block.words.most_gates for block in played) <= 2000

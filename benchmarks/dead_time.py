@@ -22,6 +22,7 @@ from qsq_core.theory.words import WordDraw
 
 # isort: split
 from qsq_core.lab.acquisition._link import Link
+from qsq_core.lab.acquisition._recorder import Recorder
 
 TARGET = 0.05
 SEEDS = range(int(sys.argv[1]) if len(sys.argv) > 1 else 10)
@@ -74,15 +75,26 @@ def dead_shares(experiment, arguments, pmt, seed):
     host_work, arguments = [], dict(arguments)
     apparatus = arguments.pop("apparatus", "raman")
     ion = {"seed": seed, "qubit": apparatus, "wander": arguments.pop("wander", 0.0)}
-    advance = Link._advance
+    advance, note_simulation = Link._advance, Recorder.note_simulation
+    simulating = [0.0]
 
     def timed(link):
-        started = time.process_time()
+        started, simulating[0] = time.process_time(), 0.0
         job = advance(link)
-        host_work.append(time.process_time() - started)
+        host_work.append(time.process_time() - started - simulating[0])
         return job
 
-    with tempfile.TemporaryDirectory() as folder, patch.object(Link, "_advance", timed):
+    def untimed(recorder):
+        """The simulator works out its true fidelity here. On hardware there is nothing to do."""
+        started = time.process_time()
+        note_simulation(recorder)
+        simulating[0] += time.process_time() - started
+
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        patch.object(Link, "_advance", timed),
+        patch.object(Recorder, "note_simulation", untimed),
+    ):
         lab = Host(simulated_device_db(**ion) | {"qsq_pmt": pmt}, Path(folder))
         run = read_hdf5(
             lab.run(load_experiment(experiment, apparatus), {"seed": seed, **arguments}).check().path

@@ -138,6 +138,8 @@ def _build(kind: Any, stored: Mapping[str, Any]) -> Any:
 
 
 def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray) and value.dtype.kind in "iu":
+        return value.tolist()  # at once, because the core waits while a block's counts are saved
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):

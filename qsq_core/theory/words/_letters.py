@@ -61,10 +61,8 @@ def draw_letters(alphabet: Alphabet, key: int, numbers: Integers, lengths: Integ
     indices = np.arange(draws.sum()) - np.repeat(ends - draws, draws)
     bits = vectorised(key & 0xFFFFFFFF, key >> 32, np.repeat(np.asarray(numbers, int64), draws), indices)
     fields = np.stack([(bits >> shift).astype(np.uint8) & 31 for shift in range(0, 60, 5)], axis=1).tobytes()
-    table, skipped = (
-        bytes(field % len(alphabet.letters) for field in range(256)),
-        bytes(range(FIELD_LIMIT, 32)),
-    )
+    table = (np.arange(256) % len(alphabet.letters)).astype(np.uint8).tobytes()
+    skipped = bytes(range(FIELD_LIMIT, 32))
     return [
         fields[12 * (end - count) : 12 * end].translate(table, skipped)[:length]
         for end, count, length in zip(ends.tolist(), draws.tolist(), lengths, strict=True)

@@ -1,7 +1,9 @@
 """The experiments under ARTIQ's own programs: artiq_master on loopback, artiq_run and artiq_browser."""
 
 import json
+import os
 import shutil
+import signal
 import subprocess
 import sys
 
@@ -12,7 +14,7 @@ from paths import ROOT
 from watched_counter import HOLD_AT, counted_shots, held_log, stored_shots, watch
 
 from qsq_core.base import EXPERIMENTS
-from qsq_core.data.record import read_hdf5
+from qsq_core.data.record import read_checkpoint, read_hdf5
 from qsq_core.lab.apparatus import LIMITS
 
 pytestmark = pytest.mark.artiq
@@ -34,13 +36,18 @@ def certified(master):
 
 
 @pytest.fixture
-def held(master):
-    """A CertifyGate in mid-run, its counter's log, and the call that lets it go on."""
+def held(master, request):
+    """A CertifyGate in mid-run, or a CertifyGateSet if the test asks for words; its counter's log; and the
+    call that lets it go on.
+    """
     for log in master.folder.glob("*.counts"):
         log.unlink()
     hold = master.folder / "hold"
     hold.touch()
-    rid = master.submit("certify_gate.py", "CertifyGate", {"shots": 3000, "seed": 2})
+    if getattr(request, "param", None) == "words":
+        rid = master.submit("certify_gate_set.py", "CertifyGateSet", {"shots": 1600, "seed": 2})
+    else:
+        rid = master.submit("certify_gate.py", "CertifyGate", {"shots": 3000, "seed": 2})
     yield rid, wait_for(lambda: held_log(master.folder)), hold.unlink
     hold.unlink(missing_ok=True)
 
@@ -129,6 +136,38 @@ def test_a_deleted_run_that_cannot_write_its_file_leaves_its_checkpoint(master, 
     certificate = analyze(checkpoint)
     assert "partial" in codes(certificate) and certificate["fidelity_lower_bound"] > 0.5
     assert len(counted_shots(log)) == HOLD_AT
+
+
+@pytest.mark.parametrize("held", ["words"], indirect=True)
+def test_a_gate_set_is_certified_through_a_pause_with_no_word_lost_or_doubled(master, held):
+    rid, log, release = held
+    urgent = master.submit("scan_signal.py", "ScanSignal", {"lengths": "4", "shots": HOLD_AT}, priority=1)
+    wait_for(lambda: master.status(urgent) == "prepare_done")
+    log.with_suffix(".go").touch()
+    wait_for(lambda: master.status(urgent) == "running")
+    assert master.status(rid) == "paused"
+    release()
+    path = master.result(rid)
+    master.result(urgent)
+    run, certificate = read_hdf5(path), analyze(path)
+    # The first shot is the trial word.
+    assert run.ending == "finished" and stored_shots(run) == counted_shots(log)[1:]
+    assert certificate == live_certificate(path) and certificate["method"] == "words"
+    assert 0.9 < certificate["fidelity_lower_bound"] < run.true_fidelity
+    assert json.loads(master.dataset("qsq.live.words"))["rid"] == rid
+    assert f"ERROR:worker({rid}," not in master.log
+
+
+@pytest.mark.parametrize("held", ["words"], indirect=True)
+def test_a_killed_run_of_words_is_certified_from_the_shots_up_to_its_last_block(master, held):
+    rid, log, _ = held
+    os.kill(int(log.stem), signal.SIGKILL)
+    wait_for(lambda: master.status(rid) is None)
+    (checkpoint,) = master.folder.glob(f"results/*/*/{rid:09}-*")
+    stored = stored_shots(read_checkpoint(checkpoint))
+    assert len(stored) >= HOLD_AT - 51 and stored == counted_shots(log)[1 : len(stored) + 1]
+    certificate = analyze(checkpoint)
+    assert "partial" in codes(certificate) and certificate["fidelity_lower_bound"] > 0.9
 
 
 def test_a_bad_argument_is_named_in_the_first_line_of_the_error(master):

@@ -7,6 +7,7 @@ from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from qsq_core.base import InputError, require_count
+from qsq_core.data.analysis._word_check import check_words
 from qsq_core.data.record import MAX_PHOTONS, Block, Certification, Preparation, Run
 from qsq_core.theory.certify import Caveat, Simulation, confidence_text, percent_down, with_caveats
 from qsq_core.theory.counts import CountRecord, Options, Shots, finished_rounds
@@ -17,6 +18,11 @@ _EARLY_ENDS = {
     "failed": "The run failed",
     "running": "This is the checkpoint of a run that was killed or is still going",
 }
+_FIXED_SEED = Caveat(
+    "fixed_seed",
+    "The seed was set, so runs with that seed draw alike, and can all be wrong together. The confidence "
+    "assumes fresh draws: leave seed at -1 in the lab.",
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -114,6 +120,7 @@ def analyze_counts(counts: GateCounts, overrides: Overrides = AS_STORED) -> Resu
 
 def analyze_run(run: Run, overrides: Overrides = AS_STORED) -> Result:
     """Repeat each certification from the raw shots. A scan is certified only if options ask for it."""
+    check_words(run.blocks)
     main = main_stage(run)
     counts = stage_counts(run, overrides.threshold)
     stages = {item.stage: _certify(item, counts[item.stage], overrides) for item in run.certifications}
@@ -141,7 +148,10 @@ def analyze_run(run: Run, overrides: Overrides = AS_STORED) -> Result:
 
 
 def certify_stage(
-    certification: Certification, blocks: Iterable[Block], simulation: Mapping[str, Any] | None = None
+    certification: Certification,
+    blocks: Iterable[Block],
+    simulation: Mapping[str, Any] | None = None,
+    arguments: Mapping[str, Any] | None = None,
 ) -> Certificate:
     """The certificate of one stage while its run goes on. Blocks of other stages are passed over."""
     run = Run(
@@ -150,6 +160,7 @@ def certify_stage(
         blocks=[block for block in blocks if block.stage == certification.stage],
         certifications=[certification],
         simulation=simulation,
+        arguments=arguments or {},
     )
     return _certify(certification, stage_counts(run)[certification.stage], AS_STORED)
 
@@ -193,6 +204,8 @@ def stage_counts(run: Run, threshold: int | None = None) -> dict[str, GateCounts
     # A checkpoint can be older than the simulator's first report of the true fidelity.
     is_unmarked = run.simulation is not None and run.true_fidelity is None and not fidelities
     marks = (Caveat("simulated", "These shots are simulated."),) if is_unmarked else ()
+    if played and run.simulation is None and run.arguments.get("seed", -1) != -1:
+        marks = (_FIXED_SEED,)
     return {
         stage: GateCounts(
             records=taken,

@@ -66,6 +66,7 @@ class Acquisition:
         settings: Settings,
         read_settings: Callable[[], Settings],
         seed: int,
+        is_seed_given: bool,
     ) -> None:
         self._harness = harness
         self._core = harness.apparatus.core
@@ -77,7 +78,7 @@ class Acquisition:
         self._settings = settings
         self._read_settings = read_settings
         self._rng = np.random.default_rng(seed)
-        self._draws = Draws(self._rng, seed)
+        self._draws = Draws(self._rng, seed if is_seed_given else None, scheduler.rid or 0)
         self._link = Link(harness, recorder.settle)
 
     @property

@@ -1,5 +1,6 @@
 """The host's side of circuits that each shot draws afresh: what the kernel is sent, and what is kept."""
 
+import secrets
 from dataclasses import replace
 from typing import Any
 
@@ -11,15 +12,19 @@ from qsq_core.lab.acquisition._link import Reading
 from qsq_core.lab.apparatus import LabFault
 from qsq_core.theory.words import WordDraw
 
-_KEY_BITS = 63
-
 
 class Draws:
-    """A word's letters follow from the run's key and the word's number. No number is used twice."""
+    """A word's letters follow from the run's key and the word's number. No number is used twice.
 
-    def __init__(self, rng: np.random.Generator, seed: int) -> None:
+    The key is fresh, unless the user has given a `seed`. Then it follows from that and the `rid`, because a
+    chain submits the same seed in every cycle, and must not test a gate on the words that it was chosen by.
+    """
+
+    def __init__(self, rng: np.random.Generator, seed: int | None, rid: int = 0) -> None:
         self._rng = rng
-        self._key = int(np.random.default_rng([seed, 1]).integers(1 << _KEY_BITS))
+        self._key = secrets.randbits(64)
+        if seed is not None:
+            self._key = int(np.random.default_rng([seed, 1, rid]).integers(1 << 63))
         self._next_word = 0
 
     def orders(self, circuit: Circuit, job: Job, shots: int) -> Job:

@@ -84,7 +84,7 @@ class Recorder:
 
     def conclude(self, entry: Certification) -> Certificate:
         """Certify a stage from the blocks so far, and store the result."""
-        certificate = certify_stage(entry, self.blocks, simulation=self.simulation)
+        certificate = certify_stage(entry, self.blocks, self.simulation, self._header.arguments)
         self.note_certification(replace(entry, certificate=certificate.to_dict()))
         return certificate
 

@@ -88,7 +88,7 @@ class QsqExperiment(EnvExperiment):
             "seed",
             whole_number(-1, -1, MAX_SEED),
             group="Order of shots",
-            tooltip="Seeds the shuffling of blocks. With -1 a fresh seed is drawn. The seed is recorded.",
+            tooltip="Fixes the order of blocks and what shots draw. In the lab keep -1, for fresh draws.",
         )
 
     def protocol(self, settings: Settings) -> Protocol[Any]:
@@ -188,6 +188,7 @@ class QsqExperiment(EnvExperiment):
                 settings=settings,
                 read_settings=self.read_settings,
                 seed=seed,
+                is_seed_given=self.seed >= 0,
             )
             self.recorder.require_room()
             self.acquisition.run(self.protocol(settings))

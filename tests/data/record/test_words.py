@@ -10,7 +10,7 @@ from paths import ROOT
 from sample_runs import bloch_after, block, word_run, write_hdf5
 
 from qsq_core import InputError, analyze
-from qsq_core.data.analysis import certify_stage
+from qsq_core.data.analysis import analyze_run, certify_stage
 from qsq_core.data.record import Block, Checkpoint, DrawnTrain, read_checkpoint, read_hdf5, to_datasets
 from qsq_core.theory.counts import Draw
 from qsq_core.theory.words import Germ, WordDraw
@@ -101,6 +101,43 @@ def test_a_damaged_line_of_words_is_named(tmp_path, change, cause):
     journal.write_text(f"{header}\n{json.dumps({'block': json.loads(line)['block'] | change})}\n")
     with pytest.raises(InputError, match=f"line 2: {cause}"):
         read_checkpoint(journal)
+
+
+def with_block(index, **changes):
+    blocks = list(RUN.blocks)
+    blocks[index] = replace(blocks[index], **changes)
+    return replace(RUN, blocks=blocks)
+
+
+@pytest.mark.parametrize(
+    ("changed", "cause"),
+    [
+        (replace(RUN, blocks=[*RUN.blocks, RUN.blocks[-1]]), "is stored twice"),
+        (with_block(-1, first_word=RUN.blocks[-1].first_word - 1), "is stored twice"),
+        (with_block(-1, last_states=RUN.blocks[-1].last_states ^ 1), "not in the stored state"),
+        (with_block(-2, word_key=5), "not in the stored state"),
+    ],
+)
+def test_words_that_are_copied_or_do_not_follow_from_their_key_are_refused(tmp_path, changed, cause):
+    with pytest.raises(InputError, match=f"run.h5: word .* {cause}"):
+        analyze(write_hdf5(tmp_path / "run.h5", changed))
+
+
+def test_a_large_run_has_a_sample_of_its_words_checked_up_to_its_end(monkeypatch):
+    monkeypatch.setattr("qsq_core.data.analysis._word_check._MOST_LETTERS", 30_000)
+    words, checked = WordDraw.words, []
+    monkeypatch.setattr(WordDraw, "words", lambda *given: checked.extend(given[2]) or words(*given))
+    analyze_run(RUN)
+    assert 20 < len(checked) < 150 and max(checked) > 580
+
+
+@pytest.mark.parametrize(
+    ("seed", "simulation", "warned"), [(-1, None, False), (0, None, True), (7, {}, False)]
+)
+def test_a_given_seed_is_warned_of_on_hardware(seed, simulation, warned):
+    certificate = analyze_run(replace(RUN, arguments={"seed": seed}, simulation=simulation)).certificate
+    assert ("fixed_seed" in {caveat.code for caveat in certificate.caveats}) == warned
+    assert certificate == certify_stage(RUN.certifications[0], RUN.blocks, simulation, {"seed": seed})
 
 
 @pytest.mark.parametrize("method", ["robust", "sharp", "paper"])

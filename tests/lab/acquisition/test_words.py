@@ -1,6 +1,7 @@
 """Random words on the simulated core: what is played, and what happens when that goes wrong."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -61,7 +62,7 @@ class Recording(HookedLab):
         self.dma = self.get_device("core_dma")
 
 
-def play(lab, *circuits, shots=100, apparatus="raman"):
+def play(lab, *circuits, shots=100, apparatus="raman", seed=1):
     class Play(load_experiment("ScanSignal", apparatus)):
         def protocol(self, settings):
             yield [request_for("play", circuit, shots, settings) for circuit in circuits]
@@ -69,7 +70,7 @@ def play(lab, *circuits, shots=100, apparatus="raman"):
         def analyze(self):
             pass
 
-    return stored(lab.run(Play, {"seed": 1}).check())
+    return stored(lab.run(Play, {"seed": seed}).check())
 
 
 def words_of(run):
@@ -156,6 +157,17 @@ def test_a_word_that_was_begun_is_kept_as_wrong_and_no_number_comes_twice(tmp_pa
     assert len(set(numbers)) == 101
 
 
+def test_only_the_same_given_seed_and_rid_repeat_a_key(tmp_path, monkeypatch):
+    def keys(folder, seed):
+        lab = make_lab(tmp_path / folder)
+        return [play(lab, WORDS, shots=1, seed=seed).blocks[0].word_key for _ in range(2)]
+
+    # Fresh seeds have 31 bits, so two runs may draw the same.
+    monkeypatch.setattr("secrets.randbelow", lambda limit: 1)
+    given = keys("a", 1)
+    assert given == keys("b", 1) and len({*given, *keys("c", -1), *keys("d", -1)}) == 6
+
+
 def test_long_words_make_short_blocks(tmp_path):
     run = play(make_lab(tmp_path), WordDraw("pulses", 30_000, 30_000), shots=4)
     assert [block.shots for block in run.blocks] == [2, 2]
@@ -213,6 +225,8 @@ def test_a_pause_costs_no_shot_and_a_changed_gate_gets_a_new_certificate(tmp_pat
     run = stored(outcome)
     assert [entry.stage for entry in run.certifications] == ["certify", "certify 2"]
     assert sum(block.shots for block in run.blocks) == 1200 and lab.crate.compilations == 1
+    drawn = [block for block in run.blocks if isinstance(block.circuit, WordDraw)]
+    assert all(b.first_word >= a.first_word + len(a.photons) for a, b in pairwise(drawn))
     assert 0.95 < qsq_core.analyze(outcome.path).fidelity_lower_bound < run.true_fidelity
 
 

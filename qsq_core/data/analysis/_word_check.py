@@ -1,0 +1,46 @@
+"""Checks that a stored run's random words are fresh, and end in the states that it gives for them."""
+
+from collections.abc import Iterable
+from itertools import pairwise
+
+import numpy as np
+
+from qsq_core.base import InputError
+from qsq_core.data.record import Block
+from qsq_core.theory.words import WordDraw
+
+# About a second's work, in letters. A larger run has an even sample of its words played again.
+_MOST_LETTERS = 10**7
+_LETTERS_PER_WORD, _LETTERS_PER_BLOCK = 200, 5000
+
+
+def check_words(blocks: Iterable[Block]) -> None:
+    """Raise `InputError` if not: a copied block would count twice, and a wrong state turns an outcome."""
+    drawn = [block for block in blocks if isinstance(block.circuit, WordDraw) and len(block.photons)]
+    spans = sorted((block.word_key, block.first_word, len(block.photons)) for block in drawn)
+    for (key, first, size), (next_key, next_first, _) in pairwise(spans):
+        if key == next_key and next_first < first + size:
+            raise InputError(
+                f"word {next_first:,} is stored twice, and a bound needs a fresh word in every shot: the "
+                "file was changed, or runs were joined"
+            )
+    work = sum(int((block.shot_lengths + _LETTERS_PER_WORD).sum()) + _LETTERS_PER_BLOCK for block in drawn)
+    step, earlier = 1 + work // _MOST_LETTERS, 0
+    for block in drawn:
+        shots = np.arange(-earlier % step, len(block.photons), step)
+        earlier += len(block.photons)
+        if len(shots):
+            _check_last_states(block, shots)
+
+
+def _check_last_states(block: Block, shots: np.ndarray) -> None:
+    assert isinstance(block.circuit, WordDraw)
+    assert block.first_states is not None and block.last_states is not None
+    numbers = block.first_word + shots
+    words = block.circuit.words(block.word_key, numbers, block.shot_lengths[shots], block.first_states[shots])
+    for number, (_, state), stored in zip(numbers, words, block.last_states[shots], strict=True):
+        if state != stored:
+            raise InputError(
+                f"word {number:,} ends in state {state} by its key, and not in the stored state {stored}: "
+                "the file was changed"
+            )

@@ -128,7 +128,7 @@ class Dashboard:
     def show_window_certificates(self, certificates: WindowCertificates) -> None:
         """Add a window to the sweep's plot of the certificate against the window."""
         row = [certificates.window, *certificates.bounds, certificates.status, certificates.trimmed_share]
-        self._sweep.bounds.append(row)
+        self._sweep.bounds.append([*row])
         self._broadcast()
 
     def _enter(self, stage: str, total: int | None) -> None:

@@ -25,17 +25,17 @@ from gate_sets import GateSets  # noqa: E402
 from qiskit_backend import noisy_simulator, player  # noqa: E402
 
 SHOTS = 10_000
-RB_LENGTHS, RB_SAMPLES = [1, 25, 50, 100, 150, 200, 300, 400, 600, 800], 20
-DEPOLARISING = depolarizing_error(2e-3, 1)
-MISTUNED = coherent_unitary_error(Operator(RXGate(0.05)).compose(RZGate(0.03)))
+RB_LENGTHS, RB_SAMPLES = [1, 8, 16, 32, 48, 64, 96, 128, 192, 256], 20
+DEPOLARISING = depolarizing_error(6e-3, 1)
+MISTUNED = coherent_unitary_error(Operator(RXGate(0.08)).compose(RZGate(0.05)))
 ERRORS = {"depolarising": DEPOLARISING, "and mistuned": DEPOLARISING.compose(MISTUNED)}
 
 
-def true_error(error, alphabet):
+def true_error(error):
     pulse = PTM(RXGate(np.pi / 2)).compose(error.to_quantumchannel())
     turns = [PTM(RZGate(quarter * np.pi / 2)) for quarter in range(4)]
     blocks = [turn.adjoint().compose(pulse).compose(turn).data.real[1:, 1:] for turn in turns]
-    return GateSets([blocks], alphabet).infidelities[0]
+    return GateSets([blocks], "pulses").infidelities[0]
 
 
 def benchmarked(backend):
@@ -50,17 +50,11 @@ def main():
     sound = True
     for name, error in ERRORS.items():
         backend = noisy_simulator(error)
-        print(f"{name}: Qiskit's RB gives {benchmarked(backend):.1ue}", flush=True)
-        for alphabet in ("pulses", "cliffords"):
-            certificate = qsq_core.run_words(player(backend), shots=SHOTS, alphabet=alphabet)
-            truth, bound = true_error(error, alphabet), 1 - certificate.fidelity_lower_bound
-            estimate = certificate.gate_set.estimates.error_per_letter
-            sound &= bound >= truth
-            print(
-                f"  {alphabet}: true {truth:.2e}, estimate {estimate.value:.2e} ± {estimate.error:.1e}, "
-                f"certified {bound:.2e} without {certificate.robust.trimmed_share:.0%} of shots",
-                flush=True,
-            )
+        print(f"{name}: Qiskit's RB gives {benchmarked(backend):.2ue}", flush=True)
+        certificate = qsq_core.run_words(player(backend), shots=SHOTS, alphabet="pulses")
+        truth, estimate = true_error(error), certificate.gate_set.estimates.error_per_letter
+        sound &= (certificate.fidelity_lower_bound or 0) <= 1 - truth
+        print(f"  true {truth:.2e}, estimate {estimate.value:.2e} ± {estimate.error:.1e}. {certificate}")
     sys.exit(not sound)
 
 

@@ -1,10 +1,9 @@
-"""How well one cycle of Recalibrate tunes the gate, steady or drifting, and what a passing check costs.
+"""What one cycle of Recalibrate does with a good, a detuned, a mistuned and a failing gate. All simulated.
 
-    python benchmarks/recalibration.py [SEEDS]
+    python benchmarks/recalibration.py passing|detuned|dead|mistuned|drifting|area [SEEDS [FIRST SEED]]
 
-Each seed plays the real kernels on the simulated ion, from an area error of ±5 % and a detuning of ±3 kHz
-(the signs go round with the seed), with default arguments and the readout left as it is. It takes a few
-seconds of CPU. The area step gets binomial counts from a formula, and no simulator.
+Each seed plays the real kernels with default arguments. A cycle that tunes takes about 15 s of CPU. The area
+step alone gets binomial counts from a formula.
 """
 
 import logging
@@ -13,7 +12,6 @@ import sys
 import tempfile
 from collections import Counter
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -24,49 +22,71 @@ from qsq_core.sim.host import Host
 from qsq_core.theory.tuning import Flips, angle_plan, estimate_angle_error
 
 AREA_TRIALS = 2000
+FIRST_SEED = 9000
+START = Settings()
 
 
-class Ending(NamedTuple):
-    angle_error: float
-    certified_over_incoherent: float
-    shots: int
-    overstated: bool
-
-
-def one_cycle(seed: int) -> Ending:
-    start = Settings()
-    area, detuning = (0.05, -0.05)[seed % 2], (3e3, -3e3)[seed // 2 % 2]
-    ion = {"pi2_time": start.pi2_time / (1 + area), "raman_resonance": start.raman_frequency - detuning}
+def one_cycle(seed: int, datasets: dict[str, float] | None = None, **ion: float) -> tuple[Cycle, int, float]:
+    """The cycle, its shots, and the true angle error of the gate that it left."""
     with tempfile.TemporaryDirectory() as folder:
-        lab = Host(simulated_device_db(seed=seed, **ion), Path(folder))
-        run = read_hdf5(lab.run("Recalibrate", {"seed": seed, "tune_readout": False}).check().path)
+        lab = Host(simulated_device_db(seed=seed, **ion), Path(folder), datasets or {})
+        run = read_hdf5(lab.run("Recalibrate", {"seed": seed}).check().path)
     cycle = Cycle.of(run)
     pulse = (cycle.values[name] for name in ("raman_frequency", "raman_amplitude", "pi2_time"))
-    truth = lab.crate.true_gate(*pulse, start.gate_gap)
-    bound = cycle.bound or 0.0
-    shots = sum(len(block.photons) for block in run.blocks)
-    return Ending(
-        abs(truth.angle_error), (1 - bound) / truth.incoherent_infidelity, shots, bound > truth.fidelity
-    )
+    truth = lab.crate.true_gate(*pulse, START.gate_gap, time=lab.crate.time)
+    return cycle, sum(len(block.photons) for block in run.blocks), abs(truth.angle_error)
 
 
-def drifting_cycle(seed: int) -> tuple[str, float]:
-    """The outcome from a 4 % area error under fast drift, and the true angle error that is left."""
+def show(results: list[tuple[Cycle, int, float]]) -> None:
+    cycles, shots, angles = zip(*results, strict=True)
+    offsets = [abs(cycle.values["raman_frequency"] - START.raman_frequency) for cycle in cycles]
+    print(dict(Counter((cycle.outcome, cycle.trimmed_share) for cycle in cycles)))
+    for label, values in {"shots": shots, "angle error, rad": angles, "from 90.5 MHz, Hz": offsets}.items():
+        print(f"  {label:18} median {np.median(values):.5g}, worst {max(values):.5g}")
+
+
+def passing(seeds: range) -> None:
+    """Target: 19 of 20 pass on the best 90 %, in a median of 2,000 shots at most."""
+    show([one_cycle(seed) for seed in seeds])
+
+
+def detuned(seeds: range) -> None:
+    """3 to 10 kHz, of either sign, with the area retuned or not. Target: all end within 1 kHz."""
+    results = []
+    for index, (seed, size) in enumerate(
+        zip(seeds, np.linspace(3e3, 10e3, -(-len(seeds) // 4)).repeat(4), strict=False)
+    ):
+        # A detuning of 10 kHz is made up for by a pulse of 4.868 µs in place of 5.
+        shortening = 0.0264 * (size / 10e3) ** 2 * (index // 2 % 2)
+        datasets = {
+            "qsq.raman_frequency": START.raman_frequency + size * (-1) ** index,
+            "qsq.pi2_time": round(START.pi2_time * (1 - shortening), 9),
+        }
+        results.append(one_cycle(seed, datasets))
+    show(results)
+
+
+def dead(seeds: range) -> None:
+    """A fifth of the shots have an infidelity of 0.3. Target: none passes or commits."""
+    show([one_cycle(seed, bad_shot_share=0.2, bad_shot_infidelity=0.3) for seed in seeds])
+
+
+def mistuned(seeds: range) -> None:
+    """From an area error of ±5 % and a detuning of ±3 kHz. Target: an angle error under 1e-3 rad."""
+    starts = [
+        {
+            "qsq.pi2_time": 5e-6 * (1 + 0.05 * (-1) ** seed),
+            "qsq.raman_frequency": 90.5e6 + 3e3 * (-1) ** (seed // 2),
+        }
+        for seed in seeds
+    ]
+    show(list(map(one_cycle, seeds, starts)))
+
+
+def drifting(seeds: range) -> None:
+    """From a 4 % area error under fast drift. Target: the bad gate is never kept."""
     ion = {"rabi_drift": 0.02, "frequency_drift": 1000, "drift_time": 600}
-    with tempfile.TemporaryDirectory() as folder:
-        lab = Host(simulated_device_db(seed=seed, **ion), Path(folder), {"qsq.pi2_time": 5.2e-6})
-        cycle = Cycle.of(read_hdf5(lab.run("Recalibrate", {"seed": seed}).check().path))
-    pulse = (cycle.values[name] for name in ("raman_frequency", "raman_amplitude", "pi2_time"))
-    truth = lab.crate.true_gate(*pulse, Settings().gate_gap, time=lab.crate.time)
-    return cycle.outcome, abs(truth.angle_error)
-
-
-def passing_checks(seed: int) -> list[int]:
-    """The shots of the first cycle on a good gate, and of the next, which starts warm."""
-    with tempfile.TemporaryDirectory() as folder:
-        lab = Host(simulated_device_db(seed=seed), Path(folder))
-        runs = [read_hdf5(lab.run("Recalibrate", {"seed": 2 * seed + k}).check().path) for k in range(2)]
-    return [sum(block.shots for block in run.blocks) for run in runs]
+    show([one_cycle(seed, {"qsq.pi2_time": 5.2e-6}, **ion) for seed in seeds])
 
 
 def area_step_rms(shrinkage: float) -> float:
@@ -80,32 +100,14 @@ def area_step_rms(shrinkage: float) -> float:
     return math.sqrt(np.mean([(estimate_angle_error(flips).value - error) ** 2 for flips in trials]))
 
 
-def main(seeds: int) -> None:
-    logging.disable(logging.WARNING)
+def area(_: range) -> None:
     print(f"Area step, 1,700 shots, {AREA_TRIALS:,} trials (target: RMS error of 4.6e-4 rad or less)")
     print(f"  depolarisation 4e-4:            {area_step_rms(4e-4):.2e} rad")
     print(f"  depolarising infidelity 4e-4:   {area_step_rms(8e-4):.2e} rad")
 
-    angle, ratio, shots, overstated = np.array([one_cycle(seed) for seed in range(seeds)]).T
-    print(f"One cycle on the simulated ion, {seeds} seeds")
-    for label, values, form, limit in (
-        ("true angle error, rad", angle, ".1e", "under 1e-3"),
-        ("certified / incoherent infidelity", ratio, ".2f", "2 or less"),
-        ("shots", shots, ",.0f", "30,000 or fewer"),
-    ):
-        print(
-            f"  {label:34} median {np.median(values):{form}}, worst {values.max():{form}} (target: {limit})"
-        )
-    met = np.count_nonzero((angle < 1e-3) & (ratio <= 2) & (shots <= 30_000))
-    print(f"  seeds that meet all three: {met} of {seeds} (target: 95 %)")
-    print(f"  certificates above the true fidelity: {overstated.sum():.0f}")
-
-    outcomes, angles = zip(*map(drifting_cycle, range(20)), strict=True)
-    print(f"Under fast drift, 20 seeds (target: the bad gate is never kept): {dict(Counter(outcomes))}")
-    print(f"  true angle error afterwards: median {np.median(angles):.1e}, worst {max(angles):.1e} rad")
-    cold, warm = np.median([passing_checks(seed) for seed in range(20)], axis=0)
-    print(f"Shots of a cycle on a good gate, median of 20 seeds: {cold:,.0f} cold, {warm:,.0f} warm")
-
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 100)
+    logging.disable(logging.WARNING)
+    parts = {part.__name__: part for part in (passing, detuned, dead, mistuned, drifting, area)}
+    first = int(sys.argv[3]) if len(sys.argv) > 3 else FIRST_SEED
+    parts[sys.argv[1]](range(first, first + (int(sys.argv[2]) if len(sys.argv) > 2 else 20)))

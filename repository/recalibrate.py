@@ -31,8 +31,14 @@ class Recalibrate(QsqExperiment):
             "The budget of each certificate. Tuning takes 4,000 to 12,000 more.",
         )  # fmt: skip
         self.setattr_argument(
-            "method", EnumerationValue(["robust", "sharp"], "robust"), group,
-            "robust holds while the gate drifts. sharp is tighter, and assumes a steady gate.",
+            "method", EnumerationValue(["words", "robust", "sharp"], "words"), group,
+            "words certifies the four pulses, or falls back to robust if they cannot be played. robust and "
+            "sharp certify one gate, and leave detuning unchecked. sharp also assumes a steady gate.",
+        )  # fmt: skip
+        self.setattr_argument(
+            "trimmed_share", NumberValue(0.1, min=0, max=0.5, step=0.05, precision=2), group,
+            "The target must hold over all but this share of the shots: 0.1, 0.25 or 0.5. A poor readout "
+            "needs more than 0.1.",
         )  # fmt: skip
         self.setattr_argument(
             "warm_start", BooleanValue(True), group,
@@ -40,7 +46,7 @@ class Recalibrate(QsqExperiment):
         )  # fmt: skip
         self.setattr_argument(
             "max_length", whole_number(10**6, 8, 10**9, step=2), group,
-            "The longest train in a certificate, in gates. Even.",
+            "The most pulses in a shot of a certificate. Even.",
         )  # fmt: skip
 
         group = "Tuning"
@@ -53,7 +59,7 @@ class Recalibrate(QsqExperiment):
         )  # fmt: skip
         self.setattr_argument(
             "always_tune", BooleanValue(False), group,
-            "Tune even a gate that passes. A certificate cannot see a small detuning, which tilts the axis.",
+            "Tune even a gate that passes. A certificate of one gate cannot see a small detuning.",
         )  # fmt: skip
 
         group = "Limits on one cycle"
@@ -93,6 +99,7 @@ class Recalibrate(QsqExperiment):
             confidence=self.confidence,
             shots=self.shots,
             method=self.method,
+            trimmed_share=self.trimmed_share or None,
             warm_start=self.warm_start,
             max_length=self.max_length,
             candidates=self.candidates,

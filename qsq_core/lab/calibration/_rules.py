@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import NamedTuple
 
 from qsq_core.base import InputError, require_positive
@@ -14,6 +14,7 @@ from qsq_core.theory.methods import Certificate
 _CLEARLY = 3
 # An angle error that costs this share of the allowed infidelity is worth a commit.
 _FAR_OFF = 0.03
+_JUST_TOO_LARGE = 1.05
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,15 @@ class StepLimits:
             require_positive(limit.name, getattr(self, limit.name))
         if self.max_window_factor < 1:
             raise InputError(f"max_window_factor must be at least 1, not {self.max_window_factor}")
+
+    def trim(self, present: Settings, candidate: Settings) -> Settings:
+        """Shorten a frequency step that is only just too large to the limit. Larger ones are refused."""
+        step, limit = candidate.raman_frequency - present.raman_frequency, self.max_frequency_step
+        if not limit < abs(step) <= _JUST_TOO_LARGE * limit:
+            return candidate
+        # Rounded inwards to 0.1 Hz, so that the step is within the limit as floats count it.
+        allowed = math.copysign(math.ceil(10 * limit - 1) / 10, step)
+        return replace(candidate, raman_frequency=present.raman_frequency + allowed)
 
     def refusal(self, present: Settings, candidate: Settings) -> str:
         """Why the step is too large, or nothing. The window's sweep has kept within its limit already."""
@@ -60,7 +70,25 @@ class Trial:
         """The bound, if it rests on no assumption and no check rejected it."""
         return self.certificate.fidelity_lower_bound if self.certificate.status == "certified" else None
 
+    @property
+    def best_known(self) -> tuple[float | None, float | None]:
+        """The bound and its trimmed share, or those at a larger share if that is much tighter."""
+        robust, wider = self.certificate.robust, self.certificate.wider_bound
+        if wider and not self._doubts:
+            return wider.fidelity_lower_bound, wider.trimmed_share
+        return self.bound, robust.trimmed_share if robust else None
+
+    @property
+    def advice(self) -> str:
+        told = [caveat.message for caveat in self.certificate.caveats if caveat.code == "share_too_small"]
+        return " ".join([self.certificate.advice, *told])
+
+    @property
+    def _doubts(self) -> list[str]:
+        return [caveat.code for caveat in self.certificate.caveats if caveat.code in CONDITIONAL_CAVEATS]
+
     def meets(self, target_fidelity: float) -> bool:
+        """Its certificate has kept to the target's trimmed share already."""
         return self.bound is not None and self.bound >= target_fidelity
 
     def beats(self, other: "Trial") -> bool:
@@ -68,8 +96,11 @@ class Trial:
 
         Beating the other's bound alone would show nothing, since that bound may merely be loose.
         """
-        found = other.certificate.estimates
-        likely = 1 - found.infidelity if found else 0.0
+        gate_set, found = other.certificate.gate_set, other.certificate.estimates
+        if gate_set:
+            likely = 1 - gate_set.estimates.error_per_letter.value if gate_set.estimates else 0.0
+        else:
+            likely = 1 - found.infidelity if found else 0.0
         return (self.bound or 0.0) > max(other.certificate.fidelity_lower_bound or 0.0, likely)
 
     def mends(self, other: "Trial", target_fidelity: float) -> bool:
@@ -100,9 +131,9 @@ class Trial:
 
     def __str__(self) -> str:
         if self.bound is not None:
-            return f"certified to {percent_down(self.bound)}{self.certificate.scope}"
-        doubts = [caveat.code for caveat in self.certificate.caveats if caveat.code in CONDITIONAL_CAVEATS]
-        return f"not certified (caveat: {', '.join(doubts)})" if doubts else "not certified"
+            subject = " for the four pulses" if self.certificate.gate_set else ""
+            return f"certified to {percent_down(self.bound)}{subject}{self.certificate.scope}"
+        return f"not certified (caveat: {', '.join(self._doubts)})" if self._doubts else "not certified"
 
 
 class Decision(NamedTuple):
@@ -115,6 +146,14 @@ class Decision(NamedTuple):
 
 def decide(present: Trial, candidates: Sequence[Trial], target_fidelity: float, obstacle: str) -> Decision:
     """`obstacle` says why tuning stopped early, if it did."""
+    decision = _decide(present, candidates, target_fidelity, obstacle)
+    if present.certificate.gate_set or not decision.chosen:
+        return decision
+    unchecked = "That holds about the gate's own axis: detuning is unchecked."
+    return decision._replace(reason=f"{decision.reason} {unchecked}")
+
+
+def _decide(present: Trial, candidates: Sequence[Trial], target_fidelity: float, obstacle: str) -> Decision:
     target = f"the target of {target_fidelity * 100:.10g} %"
     best = max(candidates, key=lambda trial: trial.bound or 0.0, default=None)
     # A gate that passes is not given up for one with a weaker certificate.
@@ -126,21 +165,17 @@ def decide(present: Trial, candidates: Sequence[Trial], target_fidelity: float, 
         )
     if best and best.beats(present):
         reason = f"The tuned gate is {best}: better than before, but short of {target}."
-        return Decision("improved", f"{reason} {obstacle or best.certificate.advice}".strip(), best)
+        return Decision("improved", f"{reason} {obstacle or best.advice}".strip(), best)
     mending = [trial for trial in candidates if trial.mends(present, target_fidelity)]
     if mending:
         # The latest is the one that drift has had the least time to spoil.
         tuned = mending[-1]
         reason = f"The gate was off by {present.angle}. The tuned one is off by {tuned.angle}, and is {tuned}"
-        return Decision(
-            "improved", f"{reason}, short of {target}. {obstacle or tuned.certificate.advice}".strip(), tuned
-        )
+        return Decision("improved", f"{reason}, short of {target}. {obstacle or tuned.advice}".strip(), tuned)
     sentences = [f"The present gate is {present}, which misses {target}."]
     if best:
         sentences.append(f"The tuned gate is {best}, which does not show it to be better.")
-    return Decision(
-        "out_of_spec", " ".join([*sentences, obstacle or (best or present).certificate.advice]).strip(), None
-    )
+    return Decision("out_of_spec", " ".join([*sentences, obstacle or (best or present).advice]).strip(), None)
 
 
 def _area(settings: Settings) -> float:

@@ -65,7 +65,7 @@ class Certifier:
             headline: Whether this can be the result of the whole run. The last such certificate is.
             previous: An earlier certificate to plan from. It saves shots, and never enters the bound.
         """
-        return self._follow(partial(plan, previous=previous), experiment, settings, stage, headline)
+        return self._follow(partial(self._plan, previous=previous), experiment, settings, stage, headline)
 
     def measure_latest(
         self, experiment: QsqExperiment, settings: Settings, *, warm_start: bool = False
@@ -131,6 +131,9 @@ class Certifier:
 
     def _options(self) -> Options:
         raise NotImplementedError
+
+    def _plan(self, options: Options, budget: Budget, previous: Mapping[str, Any] | None) -> Steps:
+        return plan(options, budget, previous)
 
     def _try_circuits(self, experiment: QsqExperiment, settings: Settings) -> Protocol[None]:
         """Whatever must be played before a plan can be made."""

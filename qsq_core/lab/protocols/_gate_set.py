@@ -8,7 +8,9 @@ from qsq_core.lab.acquisition import Protocol, WordTrial, require_set_phase
 from qsq_core.lab.apparatus import Settings
 from qsq_core.lab.experiment import QsqExperiment
 from qsq_core.lab.protocols._certification import Certifier
-from qsq_core.theory.counts import Options
+from qsq_core.theory.counts import Budget, Options
+from qsq_core.theory.methods import plan
+from qsq_core.theory.planning import Steps, after_a_pilot
 from qsq_core.theory.words import WordDraw, alphabet_named
 
 # Long enough to show that the core is too slow by a small part of a percent, and short enough for the ion.
@@ -60,3 +62,13 @@ class GateSetCertification(Certifier):
     def _can_plan_from(self, certificate: Mapping[str, Any]) -> bool:
         found = certificate.get("gate_set")
         return isinstance(found, Mapping) and found.get("alphabet") == self.alphabet
+
+
+@dataclass(frozen=True, kw_only=True)
+class PulseCertification(GateSetCertification):
+    """Recalibrate's certificate of the four pulses. A few trains come first, for the figures of one gate."""
+
+    alphabet: str = "pulses"
+
+    def _plan(self, options: Options, budget: Budget, previous: Mapping[str, Any] | None) -> Steps:
+        return after_a_pilot(plan, options, budget, previous)

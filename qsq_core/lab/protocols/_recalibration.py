@@ -2,15 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
-from qsq_core.base import require_count
+from qsq_core.base import InputError, require_count, require_probability
 from qsq_core.lab.acquisition import Protocol, SettingsChanged
-from qsq_core.lab.apparatus import Settings
+from qsq_core.lab.apparatus import Settings, TimingFault
 from qsq_core.lab.calibration import CalibrationChanged, StepLimits, Trial, decide
 from qsq_core.lab.experiment import QsqExperiment
-from qsq_core.lab.protocols._certification import GateCertification, last_certificate
+from qsq_core.lab.protocols._certification import Certifier, GateCertification, last_certificate
 from qsq_core.lab.protocols._cycle_log import CycleLog
+from qsq_core.lab.protocols._gate_set import PulseCertification
 from qsq_core.lab.protocols._ion_check import check_ion
 from qsq_core.lab.protocols._tuning_steps import (
     measure_readout_error,
@@ -18,6 +20,8 @@ from qsq_core.lab.protocols._tuning_steps import (
     tune_gate,
     tune_readout,
 )
+from qsq_core.theory.counts import TRIMMED_SHARES
+from qsq_core.theory.methods import method_named
 from qsq_core.theory.tuning import TuningFailed
 
 MAX_CANDIDATES = 10
@@ -33,9 +37,13 @@ class Recalibration:
         target_fidelity: A gate is within specification once it is certified to this.
         confidence: It holds for all the certificates of the cycle together.
         shots: The budget of each certificate. Tuning takes 4,000 to 12,000 more.
-        method: "robust" holds while the gate drifts. "sharp" is tighter, and assumes a steady gate.
+        method: "words" certifies the four pulses X, Y, −X and −Y in one basis, under drift. Where the
+            apparatus cannot play words, "robust" takes its place. That and "sharp", which assumes a steady
+            gate, certify one gate about its own axis, and leave detuning unchecked.
+        trimmed_share: The largest share of the shots that a bound may set aside: 0.1, 0.25 or 0.5. None
+            means 0.1.
         warm_start: Whether to plan from the last certificate. It saves shots, and never enters a bound.
-        max_length: The longest train in a certificate, in gates. It must be even.
+        max_length: The most pulses in a shot of a certificate. It must be even.
         candidates: How many times the cycle may tune and certify. With 0 it only checks the gate.
         tune_readout: Whether to tune the detection window and threshold too.
         always_tune: Whether to tune even a gate that passes. A certificate of one gate cannot see a small
@@ -55,7 +63,8 @@ class Recalibration:
     target_fidelity: float = 0.999
     confidence: float = 0.99
     shots: int = 6000
-    method: str = "robust"
+    method: str = "words"
+    trimmed_share: float | None = None
     warm_start: bool = True
     max_length: int = 10**6
     candidates: int = 2
@@ -65,21 +74,27 @@ class Recalibration:
     max_area_step: float = 0.1
     max_window_factor: float = 2.0
     _limits: StepLimits = field(init=False, repr=False)
-    _check: GateCertification = field(init=False, repr=False)
+    # The certificate that was asked for and, if that needs words, the one that stands in for it.
+    _checks: tuple[Certifier, ...] = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
         limits = StepLimits(self.max_frequency_step, self.max_area_step, self.max_window_factor)
-        asked = GateCertification(
-            shots=self.shots,
-            method=self.method,
-            confidence=self.confidence,
-            target_fidelity=self.target_fidelity,
-            max_length=self.max_length,
-        )
         # Every try that a cycle might make has its share of δ, whether or not it is made.
         tries = 1 + require_count("candidates", self.candidates, 0, MAX_CANDIDATES)
+        common: dict[str, Any] = {
+            "shots": self.shots,
+            "confidence": 1 - (1 - require_probability("confidence", self.confidence)) / tries,
+            "target_fidelity": self.target_fidelity,
+            "trimmed_share": self.trimmed_share or TRIMMED_SHARES[0],
+            "max_length": self.max_length,
+        }
+        checks: tuple[Certifier, ...]
+        if not method_named(self.method).plays_words:
+            checks = (GateCertification(method=self.method, **common),)
+        else:
+            checks = (PulseCertification(**common), GateCertification(**common))
         object.__setattr__(self, "_limits", limits)
-        object.__setattr__(self, "_check", replace(asked, confidence=1 - (1 - self.confidence) / tries))
+        object.__setattr__(self, "_checks", checks)
 
     def measure(self, experiment: QsqExperiment, settings: Settings) -> Protocol[Settings]:
         """Play the cycle. Run it with `yield from`.
@@ -93,15 +108,21 @@ class Recalibration:
         """
         log = CycleLog(experiment)
         try:
+            check = yield from self._playable_check(experiment, settings, log)
             previous = last_certificate(experiment) if self.warm_start else None
-            present = yield from self._certify_present(experiment, settings, log, previous)
+            certificate = yield from check.measure(experiment, settings, "present", previous=previous)
+            present = Trial("present", settings, certificate)
+            self._note_present(present, log)
             candidates: list[Trial] = []
             obstacle = ""
             if self.always_tune or not present.meets(self.target_fidelity):
                 # A gate that passes has shown that the ion and its readout work.
                 yield from check_ion(experiment.harness, settings)
-                log.note(readout_error=(yield from measure_readout_error(experiment.harness, settings)))
-                candidates, obstacle = yield from self._try_candidates(experiment, settings, log, previous)
+                error, bar = yield from measure_readout_error(experiment.harness, settings)
+                log.note(readout_error=error, readout_error_bar=bar)
+                candidates, obstacle = yield from self._try_candidates(
+                    check, experiment, settings, log, previous
+                )
             log.apply(decide(present, candidates, self.target_fidelity, obstacle), settings)
         except TuningFailed as failure:
             log.note(outcome="failed", reason=str(failure))
@@ -110,41 +131,54 @@ class Recalibration:
             log.note(outcome="interrupted", reason=f"{change} Nothing was committed.")
         return experiment.read_settings()
 
-    def _certify_present(
-        self, experiment: QsqExperiment, settings: Settings, log: CycleLog, previous: Mapping[str, Any] | None
-    ) -> Protocol[Trial]:
-        """Stops as soon as the target is certified or clearly out of reach."""
-        certificate = yield from self._check.measure(experiment, settings, "present", previous=previous)
-        found = certificate.estimates
-        present = Trial("present", settings, certificate)
-        finding = f"The present gate is {present}."
+    def _playable_check(
+        self, experiment: QsqExperiment, settings: Settings, log: CycleLog
+    ) -> Protocol[Certifier]:
+        """A lab that cannot play words still gets its gate tuned. This is settled before any counted shot."""
+        for check in self._checks[:-1]:
+            try:
+                yield from check._try_circuits(experiment, settings)
+                return check
+            except (InputError, TimingFault) as refusal:
+                log.note(f"Words cannot be played, so one gate is certified: {refusal}")
+        return self._checks[-1]
+
+    def _note_present(self, present: Trial, log: CycleLog) -> None:
+        certificate, finding = present.certificate, f"The present gate is {present}."
+        found, (found_bound, found_share) = certificate.estimates, present.best_known
         log.note(
             finding,
-            found_bound=present.bound,
+            found_bound=found_bound,
+            found_share=found_share,
             bound=present.bound,
             angle_error=abs(found.angle_error.value) if found else None,
             readout_error=found.readout_error.value if found else None,
+            readout_error_bar=found.readout_error.error if found else None,
         )
         if not present.meets(self.target_fidelity):
             # Said now, so that it stands even if the cycle is killed.
             log.withdraw(f"{finding} That misses the target.", certificate)
-        return present
 
     def _try_candidates(
-        self, experiment: QsqExperiment, settings: Settings, log: CycleLog, previous: Mapping[str, Any] | None
+        self,
+        check: Certifier,
+        experiment: QsqExperiment,
+        settings: Settings,
+        log: CycleLog,
+        previous: Mapping[str, Any] | None,
     ) -> Protocol[tuple[list[Trial], str]]:
         """The candidates that were certified on fresh shots, and what stood in the way of more."""
         # With no early stop, a candidate's bound is as tight as its shots allow.
-        certification = replace(self._check, target_fidelity=None)
+        certification = replace(check, target_fidelity=None)
         trials: list[Trial] = []
-        tuned = settings
+        tuned, trim = settings, partial(self._limits.trim, settings)
         note_skipped_steps(experiment.harness, log.note)
         if self.tune_readout and self.candidates:
             tuned = yield from tune_readout(tuned, self.max_window_factor, experiment, log.note)
         while len(trials) < self.candidates and not any(t.meets(self.target_fidelity) for t in trials):
             try:
                 tried = trials[-1].settings if trials else settings
-                tuned = yield from tune_gate(tuned, tried, self.target_fidelity, experiment, log.note)
+                tuned = yield from tune_gate(tuned, tried, self.target_fidelity, trim, experiment, log.note)
             except TuningFailed as failure:
                 return trials, f"Tuning failed. {failure}"
             if obstacle := self._limits.refusal(settings, tuned):

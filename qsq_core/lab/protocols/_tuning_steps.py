@@ -62,10 +62,11 @@ def _lacking(harness: Harness, hooks: tuple[str, ...]) -> list[str]:
     return [hook for hook in hooks if not harness.offers(hook)]
 
 
-def measure_readout_error(harness: Harness, settings: Settings) -> Protocol[float]:
-    """The summed share of wrong outcomes of the bright and the dark ion, their preparation included."""
+def measure_readout_error(harness: Harness, settings: Settings) -> Protocol[tuple[float, float]]:
+    """The summed share of wrong outcomes of a bright and a dark ion as prepared, and its standard error."""
     blocks = yield [in_state(harness, "readout", READOUT_SHOTS, settings, bright) for bright in (False, True)]
-    return sum(block.count_record().wrong for block in blocks) / READOUT_SHOTS
+    wrong = sum(block.count_record().wrong for block in blocks)
+    return wrong / READOUT_SHOTS, math.sqrt(wrong + 1) / READOUT_SHOTS
 
 
 def tune_readout(
@@ -88,9 +89,17 @@ def tune_readout(
 
 
 def tune_gate(
-    settings: Settings, tried: Settings, target_fidelity: float, experiment: QsqExperiment, note: Note
+    settings: Settings,
+    tried: Settings,
+    target_fidelity: float,
+    trim: Callable[[Settings], Settings],
+    experiment: QsqExperiment,
+    note: Note,
 ) -> Protocol[Settings]:
-    """Take each step that the apparatus has the hooks for. `tried` is the gate last certified."""
+    """Take each step that the apparatus has the hooks for. `tried` is the gate last certified.
+
+    `trim` holds the frequency to the cycle's limit. It comes before the area, which depends on the frequency.
+    """
     harness = experiment.harness
     if _lacking(harness, FREQUENCY) and _lacking(harness, AREA) and settings == tried:
         raise TuningFailed(f"{harness.name} has no hook to tune the gate with: start with set_pi2_time.")
@@ -101,6 +110,7 @@ def tune_gate(
     if not _lacking(harness, LIGHT_SHIFT):
         gap = settings.gate_gap if "gate_gap" in harness.settings_used() else period - settings.pi2_time
         settings = yield from tune_light_shift(settings, max(gap, 0.0), target_fidelity, note)
+    settings = trim(settings)
     if not _lacking(harness, AREA):
         settings = yield from tune_area(settings, harness, note)
     return settings

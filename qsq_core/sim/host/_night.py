@@ -22,6 +22,8 @@ HERTZ_PER_DRIFT = 50e3
 DARK_SPELL = (0.45, 0.5)
 MAINZ_WANDER = 0.0014
 _SAMPLES = 1000
+# Between the pulses of a word on the built-in ions, where the phase is written.
+_WORD_GAP = 1.5e-6
 
 
 @dataclass(frozen=True)
@@ -127,6 +129,7 @@ def play_night(
 
 
 def _fidelity(lab: Host, settings: Mapping[str, float], time: float) -> float:
-    names = ("raman_frequency", "raman_amplitude", "pi2_time", "gate_gap", "raman_attenuation")
-    frequency, amplitude, pulse, gap, attenuation = (settings[name] for name in names)
-    return lab.crate.true_gate(frequency, amplitude, pulse, gap, attenuation, time).fidelity
+    """Of the four pulses in their best common basis, which is what a circuit gets."""
+    names = ("raman_frequency", "raman_amplitude", "pi2_time", "raman_attenuation")
+    frequency, amplitude, pulse, attenuation = (settings[name] for name in names)
+    return lab.crate.true_gate_set(frequency, amplitude, pulse, _WORD_GAP, attenuation, time)

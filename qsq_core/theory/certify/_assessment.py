@@ -105,6 +105,14 @@ class RobustResult(JsonRecord):
 
 
 @dataclass(frozen=True)
+class WiderBound(JsonRecord):
+    """What the same shots certify if more of them are set aside than was allowed. It meets no target."""
+
+    fidelity_lower_bound: float
+    trimmed_share: float
+
+
+@dataclass(frozen=True)
 class Measured(JsonRecord):
     """An estimate and its standard error. Where the likelihood is lopsided, the wider side sets the error."""
 
@@ -241,6 +249,7 @@ class Assessment(JsonRecord):
     robust: RobustResult | None = None
     estimates: Estimates | None = None
     gate_set: GateSet | None = None
+    wider_bound: WiderBound | None = None
 
 
 _Assessed = TypeVar("_Assessed", bound=Assessment)

@@ -12,7 +12,7 @@ from qsq_core.theory.certify._estimates import estimate_gate
 from qsq_core.theory.certify._explain import TOO_MANY_WRONG, leakage_caveat, missed_target, robust_advice
 from qsq_core.theory.certify._leakage_check import leakage_check
 from qsq_core.theory.certify._robust_method import Score
-from qsq_core.theory.certify._share import within_share
+from qsq_core.theory.certify._share import share_too_small, within_share
 from qsq_core.theory.certify._steady_analysis import planned_findings
 from qsq_core.theory.certify._time_course import follow_drift, time_course
 from qsq_core.theory.counts import CountRecord, Options, Round, Shots, tally_ones
@@ -31,11 +31,11 @@ def assess_robust(
     score = Score(stored_bet(rounds, bool(drawn)), 1 - options.confidence)
     for block in drawn:
         score.add(block)
-    trimmed, caveats = within_share(score.result, options.trimmed_share, options.target_fidelity)
+    trimmed, wider = within_share(score.result, options.trimmed_share, options.target_fidelity)
     bound, robust = trimmed or (None, None)
     pilot = planned_findings(records, options, rounds)
 
-    caveats += missed_target(bound, options, robust)
+    caveats = share_too_small(wider, options.trimmed_share) + missed_target(bound, options, robust)
     if lost := sum(int(block.lost.sum()) for block in drawn):
         message = f"{lost:,} of {score.shots:,} shots lost the ion or met an underflow, and count as wrong."
         caveats.insert(0, Caveat("lost_shots", message))
@@ -50,6 +50,7 @@ def assess_robust(
         lost_shots=sum(int(block.lost.sum()) for block in played),
         advice="Take more shots." if bound else TOO_MANY_WRONG,
         robust=robust,
+        wider_bound=wider,
     )
     return with_caveats(_explained(certificate, played, score, lost) if drawn else certificate, *caveats)
 

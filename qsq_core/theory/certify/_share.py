@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from qsq_core.theory.bounds import InfidelityBounds
-from qsq_core.theory.certify._assessment import Caveat, RobustResult
+from qsq_core.theory.certify._assessment import Caveat, RobustResult, WiderBound
 from qsq_core.theory.certify._wording import percent_down
 from qsq_core.theory.counts import TRIMMED_SHARES
 
@@ -29,21 +29,26 @@ def trimmed_result(bounds: InfidelityBounds, shots: int, share_limit: float | No
 
 def within_share(
     result: Callable[[float | None], TrimmedBound | None], limit: float | None, target: float | None
-) -> tuple[TrimmedBound | None, list[Caveat]]:
-    """The bound that sets aside at most `limit`, and a caveat if that limit has cost much.
+) -> tuple[TrimmedBound | None, WiderBound | None]:
+    """The bound that sets aside at most `limit`, and the one at a larger share if the limit has cost much.
 
     One count proves the bounds at all shares together, so quoting a second costs no confidence.
     """
     found, wider = result(limit), result(None)
     is_met = found and target and found[0] >= target
     if is_met or not (limit and wider and wider[1].trimmed_share > limit):
-        return found, []
-    bound, share = wider[0], wider[1].trimmed_share
+        return found, None
+    is_useful = found and 1 - found[0] < _COLLAPSED * (1 - wider[0])
+    return found if is_useful else None, WiderBound(wider[0], wider[1].trimmed_share)
+
+
+def share_too_small(wider: WiderBound | None, limit: float | None) -> list[Caveat]:
+    if not (wider and limit):
+        return []
     message = (
-        f"Only {100 * limit:.0f} % of the shots may be set aside, and the wrong outcomes could hide about as "
-        f"many failed ones, or more. Over the best {100 * (1 - share):.0f} % of shots, the fidelity is "
-        f"≥ {percent_down(bound)}. If the readout is the cause, and cannot be improved, set "
-        f"trimmed_share={share}."
+        f"The bound must cover {100 * (1 - limit):.0f} % of the shots, and the wrong outcomes are too many "
+        f"for that. Over the best {100 * (1 - wider.trimmed_share):.0f} % of shots, the fidelity is "
+        f"≥ {percent_down(wider.fidelity_lower_bound)}. If the readout is the cause, and cannot be improved, "
+        f"set trimmed_share={wider.trimmed_share}."
     )
-    is_useful = found and 1 - found[0] < _COLLAPSED * (1 - bound)
-    return found if is_useful else None, [Caveat("share_too_small", message)]
+    return [Caveat("share_too_small", message)]

@@ -73,6 +73,17 @@ def planned_findings(records: Sequence[CountRecord], options: Options, rounds: S
     return sharp_findings(box, point, options, claimed_combs(finished, 1 - options.confidence))
 
 
+def train_figures(
+    found: Assessment, records: Sequence[CountRecord], options: Options, rounds: Sequence[Round]
+) -> Assessment:
+    """Add what a pilot of trains shows of one gate. None of it bears on the bound that `found` has."""
+    if not records:
+        return found
+    pilot, tallies = planned_findings(records, options, rounds), pool(records)
+    estimates = _estimates(tallies, fit_signal(tallies)) if pilot.short else None
+    return replace(found, short=pilot.short, long=pilot.long, estimates=estimates)
+
+
 def _covering_findings(tallies: Mapping[int, Tally], options: Options) -> Findings:
     return sharp_findings(covering_box(tallies, 1 - options.confidence), point_box(tallies), options)
 

@@ -8,7 +8,9 @@ from qsq_core.theory.certify import (
     Caveat,
     GateSet,
     missed_target,
+    share_too_small,
     stored_bet,
+    train_figures,
     with_caveats,
     within_share,
 )
@@ -20,8 +22,8 @@ from qsq_core.theory.gate_set._score import WordScore
 def assess_words(
     records: Sequence[CountRecord], options: Options, rounds: Sequence[Round], played: Sequence[Shots]
 ) -> Assessment:
-    """Only the round with the bet enters the bound. The pilot and the germs serve the advice."""
-    if records or not rounds or not all(block.words for block in played):
+    """Only the round with the bet enters the bound. The pilot, germs and trains serve the advice."""
+    if not rounds or any(block.draw for block in played):
         raise InputError(
             "the words method needs a run in which every shot played a fresh random word, and these data are "
             "not from one: run CertifyGateSet, or call run_words"
@@ -31,9 +33,9 @@ def assess_words(
     counted = [block for block in played if block.round in with_bet]
     for block in counted:
         score.add(block)
-    trimmed, caveats = within_share(score.result, options.share_limit, options.target_fidelity)
+    trimmed, wider = within_share(score.result, options.share_limit, options.target_fidelity)
     bound, robust = trimmed or (None, None)
-    caveats += missed_target(bound, options)
+    caveats = share_too_small(wider, options.share_limit) + missed_target(bound, options)
     if lost := sum(int(block.lost.sum()) for block in counted):
         message = f"{lost:,} of {score.shots:,} shots lost the ion or met an underflow, and count as wrong."
         caveats.insert(0, Caveat("lost_shots", message))
@@ -46,6 +48,8 @@ def assess_words(
         shots=sum(int((~block.lost).sum()) for block in played),
         lost_shots=sum(int(block.lost.sum()) for block in played),
         robust=robust,
+        wider_bound=wider,
         gate_set=GateSet(alphabet.name, alphabet.letters, score.scale, score.shots, score.wrong),
     )
-    return explain(with_caveats(found, *caveats), alphabet, played)
+    found = train_figures(with_caveats(found, *caveats), records, options, rounds)
+    return explain(found, alphabet, [block for block in played if block.words])

@@ -56,6 +56,8 @@ class Certificate(Assessment):
             `letters`. The `shots` in the bound had `scale` letters on average, and `wrong` of them were
             wrong. The bound is then on the mean fidelity of a letter. Its `estimates` come from fits: the
             `error_per_letter`, the errors of the pulses, and the `causes` that the advice names.
+        wider_bound: If the `trimmed_share` that was allowed is too small for a good bound: the
+            `fidelity_lower_bound` at a larger `trimmed_share`, which meets no target. Otherwise None.
 
     Example:
         >>> from qsq_core import CountRecord, analyze

@@ -5,7 +5,7 @@ believes about the gate affects only how tight it is.
 """
 
 import math
-from collections.abc import Generator, Mapping, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,7 +14,7 @@ import numpy as np
 from qsq_core.base import InputError
 from qsq_core.theory.bounds import rung_lengths, with_partners
 from qsq_core.theory.certify import MAX_PLANS, Score
-from qsq_core.theory.counts import Budget, Claim, Draw, Options, Round, Shots, tally_ones
+from qsq_core.theory.counts import MIN_SHOTS, Budget, Claim, Draw, Options, Round, Shots, tally_ones
 from qsq_core.theory.planning._belief import Belief
 from qsq_core.theory.planning._draw_choice import Choice, Past, choose_draw
 from qsq_core.theory.planning._steps import Batch, Steps
@@ -46,6 +46,18 @@ def plan_robustly(options: Options, budget: Budget, previous: Mapping[str, Any] 
     return _Planner(options, budget, estimates).steps()
 
 
+def after_a_pilot(
+    then: Callable[[Options, Budget, Mapping[str, Any] | None], Steps],
+    options: Options,
+    budget: Budget,
+    previous: Mapping[str, Any] | None,
+) -> Steps:
+    """This method's pilot, and `then` another plan. Its few trains give the paper's figures and the angle."""
+    planner = _Planner(options, budget, estimates_of(previous))
+    yield from planner.pilot()
+    yield from then(options, replace(budget, shots=max(planner.shots_left, MIN_SHOTS)), previous)
+
+
 class _Planner:
     def __init__(self, options: Options, budget: Budget, estimates: Mapping[str, Any] | None) -> None:
         self.options, self.budget, self.delta = options, budget, 1 - options.confidence
@@ -58,7 +70,7 @@ class _Planner:
         self.shots_left, self.time_left = budget.shots, budget.max_time or math.inf
 
     def steps(self) -> Steps:
-        yield from self._pilot()
+        yield from self.pilot()
         shots = int(min(_READOUT_SHOTS, self._affordable(4) / 30))
         if shots and np.median(self.belief.models.contrast) < _POOR_CONTRAST:
             # A poor readout spoils shots of 0 and of 4 gates alike, and a gate that now and then fails only
@@ -74,7 +86,7 @@ class _Planner:
         """How many more shots of this length the budget allows."""
         return max(0, min(self.shots_left, self.time_left / max(self.budget.duration({length: 1}), 1e-300)))
 
-    def _pilot(self) -> Steps:
+    def pilot(self) -> Steps:
         affordable = self._affordable(8)
         modest = self.warm or self.target is not None
         each = int(min(affordable / 33, 14 if modest else np.clip(affordable / 240, 14, 40)))

@@ -11,7 +11,7 @@ class Recalibrate(QsqExperiment):
     Certifies the present gate. If it misses the target, tunes it and commits the result once it is certified.
     """
 
-    applets = (*QsqExperiment.applets, "sweep", "history")
+    applets = (*QsqExperiment.applets, "words", "sweep", "history")
     deferred = False
 
     def build(self) -> None:

@@ -48,7 +48,7 @@ def share_too_small(wider: WiderBound | None, limit: float | None) -> list[Cavea
     message = (
         f"The bound must cover {100 * (1 - limit):.0f} % of the shots, and the wrong outcomes are too many "
         f"for that. Over the best {100 * (1 - wider.trimmed_share):.0f} % of shots, the fidelity is "
-        f"≥ {percent_down(wider.fidelity_lower_bound)}. If the readout is the cause, and cannot be improved, "
-        f"set trimmed_share={wider.trimmed_share}."
+        f"≥ {percent_down(wider.fidelity_lower_bound)}. If the cause is a readout or a gate error that you "
+        f"accept, set trimmed_share={wider.trimmed_share}."
     )
     return [Caveat("share_too_small", message)]

@@ -48,6 +48,10 @@ _AIMS = {None: (0.1, 0.25, 0.35, 0.5), 0.1: (0.1,), 0.25: (0.25,), 0.5: (0.35, 0
 _TARGET_BET = 0.9
 # A run whose target is out of reach still takes this many shots, to tell the user how far off it is.
 _SHOTS_FOR_A_MISS = 800
+# Its words then have this ℓ·decay.
+_DEPTH_FOR_A_MISS = 0.12
+# In units of κ.
+_SHORTEST_FOR_A_TARGET = 1.5
 
 
 def plan_words(options: Options, budget: Budget, previous: Mapping[str, Any] | None) -> Steps:
@@ -110,17 +114,23 @@ class _Planner:
         share, kappa = self.options.share_limit or TRIMMED_SHARES[0], self.alphabet.kappa
         # At this ℓ the bound meets the target as soon as it fits within the share, with 1 % to spare for the
         # grid on which it is computed. A shorter ℓ would need a lower count, and so would a longer one.
-        scale = self._draw(max(1.01 * share / (2 * (1 - target) * (1 - share)) - kappa, kappa / 2)).scale
+        # A loose target does not get shorter words than these, since the basis would take most of the share.
+        shortest = _SHORTEST_FOR_A_TARGET * kappa
+        scale = self._draw(max(1.01 * share / (2 * (1 - target) * (1 - share)) - kappa, shortest)).scale
         # The rate of wrong outcomes that the share and the target allow, at most.
         allowed = min(share / (1 + kappa / scale), 1 / (1 + (0.5 / (1 - target) + kappa) / scale)) / 2
         yield Round("words", {}, bet=_TARGET_BET)
         score, for_germs = WordScore(_TARGET_BET, self.options), int(_GERM_SHARE * self.budget.shots)
+        is_lost = False
         while (yield from self._words(scale, max(_SMALLEST_BATCH, score.shots // 12), score)):
             found = score.result(share)
             if found and found[0] >= target:
                 return
             excess = (score.wrong - allowed * score.shots) / math.sqrt(allowed * score.shots)
-            hopeless = excess > 3 and score.shots >= _SHOTS_FOR_A_MISS
+            if excess > 5 and score.wrong > 1.5 * allowed * score.shots:
+                # The target is lost. Shorter words can still bound the gate at a larger share.
+                scale, is_lost = min(scale, max(shortest, _DEPTH_FOR_A_MISS / self.belief.decay())), True
+            hopeless = (is_lost or excess > 3) and score.shots >= _SHOTS_FOR_A_MISS
             if hopeless or (excess > 0 and self.shots_left <= for_germs):
                 yield from self._germs()
                 return

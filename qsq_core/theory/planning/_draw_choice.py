@@ -34,6 +34,7 @@ _OVERRUN_COST_AT_THE_LIMIT = 3.0
 _HOPELESS = 0.8
 # A run that mixes several ℓ certifies less than forecast, so a new ℓ must promise to gain this much.
 _CHANGE_COST = 0.04
+_LARGEST_DROP = 3
 _MODELS = 64
 # Gauss–Hermite nodes and weights, to average over the spread of the angle.
 _NODES, _WEIGHTS = np.array([-math.sqrt(3), 0, math.sqrt(3)]), np.array([1, 4, 1]) / 6
@@ -101,6 +102,9 @@ def choose_draw(
     else:
         highest = longest / 4
     scales = np.array([scale]) if scale else _scales(models, highest, options)
+    if options.trimmed_share and not options.target_fidelity and scales[-1] >= usual / _LARGEST_DROP:
+        # The forecast is too kind to a mixture of very different ℓ, the more so the larger the share.
+        scales = scales[scales >= usual / _LARGEST_DROP]
     scales, angles = (grid.ravel() for grid in np.meshgrid(scales, _SHRINKAGES * models.angle.mean()))
     angles = np.clip(np.round(angles * scales / _ANGLE_STEP) * _ANGLE_STEP / scales, -1, 1)
     future = np.clip(time / np.maximum(budget.shot_time + scales * budget.gate_time, 1e-300), 1, shots)

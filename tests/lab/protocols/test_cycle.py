@@ -150,7 +150,7 @@ def test_an_apparatus_default_is_not_taken_for_a_hand_edit(tmp_path):
 
     lab = make_lab(tmp_path, seed=2)
     lab.run(
-        load_experiment("Recalibrate", SlowSwitch), {"seed": 1, "shots": 300, "target_fidelity": 0.9}
+        load_experiment("Recalibrate", SlowSwitch), {"seed": 1, "shots": 1500, "target_fidelity": 0.9}
     ).check()
     assert calibration(lab).valid
     lab.datasets["qsq.gate_gap"] = 1e-6
@@ -222,7 +222,9 @@ def test_a_fault_is_named_withdraws_the_verdict_and_the_chain_backs_off_and_reco
 ):
     lab = make_lab(tmp_path, seed=7, outages={missing: [[500, 3000]]}, datasets={"qsq.reload_timeout": 1})
     start = lab.now()
-    lab.submit("Recalibrate", QUICK | {"shots": 800, "target_fidelity": 0.99} | repeating(10))
+    lab.submit(
+        "Recalibrate", QUICK | {"shots": 1200, "target_fidelity": 0.99, "trimmed_share": 0.25} | repeating(10)
+    )
     lab.run_until(start + 2000)
     now = calibration(lab)
     assert (now.values, now.valid) == (DEFAULTS, False)

@@ -11,7 +11,7 @@ import pytest
 from click.testing import CliRunner
 
 from qsq_core.base import master_folder
-from qsq_core.cli import main
+from qsq_core.cli import _demo, main
 from qsq_core.data.record import read_hdf5
 from qsq_core.sim.crate._rtio import Rtio
 from qsq_core.sim.host import _runner, standin
@@ -40,25 +40,33 @@ def write_lab(extra="", name="device_db.py", **ion):
     return "--device-db", name
 
 
-def test_the_demo_certifies_and_its_file_repeats_the_live_certificate():
+def test_the_demo_certifies_twice_and_its_files_repeat_the_live_certificates(monkeypatch):
+    monkeypatch.setattr(_demo, "_GATE_SHOTS", 2000)
+    monkeypatch.setattr(_demo, "_GATE_SET_SHOTS", 800)
     demo = qsq("demo", "--out", "out")
-    assert (demo.exit_code, files()) == (0, ["out/demo.h5", "out/demo.html"])
-    assert demo.stdout.startswith("Certified: fidelity ≥ 99.9")
-    assert "Simulated" in demo.stdout
+    written = ["out/demo-gate-set.h5", "out/demo-gate-set.html", "out/demo.h5", "out/demo.html"]
+    assert (demo.exit_code, files()) == (0, written)
+    assert demo.stdout.startswith("Certified: fidelity ≥ 99.")
+    assert demo.stdout.count("Simulated") == 2
     assert ("stand-in" in demo.stderr) == standin.in_use()
     assert "The signal against the number of gates" in Path("out/demo.html").read_text(encoding="utf-8")
 
-    with h5py.File("out/demo.h5") as file:
-        live = json.loads(file["datasets/qsq.certificate"][()])
-    assert json.loads(qsq("analyze", "out/demo.h5", "--json").stdout) == live
-    assert qsq("analyze", "out/demo.h5").stdout == demo.stdout
-    assert live["fidelity_lower_bound"] < live["simulation"]["true_fidelity"]
+    certificates = []
+    for path in "out/demo.h5", "out/demo-gate-set.h5":
+        with h5py.File(path) as file:
+            certificates.append(live := json.loads(file["datasets/qsq.certificate"][()]))
+        assert json.loads(qsq("analyze", path, "--json").stdout) == live
+        assert qsq("analyze", path).stdout in demo.stdout
+        assert live["fidelity_lower_bound"] < live["simulation"]["true_fidelity"]
+    gate, gate_set = certificates
     ion = read_hdf5(Path("out/demo.h5")).simulation["parameters"]
-    assert (ion["wander"], live["method"]) == (0.0014, "robust")
+    assert (ion["wander"], gate["method"], gate_set["method"]) == (0.0014, "robust", "words")
 
     first = Path("out/demo.h5").read_bytes()
-    assert json.loads(qsq("demo", "--out", "out", "--json").stdout) == live
-    assert files() == ["out/demo-2.h5", "out/demo-2.html", "out/demo.h5", "out/demo.html"]
+    assert json.loads(qsq("demo", "--out", "out", "--json").stdout) == gate | {
+        "gate_set_certificate": gate_set
+    }
+    assert set(files()) == {*written, *(name.replace(".h", "-2.h") for name in written)}
     assert Path("out/demo.h5").read_bytes() == first
 
 

@@ -90,7 +90,7 @@ def _describe_draws(drawn: Summary) -> str:
     shots, wrong, angle = drawn["shots"], drawn["wrong"], drawn["angle"]
     following = f", for an angle error of {angle * 1e3:+.2g} mrad" if angle else ""
     return (
-        f"{wrong:,} of {shots:,} drawn shots are wrong ({100 * wrong / max(shots, 1):.1f} %).\n"
+        f"{wrong:,} of {shots:,} random trains are wrong ({100 * wrong / max(shots, 1):.1f} %).\n"
         f"Lengths are now drawn around {drawn['scale']:,.0f} gates{following}."
     )
 

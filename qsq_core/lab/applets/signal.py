@@ -26,7 +26,7 @@ class SignalApplet(Applet):
         x = self._positions(lengths)
         draw_error_bars(self.plot, x, epsilon - error, epsilon + error, BLUE)
         draw_points(self.plot, x, epsilon, BLUE)
-        source = " · drawn shots, in bins of n" if summary.get("binned") else ""
+        source = " · random trains, in bins of n" if summary.get("binned") else ""
         return f"{summary['stage']}{source} · ±1 standard error"
 
     def _positions(self, lengths: np.ndarray) -> np.ndarray:

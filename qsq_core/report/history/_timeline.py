@@ -28,6 +28,9 @@ class _Timeline:
         self.times = date2num([datetime.fromtimestamp(cycle.time) for cycle in cycles])
         self.commits = np.array([cycle.kind.commits for cycle in cycles])
         self.failures = np.array([cycle.kind.failure for cycle in cycles])
+        # A bound over too few shots could lie below the target's line, and would look like a pass.
+        shown = self.commits & [not cycle.found_too_wide for cycle in cycles]
+        self.replaced = np.where(shown, self.figure("found_bound"), np.nan)
         self.dense = len(cycles) > _MOST_VECTOR_MARKS
 
     def figure(self, name: str) -> Series:
@@ -79,24 +82,27 @@ class _Timeline:
 
 
 def history_plots(cycles: Sequence[Cycle]) -> list[Plot]:
+    timeline = _Timeline(cycles)
+    circles = " A circle is what a commit replaced." * bool(timeline.commits.any())
+    has_bars = any(cycle.readout_error_bar for cycle in cycles)
     drawings: list[tuple[str, str, Callable[[_Timeline, Figure], None]]] = [
         (
             "bound",
             "Certified infidelity of the gate that each cycle left. Lower is better, but a pass stops at the "
-            "target. A circle is a bound on the gate that a commit replaced. Any cross along the top is a "
-            "failure with no bound.",
+            f"target.{circles * bool(np.isfinite(timeline.replaced).any())}"
+            + " A cross along the top is a failure with no bound."
+            * any(cycle.kind.failure and cycle.bound is None for cycle in cycles),
             _draw_bound,
         ),
         (
             "errors",
             "Angle error and summed readout error as each cycle found them. These are estimates, and the "
-            "angle has no sign. A bar is one standard error, and is long where a cycle passed on few shots.",
+            f"angle has no sign.{' A bar is one standard error.' * has_bars}",
             _draw_errors,
         ),
-        ("drive", "The drive that each cycle left. A circle is what a commit replaced.", _draw_drive),
+        ("drive", f"The drive that each cycle left.{circles}", _draw_drive),
         ("readout", "The detection window and threshold that each cycle left.", _draw_readout),
     ]
-    timeline = _Timeline(cycles)
     return [Plot(name, caption, partial(draw, timeline), (5.4, 3.8)) for name, caption, draw in drawings]
 
 
@@ -104,9 +110,9 @@ def _draw_bound(timeline: _Timeline, figure: Figure) -> None:
     axes = figure.subplots()
     times = timeline.times
     target, found, left = (
-        np.maximum(1 - timeline.figure(name), 1e-12) for name in ("target", "found_bound", "bound")
+        np.maximum(1 - series, 1e-12)
+        for series in (timeline.figure("target"), timeline.replaced, timeline.figure("bound"))
     )
-    found[[not cycle.kind.commits or cycle.found_too_wide for cycle in timeline.cycles]] = np.nan
     axes.set_yscale("log")
     axes.plot(
         times, target, "--" if len(times) > 1 else "_", color=GREY, drawstyle="steps-post", label="target"

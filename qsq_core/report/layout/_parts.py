@@ -33,7 +33,8 @@ class Plot:
 class Supplement:
     """`data` goes into the JSON under `key`. Where no certificate is due, `headline` leads the output.
 
-    With `ok` off, the experiment missed its aim, and the exit status is 1.
+    With `ok` off, the experiment missed its aim, and the exit status is 1. Only the page has the
+    `appendices`, and folds them away.
     """
 
     key: str
@@ -43,3 +44,4 @@ class Supplement:
     paragraphs: Sequence[str] = ()
     tables: Sequence[Table] = ()
     plots: Sequence[Plot] = ()
+    appendices: Sequence[Table] = ()

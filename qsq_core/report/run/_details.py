@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from datetime import UTC, datetime
 from itertools import groupby
 from pathlib import Path
@@ -11,6 +11,8 @@ from typing import Any
 from qsq_core.data.analysis import Result
 from qsq_core.data.record import to_json
 from qsq_core.report.layout import Table
+from qsq_core.report.run._summary import Summary
+from qsq_core.theory.certify import robust_rows
 from qsq_core.theory.counts import pool
 from qsq_core.theory.methods import Certificate
 
@@ -57,34 +59,45 @@ def counts(result: Result) -> Table:
         for length, tally in pool(result.records).items()
     ]
     title = (
-        "The pilot's counts at each length"
+        "Counts of the first trains, which are not in the bound"
         if result.certificate and result.certificate.robust
         else "Counts at each length"
     )
     return Table(title, ("n", "shots", "wrong", "share wrong"), rows)
 
 
-def score(result: Result) -> Table:
-    """The one count that a robust bound rests on."""
+def score(summary: Summary) -> Table:
+    """The one count that a drift-proof bound rests on, and the bounds that hold together with it."""
+    result, certificate = summary.result, summary.certificate
     drawn = [block for block in result.played if block.draw]
-    plans = {block.draw for block in drawn if block.draw}
-    if not plans:
-        return Table("", ("", ""), [])
-    shots, wrong = sum(len(block.lengths) for block in drawn), sum(block.wrong for block in drawn)
+    facts: dict[str, str | None] = {}
+    if gate_set := summary.gate_set:
+        facts = {
+            "random words in the bound": f"{gate_set.shots:,}",
+            "of those, wrong or lost": f"{gate_set.wrong:,}",
+            f"{summary.letter}s in a word on average, ℓ": f"{gate_set.scale:,.1f}",
+        }
+    elif draws := {block.draw for block in drawn if block.draw}:
+        shots, wrong = sum(len(block.lengths) for block in drawn), sum(block.wrong for block in drawn)
+        facts = {
+            "random trains in the bound": f"{shots:,}",
+            "of those, wrong or lost": f"{wrong:,} ({100 * wrong / shots:.2f} %)",
+            "typical length ℓ": _span(f"{pick(draw.scale for draw in draws):,.0f}" for pick in (min, max)),
+            "expected angle error Δ₀, mrad": _span(
+                _mrad(pick(draw.angle for draw in draws)) for pick in (min, max)
+            ),
+            "longest train": f"{max(int(block.lengths.max(initial=0)) for block in drawn):,}",
+        }
     stored = [item for item in result.run.certifications if item.stage == result.stage] if result.run else []
     bets = [planned.bet for item in stored for planned in item.rounds if planned.bet]
-    facts = {
-        "shots that drew their length": f"{shots:,}",
-        "wrong outcomes, lost shots included": f"{wrong:,} ({100 * wrong / shots:.2f} %)",
-        "bet b, fixed before the first": f"{bets[0]:.4g}" if bets else None,
-        "plans": f"{len(plans):,}",
-        "length scale ℓ": _span(f"{pick(plan.scale for plan in plans):,.0f}" for pick in (min, max)),
-        "expected angle error Δ₀, mrad": _span(
-            _mrad(pick(plan.angle for plan in plans)) for pick in (min, max)
-        ),
-        "longest train": f"{max(int(block.lengths.max(initial=0)) for block in drawn):,}",
-    }
-    return _pairs("", facts)
+    facts["the test's parameter b, fixed beforehand"] = f"{bets[0]:.4g}" if bets else None
+    note = "The run's other shots were set apart beforehand, to choose the lengths and for the advice."
+    if bounds := dict(robust_rows(certificate) if certificate else ()):
+        note += (
+            " The three bounds hold together. The mean over all shots is always far lower, and says little "
+            "about the gates: shots in which they failed outright could hide among the readout errors."
+        )
+    return replace(_pairs("", facts | bounds), note=note)
 
 
 def plans(result: Result) -> Table:
@@ -94,8 +107,8 @@ def plans(result: Result) -> Table:
             shots, wrong = map(sum, zip(*((len(block.lengths), block.wrong) for block in group), strict=True))
             rows.append((f"{draw.scale:,.1f}", _mrad(draw.angle), f"{shots:,}", f"{wrong:,}"))
     note = f"The first {_MAX_PLANS_LISTED} of {len(rows):,}." if len(rows) > _MAX_PLANS_LISTED else ""
-    columns = ("ℓ", "Δ₀, mrad", "shots", "wrong")
-    return Table("Plans in their order, each fixed before its shots", columns, rows[:_MAX_PLANS_LISTED], note)
+    columns = ("typical length ℓ", "expected angle error Δ₀, mrad", "shots", "wrong")
+    return Table("How the lengths were drawn, as the run went on", columns, rows[:_MAX_PLANS_LISTED], note)
 
 
 def rounds(result: Result) -> Table:
@@ -110,7 +123,11 @@ def rounds(result: Result) -> Table:
         for index, item in enumerate(headline.rounds if headline else ())
         if item.shots
     ]
-    return Table("Rounds, each fixed before its shots", ("round", "lengths", "shots", "share of δ"), rows)
+    return Table(
+        "Rounds, each fixed before its shots",
+        ("round", "lengths", "shots", "share of the risk of a wrong bound"),
+        rows,
+    )
 
 
 def settings(result: Result) -> list[Table]:
@@ -133,7 +150,7 @@ def provenance(result: Result) -> Table:
             "apparatus": run.apparatus.get("name"),
             "RID": run.rid,
             "stage": result.stage,
-            "shuffle seed": run.seed,
+            "seed": run.seed,
         }
         facts["ending"] = f"{run.ending}: {run.ending_message}" if run.ending_message else run.ending
         facts["data"] = "measured" if run.simulation is None else "simulated"

@@ -21,15 +21,6 @@ class Section(NamedTuple):
 
 def as_html(summary: Summary) -> str:
     result, certificate, gate_set = summary.result, summary.certificate, summary.gate_set
-    sections = [
-        Section(
-            "Measurements" if gate_set else "Signal and bounds",
-            _plots.signal_plots(summary),
-            summary.tables(),
-        ),
-        *(_evidence(summary, certificate) if certificate else ()),
-        Section("Readout", _plots.readout_plots(summary)),
-    ]
     experiment = result.run.experiment if result.run else ""
     facts = (
         Path(result.source).name,
@@ -38,7 +29,11 @@ def as_html(summary: Summary) -> str:
         _details.start_time(result),
     )
     bound = certificate.fidelity_lower_bound if certificate else None
-    working = _words.working(certificate, gate_set) if certificate and gate_set else []
+    appendices = [
+        *(summary.supplement.appendices if summary.supplement else ()),
+        *([_words.letter_table(gate_set)] if gate_set else ()),
+        *(table(result) for table in (_details.plans, _details.rounds, _details.counts)),
+    ]
     return render(
         "run.html",
         summary=summary,
@@ -48,11 +43,11 @@ def as_html(summary: Summary) -> str:
         share=certificate and certificate.scope.strip(),
         confidence=certificate and confidence_text(certificate.confidence),
         risk=certificate and f"{(1 - certificate.confidence) * 100:.6g} %",
-        sections=sections,
+        measurements=Section("Measurements", _plots.signal_plots(summary), summary.tables()),
+        readout=Section("Readout", _plots.readout_plots(summary)),
         records=_filled(_details.provenance(result), *_details.settings(result)),
-        appendices=_filled(
-            *working, _details.plans(result), _details.rounds(result), _details.counts(result)
-        ),
+        evidence=_evidence(summary, certificate) if certificate else (),
+        appendices=_filled(*appendices),
     )
 
 
@@ -63,11 +58,11 @@ def _evidence(summary: Summary, certificate: Certificate) -> list[Section]:
             "count of wrong outcomes. Drift cannot make it wrong, so the only check is for leakage. A "
             "rejection makes the bound conditional."
         )
-        tables = _filled(_details.score(summary.result), _details.checks(certificate))
-        return [Section("Evidence", (), tables, introduction)]
+        tables = _filled(_details.score(summary), _details.checks(certificate))
+        return [Section("How the bound was reached", (), tables, introduction)]
     return [
         Section(
-            "Conditions",
+            "Conditions of the bounds",
             (),
             _filled(_details.conditions(certificate)),
             "A bound is used only if its conditions hold at the worst point of the confidence region.",

@@ -25,6 +25,7 @@ _SIZE = (5.4, 3.7)
 _MAX_POINTS = 2000
 _MAX_BINS = 120
 _GROUPS_PER_LENGTH = 6
+_POINTS_FOR_A_FIT = 4
 _PLAIN_NUMBERS = FuncFormatter(lambda value, _: f"{value:,.10g}")
 
 
@@ -44,8 +45,8 @@ def signal_plots(summary: Summary) -> list[Plot]:
         caption = (
             "The signal against the number of gates. It adds the shares of wrong outcomes after n and n + 2 "
             "gates: 0 for a perfect gate, and 1 for outcomes that carry no trace of it. Bars are one "
-            "standard error. No bound uses the fit."
-        )
+            "standard error."
+        ) + " No bound uses the fit." * (len(signal(records)) >= _POINTS_FOR_A_FIT)
         plots.append(Plot("signal", caption, partial(_draw_signal, records, certificate), _SIZE))
     long = certificate.long if certificate else None
     figures = (long.phase_error, long.modulus, long.fidelity) if long else ()
@@ -67,8 +68,8 @@ def drift_plots(summary: Summary) -> list[Plot]:
         return []
     flagged = {n for check in certificate.checks if check.name == "drift" for n in check.lengths}
     caption = (
-        "Whether the gate held still. Each mark compares a stretch of blocks with all the shots of the same "
-        "length. Without drift, nearly all marks lie in the band."
+        "Whether the gate held still. Each mark compares some successive shots of one length with all the "
+        "shots of that length. Without drift, nearly all marks lie in the band."
     )
     return [Plot("drift", caption, partial(_draw_drift, records, flagged), _SIZE)]
 
@@ -101,7 +102,7 @@ def readout_plots(summary: Summary) -> list[Plot]:
     plots = [
         Plot(
             "photons",
-            "Photon counts of the kept shots, at all lengths. Counts on the far side of the threshold are "
+            "Photon counts of the shots that had an ion, at all lengths. Counts beyond the threshold are "
             "the wrong outcomes, which come mostly from the gate after long sequences.",
             partial(_draw_histograms, outcomes, thresholds, "bright"),
             _SIZE,
@@ -110,7 +111,7 @@ def readout_plots(summary: Summary) -> list[Plot]:
             "presence",
             "Photon counts of the check after each shot that the ion is still there. Shots to the left of "
             f"the line {'count as wrong' if summary.is_robust else 'were dropped'}.",
-            partial(_draw_histograms, {"all shots": presence}, presence_thresholds, "kept"),
+            partial(_draw_histograms, {"all shots": presence}, presence_thresholds, "ion present"),
             _SIZE,
         ),
     ]
@@ -128,7 +129,7 @@ def _draw_signal(records: Sequence[CountRecord], certificate: Certificate | None
     longest = points[-1].length
     # A ladder climbs by factors, and a scan by steps.
     is_ladder = longest > 40 and np.median(lengths) < longest / 5
-    if len(points) >= 4:
+    if len(points) >= _POINTS_FOR_A_FIT:
         grid = np.geomspace(1, longest + 1, 400) - 1 if is_ladder else np.linspace(0, longest, 400)
         even = np.unique(np.round(grid / 2).astype(int) * 2)
         axes.plot(

@@ -21,17 +21,18 @@ def robust_plots(played: Sequence[Shots], estimates: Estimates | None) -> list[P
     plots = []
     if drawn and estimates:
         caption = (
-            "The drawn shots against time. Above, the angle error of each stretch, and the run's mean and "
-            "rms spread from the fit. Below, the share of wrong outcomes, which also moves when the plan "
-            "does. Bars are one standard error. The bound holds however these change."
+            "Whether the gate moved during the run. Each point is a group of successive shots. Above, the "
+            f"angle error, with its fitted mean{' and rms spread' * estimates.angle_spread.is_clear}. Below, "
+            "the share of wrong outcomes, which also moves when the run changes its lengths. Bars are one "
+            "standard error. The bound holds however these change."
         )
         plots.append(Plot("time", caption, partial(_draw_time_course, drawn, estimates), _SIZE))
     if points := BinnedSignal(drawn or played).points():
         caption = (
             "The signal against the number of gates, in bins of even lengths. It adds the shares of wrong "
             "outcomes after n and n + 2 gates: 0 for a perfect gate, and 1 for outcomes that carry no "
-            "trace of it. No bound uses the fit."
-        )
+            "trace of it."
+        ) + " No bound uses the fit." * bool(estimates)
         plots.append(Plot("signal", caption, partial(_draw_signal, points, estimates), _SIZE))
     return plots
 
@@ -49,7 +50,7 @@ def _draw_time_course(drawn: Sequence[Shots], estimates: Estimates, figure: Figu
 
     mean, spread = estimates.angle_error.value * 1e3, estimates.angle_spread.value * 1e3
     angles, errors = np.array([(s.angle_error.value, s.angle_error.error) for s in stretches]).T * 1e3
-    above.errorbar(places, angles, errors, label="stretch", **POINTS)
+    above.errorbar(places, angles, errors, label="measured", **POINTS)
     above.axhline(mean, color=ORANGE, linewidth=1, label="mean")
     if estimates.angle_spread.is_clear:
         above.axhspan(mean - spread, mean + spread, color=ORANGE, alpha=0.15, linewidth=0, label="spread")
@@ -61,7 +62,7 @@ def _draw_time_course(drawn: Sequence[Shots], estimates: Estimates, figure: Figu
     ]
     shares, errors = np.array([(tally.rate, rate_variance(tally) ** 0.5) for tally in tallies]).T * 100
     below.errorbar(places, shares, errors, **POINTS)
-    below.set(xlabel=f"time since the first drawn shot, {unit}", ylabel="wrong, %", ylim=(0, None))
+    below.set(xlabel=f"time, {unit}", ylabel="wrong, %", ylim=(0, None))
     for axes in (above, below):
         axes.grid(axis="y")
     figure.align_ylabels()

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from qsq_core.data.analysis import Result, describe_early_end
+from qsq_core.data.record import Scope
 from qsq_core.report.layout import Supplement, Table
 from qsq_core.report.run import _words
 from qsq_core.theory.certify import (
@@ -13,7 +14,6 @@ from qsq_core.theory.certify import (
     GateSet,
     estimate_rows,
     percent_down,
-    robust_rows,
 )
 from qsq_core.theory.counts import signal
 from qsq_core.theory.methods import Certificate, method_named
@@ -61,6 +61,11 @@ class Summary:
         if self.certificate is None or (bound := self.certificate.fidelity_lower_bound) is None:
             return ""
         return _words.coverage(self.gate_set, bound) if self.gate_set else _ONE_GATE
+
+    @property
+    def share_explained(self) -> str:
+        robust = self.coverage and self.certificate and self.certificate.robust
+        return Scope(bool(self.gate_set), robust.trimmed_share).explained if robust else ""
 
     @property
     def verdict(self) -> Verdict:
@@ -218,12 +223,6 @@ def summarize(result: Result) -> Summary:
 
 
 def bounds_table(certificate: Certificate) -> Table:
-    if robust := certificate.robust:
-        note = (
-            f"All three hold together, for the last {robust.shots:,} shots; the others were the pilot. The "
-            "mean over all shots is always far lower, because dead shots could hide among the readout errors."
-        )
-        return Table("Certified fidelity", ("", "bound"), robust_rows(certificate), note)
     title = "Bounds"
     if long := certificate.long:
         title += f" (j = {long.j:,}" + ("" if long.ell is None else f", ℓ = {long.ell:,}") + ")"

@@ -20,7 +20,8 @@ def as_text(summary: Summary) -> str:
     second = ""
     if supplement and summary.certificate:
         second = str(summary.certificate) if summary.missed_its_aim else supplement.headline
-    opening = [wrap(line) for line in (second, summary.coverage, summary.simulation_notice) if line]
+    lines = (second, summary.coverage, summary.share_explained, summary.simulation_notice)
+    opening = [wrap(line) for line in lines if line]
     return "\n".join(opening + [f"\n{part}" for part in parts if part])
 
 

@@ -21,16 +21,15 @@ def word_plots(played: Sequence[Shots], gate_set: GateSet) -> list[Plot]:
     plots, letter = [], ALPHABETS[gate_set.alphabet].noun
     if bins := WrongByLength(played).bins(_MOST_POINTS):
         caption = (
-            "Wrong outcomes against the length of the word. The line starts near the readout error, rises "
-            f"with the error per {letter}, and levels off at 50 %. Bars are one standard "
-            "error. No bound uses the fit."
-        )
+            "Wrong outcomes against the length of the word. They start near the readout error, rise with "
+            f"the error per {letter}, and level off at 50 %. Bars are one standard error."
+        ) + " No bound uses the fit." * bool(fitted_shares(gate_set, [0]))
         plots.append(Plot("words", caption, partial(_draw_lengths, bins, gate_set), _SIZE))
     random = [block for block in played if isinstance(block.words, WordDraw) and len(block.lengths)]
     if len(last_round := [block for block in random if block.round == random[-1].round]) > 1:
         caption = (
             "Wrong or lost shots against time. A rise means that the gates or the readout grew worse. A fall "
-            "can also mean that the plan shortened the words. The bound holds however this changes."
+            "can also mean that the run shortened its words. The bound holds however this changes."
         )
         plots.append(Plot("time", caption, partial(_draw_time_course, last_round), _SIZE))
     return plots
@@ -56,7 +55,7 @@ def _draw_time_course(blocks: Sequence[Shots], figure: Figure) -> None:
     times = [(part[:, 0].mean() - table[0, 0]) / scale for part in parts]
     tallies = [Tally(*part[:, 1:].sum(axis=0)) for part in parts]
     shares, errors = np.array([(tally.rate, rate_variance(tally) ** 0.5) for tally in tallies]).T * 100
-    axes.errorbar(times, shares, errors, label="stretch of shots", **POINTS)
+    axes.errorbar(times, shares, errors, label="successive shots", **POINTS)
     axes.axhline(100 * table[:, 2].sum() / table[:, 1].sum(), color=GREY, linewidth=1, zorder=1, label="mean")
     axes.set(xlabel=f"time, {unit}", ylabel="wrong, %", ylim=(0, None))
     axes.grid(axis="y")

@@ -5,8 +5,7 @@ from decimal import ROUND_UP, Context
 from qsq_core.data.analysis import Result, WrongByLength
 from qsq_core.data.record import spelling
 from qsq_core.report.layout import Table
-from qsq_core.theory.certify import GateSet, robust_rows
-from qsq_core.theory.methods import Certificate
+from qsq_core.theory.certify import GateSet
 from qsq_core.theory.words import ALPHABETS
 
 _ROWS = 6
@@ -41,24 +40,10 @@ def length_table(result: Result, gate_set: GateSet) -> Table:
     return Table("Wrong outcomes against length", columns, rows, note)
 
 
-def working(certificate: Certificate, gate_set: GateSet) -> list[Table]:
-    """The method's inner figures, which the page folds away."""
-    letter = ALPHABETS[gate_set.alphabet].noun
-    count = [
-        ("random words in the bound", f"{gate_set.shots:,}"),
-        ("of those, wrong or lost", f"{gate_set.wrong:,}"),
-        (f"{letter}s in a word on average, ℓ", f"{gate_set.scale:,.1f}"),
-    ]
-    note = (
-        "The bound rests on this one count. The run's other shots were a pilot that chose ℓ, and fixed words "
-        "for the advice. The mean over all shots is always far lower, and says little about the gates: shots "
-        "that failed outright could hide among the wrong outcomes."
-    )
+def letter_table(gate_set: GateSet) -> Table:
     letters = ", ".join(spelling(pulses) or "no pulse" for pulses in gate_set.letters)
     phases = (
         "X, Y, x and y are the π/2 pulses of phase 0, 90°, 180° and 270°. The first pulse is on the left."
     )
-    return [
-        Table("How the bound was reached", ("", ""), count + robust_rows(certificate), note),
-        Table(f"The {letter}s, as they were played", ("", ""), [("pulses", letters)], phases, prose=True),
-    ]
+    title = f"The {ALPHABETS[gate_set.alphabet].noun}s, as they were played"
+    return Table(title, ("", ""), [("pulses", letters)], phases, prose=True)

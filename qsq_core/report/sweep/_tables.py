@@ -1,5 +1,7 @@
 """A detection sweep in words, tables and JSON."""
 
+import math
+from collections.abc import Mapping
 from typing import Any
 
 from qsq_core.data.analysis import (
@@ -10,9 +12,9 @@ from qsq_core.data.analysis import (
     sweep_result,
     window_certificates,
 )
-from qsq_core.data.record import Scope, member
+from qsq_core.data.record import READOUT, Scope, member
 from qsq_core.report.layout import Supplement, Table
-from qsq_core.report.sweep._window_plots import sweep_plots
+from qsq_core.report.sweep._window_plots import Present, sweep_plots
 from qsq_core.theory.certify import percent_down
 from qsq_core.theory.readout import Interval, SweepResult
 
@@ -39,7 +41,8 @@ def sweep_supplement(result: Result) -> Supplement:
     calibration = member(run.extras, "calibration", dict, optional=True)
     written = calibration is not None and member(calibration, "written", bool)
 
-    paragraphs = [_SUSPECT] if suspect else []
+    present = _present(sweep, run.settings)
+    paragraphs = [_SUSPECT] * suspect + _comparison(sweep, present)
     paragraphs += _remarks(sweep, result.overrides.threshold) + sweep_advice(sweep, run.settings)
     paragraphs += map(str, run.extras.get("skipped") or ())
     if calibration is not None:
@@ -53,13 +56,14 @@ def sweep_supplement(result: Result) -> Supplement:
     # What stopped the run says more than the few shots that it took.
     stopped_early = run.ending_message and sweep.fit is None
     all_certified = all(item.status == "certified" for item in certificates)
-    tables = [_fit_table(sweep), _error_table(sweep), _paper_table(sweep), _certificate_table(certificates)]
+    tables = [_certificate_table(certificates), _fit_table(sweep), _error_table(sweep)]
     return Supplement(
         key="sweep",
         data={
             **sweep.to_dict(),
             "simulated": run.simulation is not None,
             "suspect": suspect,
+            "present": present and present._asdict(),
             "calibration_written": written,
             "certificates": [_certificate_data(item) for item in certificates],
         },
@@ -67,8 +71,30 @@ def sweep_supplement(result: Result) -> Supplement:
         ok=not (sweep.problem or suspect) and all_certified and (calibration is None or written),
         paragraphs=paragraphs,
         tables=[table for table in tables if table.rows],
-        plots=sweep_plots(sweep, certificates),
+        plots=sweep_plots(sweep, certificates, present),
+        appendices=[_paper_table(sweep)],
     )
+
+
+def _present(sweep: SweepResult, settings: Mapping[str, Any]) -> Present | None:
+    window, threshold = (settings.get(name) for name in READOUT)
+    if not (sweep.fit and isinstance(window, float) and isinstance(threshold, int)):
+        return None
+    error = float(sweep.fit.model.summed_error(window, threshold)) if window > 0 < threshold else math.nan
+    return Present(window, threshold, error) if error >= 0 else None
+
+
+def _comparison(sweep: SweepResult, present: Present | None) -> list[str]:
+    if not (present and (best := sweep.recommendation)):
+        return []
+    outside = not sweep.counts[0].window <= present.window <= sweep.counts[-1].window
+    return [
+        f"The setting in use at the start, {_ms(present.window)} ms and bright from {present.threshold}, "
+        f"has a summed error of about {100 * present.summed_error:.2g} %, against "
+        f"{100 * best.summed_error:.2g} % for the recommendation."
+        + " It lies outside the sweep, so its figure is extrapolated."
+        * outside
+    ]
 
 
 def _remarks(sweep: SweepResult, threshold: int | None) -> list[str]:
@@ -77,8 +103,8 @@ def _remarks(sweep: SweepResult, threshold: int | None) -> list[str]:
         lost = f" (and {sweep.lost:,} dropped for ion loss)" if sweep.lost else ""
         remarks.append(
             f"From {sweep.shots:,} shots{lost}, the model gives a dark error of "
-            f"{_percent(best.dark_error)} % and a bright error of {_percent(best.bright_error)} % at that "
-            "setting. These are estimates, with 95 % intervals in brackets."
+            f"{_percent(best.dark_error)} % and a bright error of {_percent(best.bright_error)} % at the "
+            "recommended setting. These are estimates, with 95 % intervals in brackets."
         )
     if threshold is not None and sweep.errors:
         remarks.append(f"The errors at each window are for threshold {threshold}; the recommendation is not.")
@@ -157,6 +183,7 @@ def _certificate_table(certificates: list[WindowCertificates]) -> Table:
     ]
     columns = ("τ, ms", "bright from", "short sequences", "long sequences", "shots covered", "status")
     note = "Each bound is of one gate about its own axis. The short sequences assume that it is steady."
+    note += " No shot is discarded for its outcome."
     return Table("Fidelity bounds at each window", columns, rows, note)
 
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -22,11 +22,26 @@ _MAX_PANELS = 12
 _LEAST_ERROR = 1e-3  # per cent: the foot of the error plot
 
 
-def sweep_plots(sweep: SweepResult, certificates: Sequence[WindowCertificates]) -> list[Plot]:
+class Present(NamedTuple):
+    """The readout that the lab had when the sweep began, and its summed error in the fitted model."""
+
+    window: float
+    threshold: int
+    summed_error: float
+
+
+def sweep_plots(
+    sweep: SweepResult, certificates: Sequence[WindowCertificates], present: Present | None
+) -> list[Plot]:
     plots = []
     if sweep.errors:
         caption = (
-            "Readout error against the window, each at its own threshold. Points are measured, with 95 % "
+            "The sum of the dark and the bright error, which the recommendation minimises. Each window has "
+            "its own threshold. Bars are approximate 95 % intervals; a bar alone means no shot was misread."
+        )
+        plots.append(Plot("summed-error", caption, partial(_draw_sum, sweep, present), (6.0, 4.2)))
+        caption = (
+            "The dark and the bright error by themselves. Points are measured, with 95 % "
             "intervals; a bar alone means that no shot was misread. Lines are the exact model, whose steps "
             "are changes of threshold."
         )
@@ -34,8 +49,8 @@ def sweep_plots(sweep: SweepResult, certificates: Sequence[WindowCertificates]) 
     if any(bound is not None for item in certificates for bound in item.bounds):
         caption = (
             "One minus each fidelity bound, against the window. Readout error enters the short-sequence "
-            "bound directly, and long sequences dilute it. Hollow marks are conditional."
-        )
+            "bound directly, and long sequences dilute it."
+        ) + " Hollow marks are conditional." * any(item.status == "conditional" for item in certificates)
         plots.append(Plot("certificate-against-window", caption, partial(_draw_certificates, certificates)))
     if sweep.counts:
         panels = min(len(sweep.counts), _MAX_PANELS)
@@ -46,6 +61,29 @@ def sweep_plots(sweep: SweepResult, certificates: Sequence[WindowCertificates]) 
         size = (6.0, 0.5 + 1.45 * math.ceil(panels / 2))
         plots.append(Plot("histograms-per-window", caption, partial(_draw_histograms, sweep, panels), size))
     return plots
+
+
+def _draw_sum(sweep: SweepResult, present: Present | None, figure: "Figure") -> None:
+    axes = figure.subplots()
+    curves = {name: np.array(curve) for name, curve in sweep.curves(600).items()}
+    axes.plot(curves["window"] * 1e3, 100 * (curves["dark"] + curves["bright"]), color=_PAPER, label="model")
+    # Each of the three has a row for the dark ion, and one for the bright.
+    value, low, high = 100 * np.array([(row.measured_dark, row.measured_bright) for row in sweep.errors]).T
+    windows, bars = (
+        [row.window * 1e3 for row in sweep.errors],
+        np.hypot(*np.stack([value - low, high - value], 1)),
+    )
+    axes.errorbar(windows, value.sum(axis=0), bars, fmt="o", markersize=4, color=_DARK, label="measured")
+    marks = (("in use", present, "D", _SHORT, 8), ("recommended", sweep.recommendation, "*", _GOOD, 15))
+    for name, setting, marker, colour, size in marks:
+        if setting:
+            place = setting.window * 1e3, 100 * setting.summed_error
+            label = f"{name}: {place[0]:.3g} ms, from {setting.threshold}"
+            axes.plot(*place, marker, color=colour, markersize=size, label=label, zorder=5)
+    _label_window_axis(axes)
+    axes.set(yscale="log", ylabel="summed error, %")
+    axes.yaxis.set_major_formatter("{x:g}")
+    figure.legend(loc="outside upper center", ncols=2)
 
 
 def _draw_errors(sweep: SweepResult, figure: "Figure") -> None:

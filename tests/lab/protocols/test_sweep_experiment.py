@@ -7,11 +7,14 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 from click.testing import CliRunner
+from matplotlib.figure import Figure
 from simlab import make_lab
 
 from qsq_core import InputError
 from qsq_core.cli import main
+from qsq_core.data.importers import analyze_file
 from qsq_core.data.record import read_hdf5
+from qsq_core.report.run import plots_of, summarize
 from qsq_core.theory.readout._photon_model import ReadoutModel
 
 PRESENT = {"qsq.detection_window": 0.8e-3, "qsq.threshold": 2}
@@ -78,6 +81,24 @@ def test_the_fit_finds_the_simulated_ion_and_a_setting_near_the_best(plain):
     assert fit["lifetime"] == {"value": pytest.approx(1.2), "error": None, "held": True}
     error = ReadoutModel(12.2e3, 12.2e3 / 130.8).summed_error(best["window"], best["threshold"])
     assert error < 1.2 * 0.093e-2
+
+
+def test_the_report_compares_the_setting_in_use_and_plots_the_summed_error(plain):
+    found = analyze(plain[1].path, "--json").sweep
+    present, best = found["present"], found["recommendation"]
+    in_use = PRESENT["qsq.detection_window"], PRESENT["qsq.threshold"]
+    assert (present["window"], present["threshold"]) == in_use
+    truth = ReadoutModel(12.2e3, 12.2e3 / 130.8).summed_error
+    # The few shots that start in the wrong state add the same to both errors.
+    gain = truth(*in_use) - truth(best["window"], best["threshold"])
+    assert present["summed_error"] - best["summed_error"] == pytest.approx(gain, rel=0.2)
+    assert "The setting in use at the start" in analyze(plain[1].path).text
+
+    figure = Figure()
+    plots_of(summarize(analyze_file(plain[1].path)))[0].draw(figure)
+    lines = {line.get_label().partition(":")[0]: line.get_ydata() for line in figure.axes[0].lines}
+    assert min(lines["model"]) == pytest.approx(100 * best["summed_error"], rel=0.01)
+    assert lines["in use"] == pytest.approx([100 * present["summed_error"]])
 
 
 def test_analysing_the_file_repeats_the_live_result(plain):

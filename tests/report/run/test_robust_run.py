@@ -2,6 +2,8 @@
 
 import csv
 import json
+import re
+from dataclasses import replace
 
 import pytest
 from click.testing import CliRunner
@@ -12,6 +14,8 @@ from qsq_core import analyze
 from qsq_core.cli import main
 from qsq_core.data.importers import analyze_file
 from qsq_core.report.run import as_html, as_text, plots_of, summarize
+from qsq_core.report.run._robust_plots import robust_plots
+from qsq_core.theory.certify import Measured
 
 
 @pytest.fixture(scope="module")
@@ -33,11 +37,26 @@ def wrong_draws(summary):
 
 
 def test_text_and_page_explain_it_and_leave_out_the_pilots_bounds(summary):
-    page = as_html(summary)
-    for text in (as_text(summary), page):
-        assert "mean angle error" in text and "mean over all shots" in text
-        assert "state fidelity" not in text and "phase error" not in text
-    assert "over the best" in page and "Rare bad shots" in page and f"{wrong_draws(summary)} (" in page
+    page = re.sub(r'src="[^"]*"', "", as_html(summary))
+    shown, _, folded = page.partition("<details>")
+    for text in (as_text(summary), shown):
+        assert "mean angle error" in text and "No shot is discarded" in text
+        assert not re.search("state fidelity|phase error|mean over all shots|ℓ", text)
+    assert "over the best" in shown and "Rare bad shots" in shown
+    assert "mean over all shots" in folded and f"{wrong_draws(summary)} (" in folded
+    assert not re.search(r"(?i)\b(stretch|bet|plans?|dead shots)\b", page)
+
+
+@pytest.mark.parametrize("spread", [0.0, 0.002])
+def test_a_caption_names_the_spread_only_if_it_is_drawn(summary, spread):
+    estimates = replace(summary.certificate.estimates, angle_spread=Measured(spread, 1e-4))
+    plot, figure = robust_plots(summary.result.played, estimates)[0], Figure()
+    plot.draw(figure)
+    assert (
+        ("spread" in plot.caption)
+        == ("spread" in figure.axes[0].get_legend_handles_labels()[1])
+        == bool(spread)
+    )
 
 
 def test_the_plots_hold_the_drawn_shots(summary):

@@ -16,12 +16,12 @@ from qsq_core.theory.certify._assessment import (
     with_caveats,
 )
 from qsq_core.theory.certify._estimates import estimate_gate, oscillation
-from qsq_core.theory.certify._explain import FIND_THE_LEAK, missed_target
+from qsq_core.theory.certify._explain import FIND_THE_LEAK
 from qsq_core.theory.certify._findings import name_lengths, odd_caveats
 from qsq_core.theory.certify._paper_method import paper_findings, paper_parameters, recipe_bound
 from qsq_core.theory.certify._robust_analysis import assess_robust, stored_bet
 from qsq_core.theory.certify._robust_method import MAX_PLANS, Score
-from qsq_core.theory.certify._share import share_too_small, trimmed_result, within_share
+from qsq_core.theory.certify._share import assess_count, trimmed_result, within_share
 from qsq_core.theory.certify._sharp_method import Knowledge, deduce
 from qsq_core.theory.certify._steady_analysis import assess_paper, assess_sharp, train_figures
 from qsq_core.theory.certify._time_course import time_course

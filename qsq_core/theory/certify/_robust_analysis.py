@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from qsq_core.base import InputError
-from qsq_core.theory.certify._assessment import Assessment, Caveat, with_caveats
+from qsq_core.theory.certify._assessment import Assessment, with_caveats
 from qsq_core.theory.certify._budget import error_budget, failing_share
 from qsq_core.theory.certify._estimates import estimate_gate
-from qsq_core.theory.certify._explain import TOO_MANY_WRONG, leakage_caveat, missed_target, robust_advice
+from qsq_core.theory.certify._explain import TOO_MANY_WRONG, leakage_caveat, robust_advice
 from qsq_core.theory.certify._leakage_check import leakage_check
 from qsq_core.theory.certify._robust_method import Score
-from qsq_core.theory.certify._share import share_too_small, within_share
+from qsq_core.theory.certify._share import assess_count
 from qsq_core.theory.certify._steady_analysis import planned_findings
 from qsq_core.theory.certify._time_course import follow_drift, time_course
 from qsq_core.theory.counts import CountRecord, Options, Round, Shots, tally_ones
@@ -31,28 +31,11 @@ def assess_robust(
     score = Score(stored_bet(rounds, bool(drawn)), 1 - options.confidence)
     for block in drawn:
         score.add(block)
-    trimmed, wider = within_share(score.result, options.trimmed_share, options.target_fidelity)
-    bound, robust = trimmed or (None, None)
+    found, caveats = assess_count(score.result, options.trimmed_share, options, drawn, played)
     pilot = planned_findings(records, options, rounds)
-
-    caveats = share_too_small(wider, options.trimmed_share) + missed_target(bound, options, robust)
-    if lost := sum(int(block.lost.sum()) for block in drawn):
-        message = f"{lost:,} of {score.shots:,} shots lost the ion or met an underflow, and count as wrong."
-        caveats.insert(0, Caveat("lost_shots", message))
-    certificate = Assessment(
-        status="not_certified" if bound is None else "certified",
-        fidelity_lower_bound=bound,
-        confidence=options.confidence,
-        method=options.method,
-        shots=sum(int(np.sum(~block.lost)) for block in played),
-        short=pilot.short,
-        long=pilot.long,
-        lost_shots=sum(int(block.lost.sum()) for block in played),
-        advice="Take more shots." if bound else TOO_MANY_WRONG,
-        robust=robust,
-        wider_bound=wider,
-    )
-    return with_caveats(_explained(certificate, played, score, lost) if drawn else certificate, *caveats)
+    advice = "Take more shots." if found.fidelity_lower_bound else TOO_MANY_WRONG
+    found = replace(found, short=pilot.short, long=pilot.long, advice=advice)
+    return with_caveats(_explained(found, played, score) if drawn else found, *caveats)
 
 
 def stored_bet(rounds: Sequence[Round], is_needed: bool) -> float:
@@ -63,7 +46,7 @@ def stored_bet(rounds: Sequence[Round], is_needed: bool) -> float:
     return bets[0] if bets else 1.0
 
 
-def _explained(certificate: Assessment, played: Sequence[Shots], score: Score, lost: int) -> Assessment:
+def _explained(certificate: Assessment, played: Sequence[Shots], score: Score) -> Assessment:
     """A robust certificate with its estimates, leakage check, error budget and advice."""
     plans, drawn = score.plans, [block for block in played if block.draw]
     angle, scale = np.average([(d.angle, d.scale) for d in plans], axis=0, weights=list(plans.values()))
@@ -91,7 +74,7 @@ def _explained(certificate: Assessment, played: Sequence[Shots], score: Score, l
             estimates,
             budget,
             shots=certificate.shots,
-            lost=lost,
+            lost=sum(int(block.lost.sum()) for block in drawn),
             moved=moved,
             leaks=bool(caveats),
             failing=failing_share(estimates, lengths, shots, ones),

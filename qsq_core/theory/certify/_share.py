@@ -1,11 +1,12 @@
-"""The trimmed share: which one a drift-proof bound reports, and what is said if the user's is too small."""
+"""What the two drift-proof methods have in common: the trimmed share to report, and the verdict at it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from qsq_core.theory.bounds import InfidelityBounds
-from qsq_core.theory.certify._assessment import Caveat, RobustResult, WiderBound
+from qsq_core.theory.certify._assessment import Assessment, Caveat, RobustResult, WiderBound
+from qsq_core.theory.certify._explain import missed_target
 from qsq_core.theory.certify._wording import percent_down
-from qsq_core.theory.counts import TRIMMED_SHARES
+from qsq_core.theory.counts import TRIMMED_SHARES, Options, Shots
 
 # A bound on the fidelity, and what goes with it.
 TrimmedBound = tuple[float, RobustResult]
@@ -42,7 +43,35 @@ def within_share(
     return found if is_useful else None, WiderBound(wider[0], wider[1].trimmed_share)
 
 
-def share_too_small(wider: WiderBound | None, limit: float | None) -> list[Caveat]:
+def assess_count(
+    result: Callable[[float | None], TrimmedBound | None],
+    limit: float | None,
+    options: Options,
+    counted: Sequence[Shots],
+    played: Sequence[Shots],
+) -> tuple[Assessment, list[Caveat]]:
+    """The verdict, and the caveats to add to it. Of the blocks `played`, the `counted` gave the `result`."""
+    trimmed, wider = within_share(result, limit, options.target_fidelity)
+    bound, robust = trimmed or (None, None)
+    caveats = _share_too_small(wider, limit) + missed_target(bound, options, robust)
+    if lost := sum(int(block.lost.sum()) for block in counted):
+        shots = sum(len(block.lengths) for block in counted)
+        message = f"{lost:,} of {shots:,} shots lost the ion or met an underflow, and count as wrong."
+        caveats.insert(0, Caveat("lost_shots", message))
+    found = Assessment(
+        status="not_certified" if bound is None else "certified",
+        fidelity_lower_bound=bound,
+        confidence=options.confidence,
+        method=options.method,
+        shots=sum(int((~block.lost).sum()) for block in played),
+        lost_shots=sum(int(block.lost.sum()) for block in played),
+        robust=robust,
+        wider_bound=wider,
+    )
+    return found, caveats
+
+
+def _share_too_small(wider: WiderBound | None, limit: float | None) -> list[Caveat]:
     if not (wider and limit):
         return []
     message = (

@@ -1,19 +1,10 @@
 """The analysis of a run of random words: its bound, and then what explains it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from qsq_core.base import InputError
-from qsq_core.theory.certify import (
-    Assessment,
-    Caveat,
-    GateSet,
-    missed_target,
-    share_too_small,
-    stored_bet,
-    train_figures,
-    with_caveats,
-    within_share,
-)
+from qsq_core.theory.certify import Assessment, GateSet, assess_count, stored_bet, train_figures, with_caveats
 from qsq_core.theory.counts import CountRecord, Options, Round, Shots
 from qsq_core.theory.gate_set._explain import explain
 from qsq_core.theory.gate_set._score import WordScore
@@ -33,23 +24,8 @@ def assess_words(
     counted = [block for block in played if block.round in with_bet]
     for block in counted:
         score.add(block)
-    trimmed, wider = within_share(score.result, options.share_limit, options.target_fidelity)
-    bound, robust = trimmed or (None, None)
-    caveats = share_too_small(wider, options.share_limit) + missed_target(bound, options)
-    if lost := sum(int(block.lost.sum()) for block in counted):
-        message = f"{lost:,} of {score.shots:,} shots lost the ion or met an underflow, and count as wrong."
-        caveats.insert(0, Caveat("lost_shots", message))
+    found, caveats = assess_count(score.result, options.share_limit, options, counted, played)
     alphabet = score.alphabet
-    found = Assessment(
-        status="not_certified" if bound is None else "certified",
-        fidelity_lower_bound=bound,
-        confidence=options.confidence,
-        method=options.method,
-        shots=sum(int((~block.lost).sum()) for block in played),
-        lost_shots=sum(int(block.lost.sum()) for block in played),
-        robust=robust,
-        wider_bound=wider,
-        gate_set=GateSet(alphabet.name, alphabet.letters, score.scale, score.shots, score.wrong),
-    )
-    found = train_figures(with_caveats(found, *caveats), records, options, rounds)
+    gate_set = GateSet(alphabet.name, alphabet.letters, score.scale, score.shots, score.wrong)
+    found = train_figures(with_caveats(replace(found, gate_set=gate_set), *caveats), records, options, rounds)
     return explain(found, alphabet, [block for block in played if block.words])

@@ -18,7 +18,7 @@ from qsq_core.theory.counts import TRIMMED_SHARES, Budget, Options, Round, Shots
 from qsq_core.theory.gate_set._germs import plan_germs
 from qsq_core.theory.gate_set._scale_choice import Choice, DecayBelief, choose_scale
 from qsq_core.theory.gate_set._score import WordScore
-from qsq_core.theory.planning import Steps, WordBatch, estimates_of
+from qsq_core.theory.planning import SHOTS_FOR_A_MISS, Steps, WordBatch, estimates_of
 from qsq_core.theory.words import Germ, WordDraw, alphabet_named
 
 _Taking = Generator[WordBatch, Sequence[Shots], Sequence[Shots]]
@@ -46,9 +46,7 @@ _WORTH_A_LARGER_SHARE, _SHORT_WORDS = 2.0, 2.0
 _AIMS = {None: (0.1, 0.25, 0.35, 0.5), 0.1: (0.1,), 0.25: (0.25,), 0.5: (0.35, 0.5)}
 # With a target: the best bet for a gate that is wrong at 0.4 times the rate that the target allows.
 _TARGET_BET = 0.9
-# A run whose target is out of reach still takes this many shots, to tell the user how far off it is.
-_SHOTS_FOR_A_MISS = 800
-# Its words then have this ℓ·decay.
+# A run whose target is out of reach goes on with words of this ℓ·decay, to tell the user how far off it is.
 _DEPTH_FOR_A_MISS = 0.12
 # In units of κ.
 _SHORTEST_FOR_A_TARGET = 1.5
@@ -130,7 +128,7 @@ class _Planner:
             if excess > 5 and score.wrong > 1.5 * allowed * score.shots:
                 # The target is lost. Shorter words can still bound the gate at a larger share.
                 scale, is_lost = min(scale, max(shortest, _DEPTH_FOR_A_MISS / self.belief.decay())), True
-            hopeless = (is_lost or excess > 3) and score.shots >= _SHOTS_FOR_A_MISS
+            hopeless = (is_lost or excess > 3) and score.shots >= SHOTS_FOR_A_MISS
             if hopeless or (excess > 0 and self.shots_left <= for_germs):
                 yield from self._germs()
                 return

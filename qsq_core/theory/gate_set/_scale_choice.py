@@ -8,6 +8,7 @@ import numpy as np
 
 from qsq_core.theory.bounds import WORST_LETTER_INFIDELITY, Array, Integers, wrong_rate_limit
 from qsq_core.theory.gate_set._score import WordScore
+from qsq_core.theory.planning import mean_of_shortest
 
 # A forecast is averaged over these many standard deviations of luck.
 _LUCK = np.linspace(-2, 3.5, 23)
@@ -112,9 +113,7 @@ def _forecast(
     parts = np.array([1.05 * share, 1.2 * share, 1.5 * share, 0.2 + share, 0.5 + share / 2, 1])[:, None, None]
     lengths = np.column_stack([np.tile(list(past), (len(scales), 1)), scales])
     counts = np.column_stack([np.tile(list(past.values()), (len(scales), 1)), shots])
-    order = np.argsort(lengths, axis=1)
-    lengths, weights = (np.take_along_axis(x, order, 1) for x in (lengths, counts / counts.sum(1)[:, None]))
-    scale = (lengths * np.clip(parts - weights.cumsum(1) + weights, 0, weights)).sum(2)[:, None] / parts
+    scale = mean_of_shortest(lengths, counts, parts)
     # Each shot of that part has the infidelity at which part·φ(r) = e.
     infidelity = e / (2 * np.maximum(parts * scale - e * (scale + kappa), 1e-9))
     return ((parts - share) / (1 - share) * np.minimum(infidelity, WORST_LETTER_INFIDELITY)).max(axis=0)

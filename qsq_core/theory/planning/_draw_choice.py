@@ -168,16 +168,19 @@ def _trimmed(e: Array, q: float, past: Past, scales: Array, future: Array) -> Ar
     weights = np.column_stack([*(np.full(len(scales), shots) for shots in past.scales.values()), future])
     # Lowering each ℓ by about 1 makes the approximation φ(r) ≈ 3r/(3r + 2/ℓ) hold for short ℓ too.
     values = 2 / np.expm1(2 / values)
-    order = np.argsort(values, axis=1)
-    values, weights = (
-        np.take_along_axis(table, order, 1) for table in (values, weights / weights.sum(1)[:, None])
-    )
     parts = np.array([1.2 * q, 1.6 * q, 0.25 + q, 1.0])[:, None, None]
-    shortest = (values * np.clip(parts - weights.cumsum(1) + weights, 0, weights)).sum(2)[:, None] / parts
+    shortest = mean_of_shortest(values, weights, parts)
     within = np.minimum(e, q)
     return (
         2 / 3 * (e / (1 - e) * (1 - within) * (parts - q) / (parts - within) / (1 - q) / shortest).max(axis=0)
     )
+
+
+def mean_of_shortest(scales: Array, shots: Array, parts: Array) -> Array:
+    """The mean ℓ of each of these `parts` of the shots, shortest first. Each row of `scales` is one plan."""
+    order = np.argsort(scales, axis=1)
+    scales, weights = (np.take_along_axis(x, order, 1) for x in (scales, shots / shots.sum(1)[:, None]))
+    return (scales * np.clip(parts - weights.cumsum(1) + weights, 0, weights)).sum(2)[:, None] / parts
 
 
 def _scales(models: Models, highest: float, options: Options) -> Array:

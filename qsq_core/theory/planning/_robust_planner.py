@@ -35,7 +35,7 @@ _WALK_PER_BATCH = 0.06
 # hide, at one of them, but hardly at all three.
 _WARM_DEPTHS = (0.25, 0.9, 2.5)
 # A run whose target is out of reach still takes this many shots, to tell the user how far off it is.
-_SHOTS_FOR_A_MISS = 800
+SHOTS_FOR_A_MISS = 800
 _POOR_CONTRAST, _READOUT_SHOTS = 0.9, 140
 
 
@@ -185,7 +185,7 @@ class _Planner:
 
     def _has_shown_the_miss(self, score: Score, choice: Choice) -> bool:
         """Whether the target is out of reach, and the run has the bound that shows by how much."""
-        if not self.misses or score.shots < _SHOTS_FOR_A_MISS:
+        if not self.misses or score.shots < SHOTS_FOR_A_MISS:
             return False
         found = score.result()
         return choice.share != self.options.share_limit or bool(
@@ -213,7 +213,7 @@ class _Planner:
     def _plan_for_a_miss(self, past: Past) -> Choice:
         """The run will stop early, so it needs an ℓ at which few shots already fit the trimmed share."""
         options = replace(self.options, target_fidelity=None, trimmed_share=self.options.share_limit)
-        shots = max(_SHOTS_FOR_A_MISS - past.scales.total(), 2 * _SMALLEST_BATCH)
+        shots = max(SHOTS_FOR_A_MISS - past.scales.total(), 2 * _SMALLEST_BATCH)
         while True:
             shots = min(shots, self.shots_left)
             choice = choose_draw(self.belief, past, shots, self.time_left, self.budget, options)

@@ -7,5 +7,5 @@ from qsq_core.theory.words._alphabets import (
     Alphabet,
     alphabet_named,
 )
-from qsq_core.theory.words._circuits import LONGEST_WORD, Germ, WordDraw
+from qsq_core.theory.words._circuits import Germ, WordDraw
 from qsq_core.theory.words._letters import FIELD_LIMIT, draw_letters, random_bits

@@ -65,7 +65,7 @@ def tightness():
 
 def played():
     for name in ("wandering", "static detuning 2 %", "readout error 5 %"):
-        row(name, 10_000, TARGETS[name][0], SEEDS[:10], played=True)
+        row(name, 10_000, TARGETS[name][0], SEEDS[:30], played=True)
 
 
 @without_advice

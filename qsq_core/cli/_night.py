@@ -22,6 +22,8 @@ from qsq_core.sim.host import DARK_SPELL, DEFAULT_DRIFT, Night, play_night, trou
 
 MAX_HOURS = 24 * 7
 MAX_DRIFT = 0.2
+# Shares of the night that differ by less than this count as equal.
+_TIE = 0.005
 
 
 @click.command("night")
@@ -78,13 +80,28 @@ def _remarks(night: Night, start: float, duration: float) -> list[str]:
     dark_from, dark_to = (local_time(start + share * duration, "%H:%M") for share in DARK_SPELL)
     return [
         f"The simulated gate's true fidelity met the target for {night.with_loop * 100:.1f} % of the night "
-        f"with the loop, and for {night.without_loop * 100:.1f} % of the same night without it. For "
-        f"{night.wrongly_valid * 100:.1f} % of the night it missed the target before a cycle had noticed. "
+        f"with the loop, and for {night.without_loop * 100:.1f} % of the same night without it. "
+        f"{_comparison(night.with_loop, night.without_loop)}",
+        f"For {night.wrongly_valid * 100:.1f} % of the night the gate missed the target before a cycle had "
+        "noticed. "
         f"Certificates above the true fidelity: {night.overstated} of {night.certificates}. "
         f"Commits that lowered it: {sum(gain < 0 for gain in night.gains)} of {len(night.gains)}.",
-        f"The Raman light was off from {dark_from} to {dark_to}. Shots dropped at the ion check: "
-        f"{night.lost_shots:,}. Blocks taken again after an underflow: {night.underflows:,}.",
+        f"The dark spell, with no Raman light, lasted from {dark_from} to {dark_to}. Shots dropped at the "
+        f"ion check: {night.lost_shots:,}. Blocks taken again after an underflow: {night.underflows:,}.",
     ]
+
+
+def _comparison(with_loop: float, without_loop: float) -> str:
+    dark = DARK_SPELL[1] - DARK_SPELL[0]
+    text = f"No loop can mend the dark spell, so {100 - 100 * dark:.0f} % is the most."
+    if without_loop > 1 - dark - _TIE:
+        return (
+            f"{text} The drift never took the untuned gate out of the target, so the loop had nothing to "
+            "gain. To see it at work, raise --hours or --drift."
+        )
+    if with_loop < without_loop + _TIE:
+        return f"{text} The loop gained nothing here: each cycle's outcome says what stood in its way."
+    return text
 
 
 @contextmanager

@@ -17,7 +17,7 @@ from click.testing import CliRunner
 from matplotlib.figure import Figure
 
 from qsq_core.cli import main
-from qsq_core.cli._night import command as night
+from qsq_core.cli._night import _comparison, command as night
 from qsq_core.data import read_history
 from qsq_core.data.record import SUFFIX, Certification, Checkpoint, Run, to_datasets
 from qsq_core.report.history._timeline import history_plots
@@ -332,6 +332,14 @@ def test_bad_input_is_refused_and_overwrites_nothing(tmp_path):
         assert history(tmp_path, option, tmp_path / "000000000-Recalibrate.h5").exit_code == 2
     assert history(tmp_path, "--hours", "nan").exit_code == 2
     assert history(tmp_path).exit_code == 0
+
+
+@pytest.mark.parametrize(
+    ("shares", "ending"),
+    [((0.95, 0.95), "raise --hours or --drift."), ((0.0, 0.0), "in its way."), ((0.95, 0.4), "is the most.")],
+)
+def test_a_night_says_why_the_loop_gained_nothing(shares, ending):
+    assert _comparison(*shares).endswith(ending)
 
 
 def test_a_troubled_night_commits_only_what_is_certified_recovers_and_gains(tmp_path):

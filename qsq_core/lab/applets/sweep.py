@@ -98,7 +98,7 @@ class SweepApplet(Applet):
         if curves:
             summed = {"window": curves["window"], "sum": np.add(curves["dark"], curves["bright"])}
             self._draw_curve(summed, "sum", pg.mkPen("k", width=2), "sum")
-            self._draw_curve(curves, "paper", dashed(GREY), "paper's formula")
+            self._draw_curve(curves, "paper", dashed(GREY), "paper")
         if summary.get("recommended"):
             position = float(log10(summary["recommended"] * 1e3))
             self.errors.addItem(pg.InfiniteLine(position, pen=pg.mkPen(GREEN, width=2)))
@@ -114,7 +114,9 @@ class SweepApplet(Applet):
         # The last release did not send the share.
         for row, place in zip(summary["bounds"], zip(x, log10(1 - long), strict=True), strict=True):
             if row[4:] and np.isfinite(place).all():
-                label = pg.TextItem(Scope(False, row[4]).shots, GREEN, anchor=(0.5, 1.1))
+                label = pg.TextItem(
+                    Scope(False, row[4]).shots.replace(" ", "\n", 1), GREEN, anchor=(0.5, 1.1)
+                )
                 label.setPos(*place)
                 self.bounds.addItem(label)
 

@@ -146,14 +146,16 @@ class Recalibration:
     def _note_present(self, present: Trial, log: CycleLog) -> None:
         certificate, finding = present.certificate, f"The present gate is {present}."
         found, (found_bound, found_share) = certificate.estimates, present.best_known
+        # The many short words measure the readout better than the few trains do.
+        fit = (certificate.gate_set and certificate.gate_set.estimates) or found
         log.note(
             finding,
             found_bound=found_bound,
             found_share=found_share,
             bound=present.bound,
             angle_error=abs(found.angle_error.value) if found else None,
-            readout_error=found.readout_error.value if found else None,
-            readout_error_bar=found.readout_error.error if found else None,
+            readout_error=fit.readout_error.value if fit else None,
+            readout_error_bar=fit.readout_error.error if fit else None,
         )
         if not present.meets(self.target_fidelity):
             # Said now, so that it stands even if the cycle is killed.

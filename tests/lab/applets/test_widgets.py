@@ -186,7 +186,7 @@ def test_the_sweep_shows_errors_bounds_and_the_chosen_histogram(show, broadcasts
         expected = [[0.5, 1], [1 - row[column] for row in summary["bounds"]]]
         assert 10 ** np.array(points(applet.bounds, name)) == pytest.approx(np.array(expected))
     show("sweep", summary | {"bounds": [summary["bounds"][0], [1e-3, None, 0.999, "certified", 0.25]]})
-    assert [label.toPlainText() for label in items(applet.bounds, "TextItem")] == ["if steady", "best 75 %"]
+    assert [label.toPlainText() for label in items(applet.bounds, "TextItem")] == ["if\nsteady", "best\n75 %"]
     applet.choice.activated.emit(0)
     show("sweep", summary)
     assert applet.choice.currentText() == "τ = 0.5 ms"

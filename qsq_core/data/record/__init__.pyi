@@ -38,7 +38,6 @@ from ._cycle import (
     Cycle as Cycle,
     lost_commit as lost_commit,
     published_cycles as published_cycles,
-    readout_with_bar as readout_with_bar,
 )
 from ._file_faults import ForeignFile as ForeignFile, located as located, quoted as quoted
 from ._hdf5 import ResultsFile as ResultsFile, open_results as open_results, read_hdf5 as read_hdf5

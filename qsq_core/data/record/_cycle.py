@@ -146,13 +146,6 @@ def lost_commit(rid: int) -> str:
     return f"The master lost the commit of RID {rid}: it ended before it had saved its datasets."
 
 
-def readout_with_bar(cycle: Mapping[str, Any]) -> tuple[float | None, float | None]:
-    """The readout error to show. Earlier releases noted no error bar, and only counted it before tuning."""
-    value, bar = cycle.get("readout_error"), cycle.get("readout_error_bar")
-    is_counted = cycle["outcome"] in ("committed", "improved", "out_of_spec")
-    return (value, bar) if is_counted or bar is not None else (None, None)
-
-
 def published_cycles(text: Any) -> list[dict[str, Any]]:
     """The cycles in the dataset HISTORY_KEY. If it is missing or edited, the result files still have them."""
     try:
@@ -174,6 +167,7 @@ def _from_certificates(run: Run) -> dict[str, Any]:
     if not (run.headline and (found := run.certifications[0].certificate)):
         return {}
     fitted = (found.get("estimates") or {}).get("readout_error") or {}
+    # Earlier releases noted no error bar. A figure that equals the certificate's came from its rough fit.
     is_fitted = fitted.get("value") == run.extras.get(EXTRAS_KEY, {}).get("readout_error")
     return {
         "method": found["method"],

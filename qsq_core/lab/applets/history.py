@@ -8,16 +8,7 @@ import numpy as np
 import pyqtgraph as pg
 from pyqtgraph.Qt import QtWidgets
 
-from qsq_core.data.record import (
-    HISTORY_KEY,
-    OUTCOMES,
-    RECORD_KEY,
-    TUNED,
-    Scope,
-    duration,
-    local_time,
-    readout_with_bar,
-)
+from qsq_core.data.record import HISTORY_KEY, OUTCOMES, RECORD_KEY, TUNED, Scope, duration, local_time
 from qsq_core.lab.apparatus import LIMITS
 from qsq_core.lab.applets._frame import Applet, Summary, plain_label
 from qsq_core.lab.applets._plots import (
@@ -90,11 +81,11 @@ class HistoryApplet(Applet):
         cycles = summary["cycles"]
         if not cycles:
             return "no cycles yet"
-        times, targets, bounds, angles = (
+        times, targets, bounds, angles, readouts, bars = (
             np.array([cycle.get(key) for cycle in cycles], float)
-            for key in ("time", "target", "bound", "angle_error")
+            for key in ("time", "target", "bound", "angle_error", "readout_error", "readout_error_bar")
         )
-        readouts, bars = 100 * np.array([readout_with_bar(cycle) for cycle in cycles], float).T
+        readouts, bars = 100 * np.where([_is_rough(cycle) for cycle in cycles], np.nan, [readouts, bars])
         has_bar = np.isfinite(readouts + bars)
         low, high = np.maximum(readouts - bars, 0)[has_bar], (readouts + bars)[has_bar]
         draw_error_bars(self.readout, times[has_bar], low, high, GREY)
@@ -149,6 +140,12 @@ class HistoryApplet(Applet):
         when = f"{local_time(last['time'], '%a %H:%M')} ({duration(now - last['time'])} ago)"
         reason = "" if invalid else last.get("reason") or ""
         return f"latest cycle {when}, {OUTCOMES[last['outcome']].label.lower()}. {reason}"
+
+
+def _is_rough(cycle: Summary) -> bool:
+    """One release gave a rough fit of the readout with no error bar, and counted it only before tuning."""
+    is_of_that_release = "trimmed_share" in cycle and "readout_error_bar" not in cycle
+    return is_of_that_release and cycle["outcome"] not in ("committed", "improved", "out_of_spec")
 
 
 def _span(plot: pg.PlotWidget, first: float, last: float) -> None:

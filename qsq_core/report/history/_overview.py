@@ -15,7 +15,6 @@ from qsq_core.data.record import (
     local_time,
     lost_commit,
     overdue,
-    readout_with_bar,
     show_setting,
 )
 from qsq_core.report.history._one_cycle import steps_table
@@ -207,7 +206,7 @@ def _cycle_table(cycles: Sequence[Cycle]) -> Table:
             + _bound(cycle.found_bound, cycle.found_scope),
             _bound(cycle.bound, cycle.scope),
             "–" if cycle.angle_error is None else f"{cycle.angle_error * 1e3:.1f}",
-            _readout(*readout_with_bar(vars(cycle))),
+            _readout(cycle.readout_error, cycle.readout_error_bar),
         )
         for cycle in cycles[-LISTED_CYCLES:]
     ]

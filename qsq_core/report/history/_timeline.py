@@ -1,7 +1,7 @@
 """The bound, the errors and the settings over the cycles, with commits and failures marked."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from datetime import datetime
 from functools import partial
 from typing import Any
@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 from numpy.typing import NDArray
 
-from qsq_core.data.record import Cycle, readout_with_bar
+from qsq_core.data.record import Cycle
 from qsq_core.report.layout import BLUE, GREEN, GREY, RED, Plot
 
 Series = NDArray[np.float64]
@@ -84,22 +84,16 @@ class _Timeline:
 def history_plots(cycles: Sequence[Cycle]) -> list[Plot]:
     timeline = _Timeline(cycles)
     circles = " A circle is what a commit replaced." * bool(timeline.commits.any())
-    has_bars = any(cycle.readout_error_bar for cycle in cycles)
-    drawings: list[tuple[str, str, Callable[[_Timeline, Figure], None]]] = [
-        (
-            "bound",
-            "Certified infidelity of the gate that each cycle left. Lower is better, but a pass stops at the "
-            f"target.{circles * bool(np.isfinite(timeline.replaced).any())}"
-            + " A cross along the top is a failure with no bound."
-            * any(cycle.kind.failure and cycle.bound is None for cycle in cycles),
-            _draw_bound,
-        ),
-        (
-            "errors",
-            "Angle error and summed readout error as each cycle found them. These are estimates, and the "
-            f"angle has no sign.{' A bar is one standard error.' * has_bars}",
-            _draw_errors,
-        ),
+    bound = "Certified infidelity as each cycle left it. Lower is better, but a pass stops at the target."
+    if np.isfinite(timeline.replaced).any():
+        bound += circles
+    if (timeline.failures & np.isnan(timeline.figure("bound"))).any():
+        bound += " A cross along the top is a failure with no bound."
+    errors = "Estimates of the unsigned angle error and the summed readout error, as each cycle found them."
+    errors += " A bar is one standard error." * any(cycle.readout_error_bar for cycle in cycles)
+    drawings = [
+        ("bound", bound, _draw_bound),
+        ("errors", errors, _draw_errors),
         ("drive", f"The drive that each cycle left.{circles}", _draw_drive),
         ("readout", "The detection window and threshold that each cycle left.", _draw_readout),
     ]
@@ -142,7 +136,7 @@ def _name_scopes(axes: Axes, times: Series, values: Series, scopes: NDArray[np.s
 def _draw_errors(timeline: _Timeline, figure: Figure) -> None:
     angle, readout = figure.subplots(2, sharex=True)
     timeline.mark(angle, timeline.figure("angle_error") * 1e3, "angle, mrad")
-    values, bars = 100 * np.array([readout_with_bar(vars(cycle)) for cycle in timeline.cycles], float).T
+    values, bars = 100 * timeline.figure("readout_error"), 100 * timeline.figure("readout_error_bar")
     low, high = np.maximum(values - bars, 0), values + bars
     readout.vlines(timeline.times, low, high, color=GREY, linewidth=0.8, rasterized=timeline.dense)
     timeline.mark(readout, values, "readout, %")

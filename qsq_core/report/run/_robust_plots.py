@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import StrMethodFormatter
 
@@ -41,12 +42,23 @@ def time_unit(seconds: float) -> tuple[int, str]:
     return (3600, "h") if seconds > 3 * 3600 else (60, "min") if seconds > 180 else (1, "s")
 
 
+def draw_wrong_shares(axes: Axes, groups: Sequence[Sequence[Shots]], label: str | None = None) -> list[float]:
+    """One point against time for each group of blocks. Gives their places along the axis."""
+    times = [np.array([block.time or 0.0 for block in group]) for group in groups]
+    scale, unit = time_unit(np.ptp(np.concatenate(times)))
+    places = [(each.mean() - times[0][0]) / scale for each in times]
+    tallies = [Tally(sum(len(b.lengths) for b in group), sum(b.wrong for b in group)) for group in groups]
+    shares, errors = np.array([(tally.rate, rate_variance(tally) ** 0.5) for tally in tallies]).T * 100
+    axes.errorbar(places, shares, errors, label=label, **POINTS)
+    axes.set(xlabel=f"time, {unit}", ylabel="wrong, %", ylim=(0, None))
+    axes.grid(axis="y")
+    return places
+
+
 def _draw_time_course(drawn: Sequence[Shots], estimates: Estimates, figure: Figure) -> None:
     above, below = figure.subplots(2, sharex=True, height_ratios=(3, 2))
     stretches = time_course(drawn, estimates).stretches
-    times = np.array([block.time or 0.0 for block in drawn])
-    scale, unit = time_unit(np.ptp(times))
-    places = [np.mean([(block.time or 0.0) - times.min() for block in s.blocks]) / scale for s in stretches]
+    places = draw_wrong_shares(below, [stretch.blocks for stretch in stretches])
 
     mean, spread = estimates.angle_error.value * 1e3, estimates.angle_spread.value * 1e3
     angles, errors = np.array([(s.angle_error.value, s.angle_error.error) for s in stretches]).T * 1e3
@@ -55,16 +67,7 @@ def _draw_time_course(drawn: Sequence[Shots], estimates: Estimates, figure: Figu
     if estimates.angle_spread.is_clear:
         above.axhspan(mean - spread, mean + spread, color=ORANGE, alpha=0.15, linewidth=0, label="spread")
     above.set(ylabel="angle error, mrad")
-
-    tallies = [
-        Tally(sum(len(block.lengths) for block in s.blocks), sum(block.wrong for block in s.blocks))
-        for s in stretches
-    ]
-    shares, errors = np.array([(tally.rate, rate_variance(tally) ** 0.5) for tally in tallies]).T * 100
-    below.errorbar(places, shares, errors, **POINTS)
-    below.set(xlabel=f"time, {unit}", ylabel="wrong, %", ylim=(0, None))
-    for axes in (above, below):
-        axes.grid(axis="y")
+    above.grid(axis="y")
     figure.align_ylabels()
     figure.legend(loc="outside upper center", ncols=3)
 

@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 
 from qsq_core.data.analysis import LengthBin, WrongByLength, fitted_shares
 from qsq_core.report.layout import GREY, Plot
-from qsq_core.report.run._robust_plots import POINTS, time_unit
+from qsq_core.report.run._robust_plots import POINTS, draw_wrong_shares
 from qsq_core.theory.certify import GateSet
-from qsq_core.theory.counts import Shots, Tally, rate_variance
+from qsq_core.theory.counts import Shots
 from qsq_core.theory.words import ALPHABETS, WordDraw
 
 _SIZE = (5.4, 3.7)
@@ -49,14 +49,8 @@ def _draw_lengths(bins: Sequence[LengthBin], gate_set: GateSet, figure: Figure) 
 
 def _draw_time_course(blocks: Sequence[Shots], figure: Figure) -> None:
     axes = figure.subplots()
-    table = np.array([(block.time or 0.0, len(block.lengths), block.wrong) for block in blocks])
-    scale, unit = time_unit(np.ptp(table[:, 0]))
-    parts = np.array_split(table, min(len(table), _MOST_POINTS))
-    times = [(part[:, 0].mean() - table[0, 0]) / scale for part in parts]
-    tallies = [Tally(*part[:, 1:].sum(axis=0)) for part in parts]
-    shares, errors = np.array([(tally.rate, rate_variance(tally) ** 0.5) for tally in tallies]).T * 100
-    axes.errorbar(times, shares, errors, label="successive shots", **POINTS)
-    axes.axhline(100 * table[:, 2].sum() / table[:, 1].sum(), color=GREY, linewidth=1, zorder=1, label="mean")
-    axes.set(xlabel=f"time, {unit}", ylabel="wrong, %", ylim=(0, None))
-    axes.grid(axis="y")
+    parts = np.array_split(np.arange(len(blocks)), min(len(blocks), _MOST_POINTS))
+    draw_wrong_shares(axes, [blocks[part[0] : part[-1] + 1] for part in parts], "successive shots")
+    mean = sum(block.wrong for block in blocks) / sum(len(block.lengths) for block in blocks)
+    axes.axhline(100 * mean, color=GREY, linewidth=1, zorder=1, label="mean")
     figure.legend(loc="outside upper center", ncols=2)

@@ -172,19 +172,24 @@ def test_each_bound_says_what_it_is_of_and_which_shots_it_covers(tmp_path):
     assert not any(pytest.approx(1 - 0.9996) in list(line.get_ydata()) for line in axes.lines)
 
 
-def test_a_readout_figure_from_a_rough_fit_has_its_bar_or_is_left_out(tmp_path):
+def test_a_readout_figure_from_a_rough_fit_has_its_bar(tmp_path):
+    def of_the_last_release(rid, noted):
+        run = judged(rid, noted, "robust", 0.1)
+        run.certifications[0].certificate["estimates"] = {"readout_error": {"value": 0.01, "error": 0.008}}
+        return run
+
     write(
         tmp_path,
-        cycle(0, PASSED | {"readout_error": 0.021}),
-        cycle(1, COMMITTED | {"readout_error": 0.0025}),
-        cycle(2, PASSED | {"readout_error": 0.01, "readout_error_bar": 0.008}),
+        of_the_last_release(0, PASSED | {"readout_error": 0.01}),
+        of_the_last_release(1, COMMITTED | {"readout_error": 0.0025}),
+        cycle(2, PASSED | {"readout_error": 0.04, "readout_error_bar": 0.01}),
     )
     rows = [line for line in history(tmp_path).stdout.splitlines() if line.startswith("  2026")]
-    assert [row.rsplit("  ", 1)[1].strip() for row in rows] == ["–", "0.25 %", "below 2.6 %"]
+    assert [row.rsplit("  ", 1)[1].strip() for row in rows] == ["below 2.6 %", "0.25 %", "4.0 ± 1.0 %"]
     readout = drawn(tmp_path, "errors")[1]
-    assert sorted(y for line in readout.lines for y in line.get_ydata() if y == y) == [0.25, 1.0]
-    (bar,) = [segment for segment in readout.collections[0].get_segments() if len(segment) == 2]
-    assert bar[:, 1] == pytest.approx([0.2, 1.8])
+    assert sorted(y for line in readout.lines for y in line.get_ydata() if y == y) == [0.25, 1.0, 4.0]
+    ends = [y for bar in readout.collections[0].get_segments() for _, y in bar]
+    assert ends == pytest.approx([0.2, 1.8, 3, 5])
 
 
 def test_a_night_that_ends_badly_shows_no_bound_even_with_nothing_to_plot(tmp_path):

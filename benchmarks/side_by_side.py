@@ -18,15 +18,16 @@ from scipy.special import ndtri
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests/support"))
 from cliffords import RandomisedBenchmarking
+from gate_sets import GateSets, WordIon, pulses
 from gates import REFERENCE, player, random_gate
 from ions import IONS, Ion, robust_bound
 
 from qsq_core import CountRecord, run_shots
-from qsq_core.report.layout import BLUE, GREY, ORANGE, PURPLE, RED
+from qsq_core.report.layout import BLUE, GREEN, GREY, ORANGE, PURPLE
 from qsq_core.theory.certify import deduce, paper_findings
 from qsq_core.theory.counts import Budget, Options, Tally, claimed_box, claimed_combs, finished_rounds
 from qsq_core.theory.planning import next_round, prior_of
-from qsq_core.theory.studies import recipe_lengths
+from qsq_core.theory.studies import REFERENCE_GATES, recipe_lengths
 
 BUDGETS = (500, 1000, 2200, 22_000)
 Z = -ndtri(0.01)
@@ -74,6 +75,13 @@ def robust(name, shots, seed, warm=False):
     return 1 - found.fidelity_lower_bound if found else np.inf
 
 
+def words(name, shots, seed):
+    """The gate at four phases, which all have its infidelity. Preparation errors are left out."""
+    noise = REFERENCE_GATES[name]
+    sets = GateSets([pulses(noise["s"], noise["over_rotation"])], "pulses", noise["p01"], noise["p10"])
+    return 1 - (WordIon(sets, seed + shots).certify(shots).fidelity_lower_bound or -np.inf)
+
+
 def recipe(name, shots, seed):
     """j = 25 and ℓ = 250, with equal shots at its eleven lengths. It is granted the phase branch."""
     options = Options(method="paper")
@@ -105,6 +113,15 @@ METHODS = {
     "sharp, warm": (lambda *cell: sharp(*cell, warm=True), 0.2),
     "robust, cold": (robust, 0.1),
     "robust, warm": (lambda *cell: robust(*cell, warm=True), 0.1),
+    "words, cold": (words, 0.2),
+}
+# The picture's curves.
+CURVES = {
+    "words, cold": ("words: the four pulses, allows for drift", "o-", GREEN),
+    "robust, cold": ("robust: one gate, allows for drift", "o-", ORANGE),
+    "sharp, cold": ("sharp: one steady gate", "o-", BLUE),
+    "paper's recipe": ("paper: one steady gate", "s", PURPLE),
+    "randomised benchmarking": ("randomised benchmarking: no guarantee", "o--", GREY),
 }
 
 
@@ -140,19 +157,17 @@ def other_cases(seeds):
 
 def draw(medians, path):
     """`medians` has the `lab` gate's row for each method."""
-    figure = Figure((6, 4), layout="constrained")
+    figure = Figure((6.4, 4), layout="constrained")
     axes = figure.subplots()
-    colours = (GREY, RED, PURPLE, BLUE, BLUE, ORANGE, ORANGE)
-    for (method, values), colour in zip(medians.items(), colours, strict=True):
-        style = ":" if method == "Fisher limit" else "o--" if method.endswith("cold") else "o-"
-        axes.plot(BUDGETS, values, style, color=colour, markersize=4, linewidth=1.5, label=method)
-    axes.set(xscale="log", yscale="log", ylim=(1, 9), xlabel="shots", ylabel="99 % limit ÷ true infidelity")
+    for method, (label, style, colour) in CURVES.items():
+        axes.plot(BUDGETS, medians[method], style, color=colour, markersize=4, linewidth=1.5, label=label)
+    axes.set(xscale="log", yscale="log", ylim=(1, 9), xlabel="shots", ylabel="certified ÷ true infidelity")
     axes.set_xticks(BUDGETS, [f"{shots:,}" for shots in BUDGETS])
     axes.set_yticks(ticks := [1, 1.25, 1.5, 2, 3, 5, 8], map(str, ticks))
     axes.minorticks_off()
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(axis="y", alpha=0.3)
-    axes.set_title("Simulated gate with an infidelity of 4e-4 (medians)", fontsize=10)
+    axes.set_title("Simulated: a steady gate of infidelity 4e-4, 99 % confidence, medians", fontsize=10)
     axes.legend(loc="upper right", fontsize=9, framealpha=1, edgecolor="none", handlelength=3)
     figure.savefig(path, dpi=100)
 

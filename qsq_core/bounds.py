@@ -1,4 +1,4 @@
-"""The paper's inequalities as functions of plain numbers. docs/theory.md has the notation and the proofs.
+"""The paper's inequalities as functions of plain numbers. docs/proofs.md has the notation and the proofs.
 
 εₙ = pₙ + pₙ₊₂, where pₙ is the probability of a wrong outcome after n gates. λ = |λ|·e^(iθ) is the gate's
 complex eigenvalue, and Δ = |θ − π/2| its phase error. Fidelities are to √X, up to a unitary change of basis.

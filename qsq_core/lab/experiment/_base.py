@@ -87,7 +87,7 @@ class QsqExperiment(EnvExperiment):
         self.setattr_argument(
             "seed",
             whole_number(-1, -1, MAX_SEED),
-            group="Order of shots",
+            group="Random draws",
             tooltip="Fixes the order of blocks and what shots draw. In the lab keep -1, for fresh draws.",
         )
 

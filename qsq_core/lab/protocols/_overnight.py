@@ -13,7 +13,7 @@ from qsq_core.lab.protocols._cycle_log import CycleLog
 class Overnight:
     """Publishes the verdict of a `Recalibration`, and can submit the experiment again for the next cycle.
 
-    The experiment needs the arguments `target_fidelity` and `confidence`. See docs/overnight.md.
+    The experiment needs the arguments `target_fidelity` and `confidence`. See docs/scheduling.md.
 
     Args:
         repeat: Whether each cycle submits the next.

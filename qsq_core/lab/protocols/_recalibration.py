@@ -31,7 +31,7 @@ MAX_CANDIDATES = 10
 class Recalibration:
     """One cycle of `Recalibrate`: certify the gate, tune it if need be, and commit only what is certified.
 
-    See docs/overnight.md.
+    See docs/recalibration.md.
 
     Attributes:
         target_fidelity: A gate is within specification once it is certified to this.

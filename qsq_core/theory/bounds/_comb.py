@@ -1,4 +1,4 @@
-"""Bounds on ν = −λ²ʲ from one count, pooled over K lengths 2j apart. docs/theory.md has the proof."""
+"""Bounds on ν = −λ²ʲ from one count, pooled over K lengths 2j apart. docs/proofs.md has the proof."""
 
 import math
 from typing import NamedTuple

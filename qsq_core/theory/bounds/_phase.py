@@ -1,4 +1,4 @@
-"""Bounds on ν = −λ²ʲ from ε at i, i + 2j, i + 4j and i + 6j. docs/theory.md has the proofs.
+"""Bounds on ν = −λ²ʲ from ε at i, i + 2j, i + 4j and i + 6j. docs/proofs.md has the proofs.
 
 Arrays hold those four ε along their last axis.
 """

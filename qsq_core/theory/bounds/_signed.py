@@ -1,4 +1,4 @@
-"""The signed angle error Δ = θ − π/2, from ε at even n and at n + 1. docs/theory.md has the proof.
+"""The signed angle error Δ = θ − π/2, from ε at even n and at n + 1. docs/proofs.md has the proof.
 
 ζₙ = (1 − εₙ) − i(1 − εₙ₊₁) turns by Δ for each gate. Arrays hold those two ε along their last axis.
 """

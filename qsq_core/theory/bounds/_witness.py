@@ -1,6 +1,6 @@
 """The witness of the robust method: W = Σ aₙ·Pr[0|n] ≤ 1 − φ(r) for every qubit channel of infidelity r.
 
-`scale` is ℓ and `angle` is Δ₀. docs/theory.md has the proofs.
+`scale` is ℓ and `angle` is Δ₀. docs/proofs.md has the proofs.
 """
 
 import math

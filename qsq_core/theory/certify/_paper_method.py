@@ -202,7 +202,7 @@ def _pretest(
     """The condition that λ is complex, and the short-sequence bound that may stand beside it.
 
     The error-free test serves where the shots are too few for the box to show s < 1/2, whatever the outcomes.
-    The short bound then gets only the δ which that test leaves; docs/theory.md shows that this is enough.
+    The short bound then gets only the δ which that test leaves; docs/proofs.md shows that this is enough.
     """
     risk = pretest_risk(min(tallies[n].shots for n in SHORT_LENGTHS))
     faultless = {n: Tally(tally.shots, 0) for n, tally in tallies.items()}

@@ -110,7 +110,7 @@ def choose_draw(
     future = np.clip(time / np.maximum(budget.shot_time + scales * budget.gate_time, 1e-300), 1, shots)
     total = past.scales.total() + future
 
-    # From here on, rows are models and columns are plans. The symbols are those of docs/theory.md.
+    # From here on, rows are models and columns are plans. The symbols are those of docs/proofs.md.
     weight = _total_weight(scales, angles)
     lost = (
         1
@@ -195,7 +195,7 @@ def _scales(models: Models, highest: float, options: Options) -> Array:
 
 
 def _witness(belief: Belief, scales: Array, angles: Array) -> Array:
-    """W for some of the belief's models (rows) and each plan: the series of docs/theory.md, summed."""
+    """W for some of the belief's models (rows) and each plan: the series of docs/proofs.md, summed."""
     angle, decay, spread, contrast, _ = (values[:_MODELS, None] for values in belief.models)
     # Δ₀ lags behind a drifting angle by about 200 shots, which acts as a spread of √200 ≈ 14 steps.
     blur = np.hypot(spread, 14 * np.median(belief.walk))

@@ -214,7 +214,7 @@ def stage_counts(run: Run, threshold: int | None = None) -> dict[str, GateCounts
             suspect=frozenset(suspect.get(stage, ())),
             caveats=(_threshold_caveat(replaced[stage], threshold), *marks) if stage in replaced else marks,
             true_fidelity=fidelities.get(stage, run.true_fidelity),
-            lab_frame_fidelity=_in_lab_frame(run, fidelities.get(stage, run.true_fidelity)),
+            lab_frame_fidelity=_in_lab_frame(run, stage, fidelities.get(stage, run.true_fidelity)),
         )
         for stage, taken in records.items()
     }
@@ -255,11 +255,14 @@ def _certify(certification: Certification, counts: GateCounts, overrides: Overri
     return _qualified(certify(counts.records, options, rounds, counts.played), counts)
 
 
-def _in_lab_frame(run: Run, true_fidelity: float | None) -> float | None:
-    """A simulated run stores this only for the last gate that it played."""
-    stored = (run.simulation or {}).get("lab_frame_fidelity")
-    is_usable = isinstance(stored, float) and 0 <= stored <= 1
-    return stored if is_usable and true_fidelity == run.true_fidelity else None
+def _in_lab_frame(run: Run, stage: str, true_fidelity: float | None) -> float | None:
+    """A simulated run stores this for the last gate that it played, and in each certificate made before."""
+    certified = next((item.certificate for item in run.certifications if item.stage == stage), None)
+    truth = (certified or {}).get("simulation") or run.simulation
+    if not isinstance(truth, Mapping) or truth.get("true_fidelity") != true_fidelity:
+        return None
+    stored = truth.get("lab_frame_fidelity")
+    return stored if isinstance(stored, float) and 0 <= stored <= 1 else None
 
 
 def _qualified(certificate: Certificate, counts: GateCounts) -> Certificate:

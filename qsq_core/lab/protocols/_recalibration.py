@@ -170,8 +170,6 @@ class Recalibration:
         previous: Mapping[str, Any] | None,
     ) -> Protocol[tuple[list[Trial], str]]:
         """The candidates that were certified on fresh shots, and what stood in the way of more."""
-        # With no early stop, a candidate's bound is as tight as its shots allow.
-        certification = replace(check, target_fidelity=None)
         trials: list[Trial] = []
         tuned, trim = settings, partial(self._limits.trim, settings)
         note_skipped_steps(experiment.harness, log.note)
@@ -186,6 +184,12 @@ class Recalibration:
             if obstacle := self._limits.refusal(settings, tuned):
                 return trials, obstacle
             stage = f"candidate {len(trials) + 1}"
+            # Words reach a target in few shots. A last candidate, or one that must beat a gate which has
+            # passed, takes all its shots instead, so that its bound is as tight as can be.
+            may_stop = isinstance(check, PulseCertification) and len(trials) + 1 < self.candidates
+            certification = (
+                check if may_stop and not self.always_tune else replace(check, target_fidelity=None)
+            )
             certificate = yield from certification.measure(
                 experiment, tuned, stage, headline=False, previous=previous
             )

@@ -28,7 +28,9 @@ from qsq_core.lab.calibration import (
 )
 
 EVENING = datetime(2026, 1, 10, 22).timestamp()
-CHECK = {"seed": 1, "shots": 600, "target_fidelity": 0.98, "candidates": 0, "repeat": True, "every": 10}
+# With so few shots, a bound can cover only the best half.
+CHECK = {"seed": 1, "shots": 600, "target_fidelity": 0.98, "trimmed_share": 0.5, "candidates": 0}
+CHECK |= {"repeat": True, "every": 10}
 FULL = OSError(errno.ENOSPC, "No space left on device")
 
 

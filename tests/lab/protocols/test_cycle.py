@@ -22,7 +22,7 @@ from qsq_core.lab.calibration import Store, tuned_values
 from qsq_core.lab.calibration._status import assess
 
 DEFAULTS = tuned_values(Settings())
-QUICK = {"seed": 1, "shots": 1500, "target_fidelity": 0.997, "tune_readout": False}
+QUICK = {"seed": 1, "shots": 1500, "target_fidelity": 0.997, "trimmed_share": 0.25, "tune_readout": False}
 # The pulse turns 8 % too little, which costs 0.3 % of fidelity.
 WEAK = {"pi2_time": 5.4e-6}
 
@@ -222,9 +222,7 @@ def test_a_fault_is_named_withdraws_the_verdict_and_the_chain_backs_off_and_reco
 ):
     lab = make_lab(tmp_path, seed=7, outages={missing: [[500, 3000]]}, datasets={"qsq.reload_timeout": 1})
     start = lab.now()
-    lab.submit(
-        "Recalibrate", QUICK | {"shots": 1200, "target_fidelity": 0.99, "trimmed_share": 0.25} | repeating(10)
-    )
+    lab.submit("Recalibrate", QUICK | {"shots": 800, "target_fidelity": 0.99} | repeating(10))
     lab.run_until(start + 2000)
     now = calibration(lab)
     assert (now.values, now.valid) == (DEFAULTS, False)

@@ -9,7 +9,7 @@ from simlab import make_lab
 
 from qsq_core.lab.calibration import Store
 
-CYCLE = {"seed": 1, "shots": 300, "target_fidelity": 0.9}
+CYCLE = {"seed": 1, "shots": 300, "target_fidelity": 0.9, "trimmed_share": 0.5}
 SWEEP = {"windows": {"ty": "ExplicitScan", "sequence": [5e-4, 1e-3]}, "shots": 800, "seed": 1}
 
 

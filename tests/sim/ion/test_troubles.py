@@ -129,5 +129,5 @@ def test_trains_played_at_once_meet_the_same_troubles_as_single_events(tmp_path,
         return take_shots(rig, MIXED * 8)[0], true_fidelity(rig)
 
     flipped, fidelity = observe()
-    monkeypatch.setattr(_dma, "_as_train", lambda events: None)
+    monkeypatch.setattr(_dma, "as_train", lambda events: None)
     assert observe() == (flipped, pytest.approx(fidelity, abs=1e-6))

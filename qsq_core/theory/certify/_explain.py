@@ -121,7 +121,7 @@ def robust_advice(
     # The estimate is taken a standard error too high, so as not to promise too much.
     steady = estimates.infidelity + estimates.decoherence.error
     sharp = steady * (1 + _SHARP_MARGIN / math.sqrt(shots) + estimates.readout_error.value)
-    quiet = not (moved or leaks or estimates.angle_spread.is_clear or _may_be_tilted(estimates))
+    quiet = not (moved or leaks or estimates.angle_spread.is_clear or _falls_short(estimates))
     if quiet and estimates.decay.is_clear and shots >= _SHARP_SHOTS and _CLEARLY_BETTER * sharp < 1 - bound:
         sentences.append(
             "No drift or angle noise shows in this run. If the gate is as steady as it looks, the sharp "

@@ -63,7 +63,7 @@ def explain(found: Assessment, alphabet: Alphabet, played: Sequence[Shots]) -> A
     sentences = [*faults.values(), *(_mend(cause, estimates) for cause in estimates.causes)]
     far_off = decay.error.value > _FAR_OFF * alphabet.pulses_per_letter
     if not sentences:
-        sentences = [_UNRESOLVED if found.fidelity_lower_bound else _TOO_MANY_WRONG]
+        sentences = [_UNRESOLVED if found.fidelity_lower_bound or found.wider_bound else _TOO_MANY_WRONG]
     elif far_off and estimates.causes:
         sentences.append("These pulses are so far off that a drive far from resonance could look the same.")
     if not faults and found.robust and found.robust.trimmed_share > TRIMMED_SHARES[0]:

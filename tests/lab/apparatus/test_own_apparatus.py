@@ -45,7 +45,7 @@ def test_five_methods_certify_through_qsq_run_and_the_record_names_them(tmp_path
     page = (tmp_path / "run.html").read_text("utf-8")
     assert (
         "PlainLab" in page
-        and "Photon counts of the kept" in page
+        and "Photon counts of the shots that had an ion" in page
         and "Photon counts of the check" not in page
     )
 
@@ -119,7 +119,8 @@ def test_the_amplitude_alone_can_mend_the_area(tmp_path):
         set_pi2_time = PlainLab.set_pi2_time
 
     lab = make_lab(tmp_path)
-    run(lab, "Recalibrate", AmplitudeOnly, tune_readout=False).check()
+    # This lab's preparation and readout lose 3 % of the contrast, which is too much for the best 90 %.
+    run(lab, "Recalibrate", AmplitudeOnly, tune_readout=False, trimmed_share=0.25).check()
     assert lab.datasets["qsq.raman_amplitude"] == pytest.approx(0.5, rel=1e-3)
 
 

@@ -49,7 +49,8 @@ def test_nothing_is_committed_if_its_shots_have_not_reached_the_disk(
     # Only the commit's own check can then notice.
     monkeypatch.setattr("qsq_core.data.record._checkpoint._SYNC_SECONDS", float("inf"))
     lab = make_lab(tmp_path, seed=2)
-    lab.at(1.0, fill)
+    # After the first block, whose checkpoint is written at once.
+    lab.at(2.5, fill)
     outcome = lab.run(name, arguments)
     assert outcome.experiment.recorder.run.ending_message.endswith("Nothing was committed.")
     record, _ = Store(lab.datasets.get, None).read()

@@ -301,19 +301,19 @@ def test_another_threshold_changes_the_errors_and_weakens_the_certificates(certi
     assert re.search("At 0.5 ms, threshold: .* weakens the guarantee", text.text)
 
 
-def test_the_report_has_the_three_figures_and_the_tables(certified, tmp_path):
+def test_the_report_has_its_figures_and_the_tables(certified, tmp_path):
     page = tmp_path / "sweep.html"
     assert analyze(certified[1].path, "--report", page, "--figures", tmp_path).status == 0
     html = page.read_text(encoding="utf-8")
     for words in ("Simulated data", "Recommended readout", "held", "equal mixture", "short sequences"):
         assert words in html
-    names = {"histograms-per-window", "readout-error", "certificate-against-window"}
+    names = {"histograms-per-window", "summed-error", "readout-error", "certificate-against-window"}
     assert {path.stem for path in tmp_path.glob("*.png")} == names
     assert html.count("data:image/svg+xml") == len(names)
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize(("ion", "figures"), [({}, 2), ({"stuck_count": 7}, 1), ({"stuck_count": 0}, 0)])
+@pytest.mark.parametrize(("ion", "figures"), [({}, 3), ({"stuck_count": 7}, 1), ({"stuck_count": 0}, 0)])
 def test_a_single_window_or_a_failed_sweep_still_gets_a_report(tmp_path, ion, figures):
     lab = make_lab(tmp_path, datasets={"qsq.reload_timeout": 1.0}, seed=10, **ion)
     outcome = sweep(lab, windows={"ty": "NoScan", "value": 1e-3, "repetitions": 2}, shots=400)

@@ -18,8 +18,8 @@ from qsq_core.data.record import to_json
 from qsq_core.report import fit_study, gauge_study, nines_study, shots_study, subsample_study
 from qsq_core.report.layout import Supplement, format_table, wrap
 from qsq_core.report.run import Summary, summarize
-from qsq_core.theory.counts import Options, pool
-from qsq_core.theory.methods import TRAIN_METHODS
+from qsq_core.theory.counts import TRIMMED_SHARES, Options, pool
+from qsq_core.theory.methods import TRAIN_METHODS, method_named
 from qsq_core.theory.studies import REFERENCE_GATES, fit_noise_model, paper_model, shots_needed
 
 _PARAMETERS = {
@@ -137,6 +137,11 @@ def subsample(
     show_default=True,
     help="As in CertifyGate.",
 )
+@click.option(
+    "--trimmed-share",
+    type=click.Choice([str(share) for share in TRIMMED_SHARES]),
+    help="The share that the robust bound may set aside. Default: the least that suits the readout.",
+)
 @click.option("--max-length", type=int, default=10**6, show_default=True, help="The longest sequence.")
 @click.option("--runs", type=click.IntRange(1, 10**4), default=20, show_default=True, help="Per budget.")
 @_confidence
@@ -145,6 +150,7 @@ def subsample(
 def shots(
     target: float,
     method: str,
+    trimmed_share: str | None,
     max_length: int,
     runs: int,
     confidence: float,
@@ -154,6 +160,8 @@ def shots(
 ) -> None:
     """How many shots the method needs to certify the fidelity TARGET, such as 0.999."""
     gate = _gate(**given)
+    roomy = next((q for q in TRIMMED_SHARES if q > 3 * (gate["p01"] + gate["p10"])), TRIMMED_SHARES[-1])
+    share = float(trimmed_share or roomy) if method_named(method).draws else None
     with Console(stderr=True).status("simulating") as status:
         trials = shots_needed(
             paper_model(**gate),
@@ -164,8 +172,9 @@ def shots(
             confidence=require_probability("confidence", confidence),
             method=method,
             max_length=max_length,
+            trimmed_share=share,
         )
-    _show(shots_study(gate, target, method, trials), as_json)
+    _show(shots_study(gate, target, method, trials, share), as_json)
 
 
 def _gate(gate: str | None, like: Path | None, **given: float | None) -> dict[str, float]:

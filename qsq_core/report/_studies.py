@@ -160,7 +160,9 @@ def subsample_study(
     )
 
 
-def shots_study(gate: Mapping[str, float], target: float, method: str, trials: Sequence[Trial]) -> Supplement:
+def shots_study(
+    gate: Mapping[str, float], target: float, method: str, trials: Sequence[Trial], share: float | None
+) -> Supplement:
     true = paper_model(**gate).fidelity
     enough = min((trial.shots for trial in trials if trial.success >= WANTED_SUCCESS), default=None)
     if enough:
@@ -169,12 +171,13 @@ def shots_study(gate: Mapping[str, float], target: float, method: str, trials: S
         finding = f"{trials[-1].shots:,} shots are too few to certify {target:.10g}"
     else:
         finding = f"no number of shots certifies {target:.10g}, because the gate is not that good"
+    scope = f", over the best {100 * (1 - share):.0f} % of shots" if share else ""
     rows = [(f"{t.shots:,}", percent_down(t.median_bound), f"{t.success:.0%}") for t in trials]
     return Supplement(
         key="shots",
         data={"gate": gate, "true_fidelity": true, "target": target, "method": method, "shots": enough}
-        | {"trials": [trial._asdict() for trial in trials]},
-        headline=f"Simulated: {finding} ({method} method)",
+        | {"trimmed_share": share, "trials": [trial._asdict() for trial in trials]},
+        headline=f"Simulated: {finding} ({method} method{scope})",
         ok=enough is not None,
         paragraphs=[f"The gate is {_described(gate)}. Its true fidelity is {percent_down(true)}."],
         tables=[Table("Budgets tried", ("shots", "median bound", "target reached"), rows)] if rows else [],

@@ -108,6 +108,7 @@ def test_a_higher_target_needs_more_shots():
 def test_the_shots_are_for_the_method_that_certify_gate_runs_unless_another_is_named():
     robust, sharp = (study("shots", 0.9992, "--runs", 2, *words) for words in ((), ("--method", "sharp")))
     assert (robust["method"], sharp["method"]) == ("robust", "sharp")
+    assert (robust["trimmed_share"], sharp["trimmed_share"]) == (0.1, None)
     assert sharp["shots"] < robust["shots"] <= 22_000
 
 

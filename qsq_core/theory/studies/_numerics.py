@@ -103,9 +103,12 @@ def shots_needed(
     method: str,
     confidence: float,
     max_length: int,
+    trimmed_share: float | None = None,
 ) -> list[Trial]:
     """The budgets tried in a bisection for the least that certifies `target` in `WANTED_SUCCESS` of runs."""
-    protocol = partial(run_shots, method=method, confidence=confidence, max_length=max_length)
+    protocol = partial(
+        run_shots, method=method, confidence=confidence, max_length=max_length, trimmed_share=trimmed_share
+    )
     trials = []
     low, high = 0, len(_BUDGETS) if target < model.fidelity else 0
     while low < high:

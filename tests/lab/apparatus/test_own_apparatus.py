@@ -90,7 +90,7 @@ def test_a_drawn_shot_that_underflows_is_lost_even_without_a_presence_check(tmp_
 
 def test_with_hooks_recalibrate_mends_a_4_percent_area_error_and_a_rollback_undoes_it(tmp_path):
     lab = make_lab(tmp_path)
-    outcome = run(lab, "Recalibrate", HookedLab).check()
+    outcome = run(lab, "Recalibrate", HookedLab, trimmed_share=0.25).check()
     cycle = Cycle.of(stored(outcome))
     assert cycle.outcome == "committed" and not [step for step in cycle.steps if "Skipped" in step]
     assert lab.datasets["qsq.pi2_time"] == pytest.approx(5e-6, rel=1e-3) and lab.crate.compilations == 1

@@ -44,7 +44,9 @@ def test_with_hooks_a_4_percent_area_error_is_tuned_and_qsq_rollback_undoes_that
         master.experiment_list()
         master.result(master.submit("init_devices.py", "InitDevices"))
         assert master.dataset("qsq.pi2_time") == 5.2e-6 and master.dataset("qsq.shelve_time") is None
-        path = master.result(master.submit("recalibrate.py", "Recalibrate", {"seed": 1}))
+        # This lab's preparation and readout lose 3 % of the contrast, which is too much for the best 90 %.
+        arguments = {"seed": 1, "trimmed_share": 0.25}
+        path = master.result(master.submit("recalibrate.py", "Recalibrate", arguments))
         assert Cycle.of(read_hdf5(path)).outcome == "committed"
         assert master.dataset("qsq.pi2_time") == pytest.approx(5e-6, rel=1e-3)
         address = ("--server", HOST, "--port", master.port)

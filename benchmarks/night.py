@@ -2,7 +2,7 @@
 
     python benchmarks/night.py [NIGHTS]
 
-These are the nights of `qsq simulate night --seed N`, with its defaults. Each takes about a minute of CPU.
+These are the nights of `qsq simulate night --seed N`, with its defaults. Each takes a few minutes of CPU.
 "Within" is the share of the night in which the true fidelity meets the target; the dark spell takes 5 %.
 "Worst loss" is the most that a commit lowered the true fidelity. The wander alone can account for 6e-6.
 """

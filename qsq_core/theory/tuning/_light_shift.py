@@ -9,8 +9,6 @@ Frequencies are in hertz, and detunings are the drive's from the unshifted qubit
 import math
 from typing import NamedTuple
 
-from scipy.optimize import brentq, root
-
 from qsq_core.theory.tuning._phase_estimation import Estimate, TuningFailed
 
 
@@ -35,6 +33,9 @@ class Pulse(NamedTuple):
 
     def level_detuning(self) -> float:
         """The detuning that puts the axis on the equator. It lies between zero and the light shift."""
+        # Loaded only here: it takes a third of the time of a quick `qsq analyze`.
+        from scipy.optimize import brentq
+
         if self.light_shift == 0:
             return 0.0
         reach = math.copysign(min(abs(self.light_shift), 0.5 / self.gap), self.light_shift)
@@ -48,6 +49,8 @@ def probe_detuning(duration: float, gap: float) -> float:
 
 def fit_pulse(duration: float, gap: float, below: Estimate, above: Estimate) -> tuple[Pulse, float]:
     """The pulse with these angle errors at ∓`probe_detuning`, and the standard error of its light shift."""
+    from scipy.optimize import root
+
     probe = probe_detuning(duration, gap)
     nominal = 1 / (4 * duration)
 

@@ -18,7 +18,7 @@ import numpy as np
 from qsq_core.base import load_experiment, simulated_device_db
 from qsq_core.data.record import read_hdf5
 from qsq_core.sim.host import Host
-from qsq_core.theory.words import WordDraw
+from qsq_core.theory.circuits import WordDraw
 
 # isort: split
 from qsq_core.lab.acquisition._link import Link
@@ -47,8 +47,8 @@ COUNTERS = {"EdgeCounter": "ttl0_counter", "TTLInOut": "ttl0"}
 def pulses_in(block):
     if not isinstance(block.circuit, WordDraw):
         return len(block.photons) * block.circuit.most_gates if block.is_word else block.shot_lengths.sum()
-    numbers = block.first_word + np.arange(len(block.photons))
-    words = block.circuit.words(block.word_key, numbers, block.drawn_lengths, block.first_states)
+    block.first_word + np.arange(len(block.photons))
+    words = block.words()
     return sum(len(pulses) for pulses, _ in words)
 
 

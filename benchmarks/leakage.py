@@ -40,7 +40,7 @@ from qsq_core.theory.counts import Budget, Options
 from qsq_core.theory.gate_set._decay import Decay
 from qsq_core.theory.methods import plan
 from qsq_core.theory.methods._any_platform import follow_plan
-from qsq_core.theory.planning import WordBatch
+from qsq_core.theory.planning import Batch
 
 METHODS = ("robust", "sharp")
 QUIET = {"s": 0.0006, "p01": 0.0025, "p10": 0.008}
@@ -104,7 +104,7 @@ def words(runs=100):
         for index, ion in enumerate(ions):
             if index % 20 == 0:
                 planned = follow_plan(ion.take, plan(Options(method="words"), Budget(shots=22_000)))[1]
-            batches = [WordBatch({b.words: len(b.ones)}) for b in planned if b.last_states is not None]
+            batches = [Batch({b.circuit: len(b.ones)}) for b in planned if b.last_states is not None]
             count += Decay([block for batch in batches for block in ion.take(batch)]).leakage()[0].rejected
         return count
 

@@ -31,12 +31,12 @@ from qsq_core.data.record import (
     MAX_RECORDS,
     MAX_STORED_SHOTS,
     Block,
-    Certification,
+    CertifiedStage,
     Checkpoint,
     Run,
-    Train,
     to_datasets,
 )
+from qsq_core.theory.circuits import Train
 from qsq_core.theory.counts import Budget, Options
 
 START = 1_750_000_000.0
@@ -136,7 +136,7 @@ def write_run(path: Path, shots: int) -> None:
         experiment="CertifyGate",
         start_time=START,
         blocks=blocks,
-        certifications=[Certification(stage="certify", options=Options(), budget=Budget(shots=shots))],
+        certifications=[CertifiedStage(stage="certify", options=Options(), budget=Budget(shots=shots))],
         simulation={},
         ending="finished",
     )

@@ -5,7 +5,7 @@ import pytest
 from paths import ROOT
 
 import qsq_core
-from qsq_core.theory.words import WordDraw
+from qsq_core.theory.circuits import WordDraw
 
 noise = pytest.importorskip("qiskit_aer.noise")
 EXAMPLE = runpy.run_path(str(ROOT / "examples/qiskit_backend.py"))
@@ -22,7 +22,7 @@ def test_every_pulse_reaches_the_chosen_qubit_unmerged_and_outcomes_come_in_orde
             return super().run(circuits, shots=shots)
 
     seen, backend, draw = [], GenericBackendV2(3, noise_info=False), WordDraw("cliffords", 3, 40)
-    spelt = draw.words(7, np.arange(60), *draw.draw(60, np.random.default_rng(1)))
+    spelt = draw.words(7, np.arange(60), draw.draw(60, np.random.default_rng(1)))
     words = [list(pulses) for pulses, _ in spelt]
     outcomes = EXAMPLE["player"](backend, 2, Watched(backend=backend))(words)
     assert outcomes == [last_state & 1 for _, last_state in spelt]

@@ -97,3 +97,24 @@ def test_the_experiments_and_examples_use_public_names_only():
         for name in set(imports(file)) - PUBLIC:
             module, _, member = name.rpartition(".")
             assert module in PUBLIC and member in import_module(module).__all__, f"{file.name} takes {name}"
+
+
+def is_assigned(node):
+    return isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)
+
+
+# The applets and the report may not import each other, so each has the colours.
+COLOURS = {"BLUE", "ORANGE", "GREEN", "RED", "GREY"}
+
+
+def test_no_name_of_a_type_or_constant_means_two_things():
+    defined = Counter()
+    for file in SOURCE:
+        for node in ast.parse(file.read_text("utf-8")).body:
+            targets = node.targets if isinstance(node, ast.Assign) else []
+            names = [part.id for target in targets for part in ast.walk(target) if is_assigned(part)]
+            defined.update([node.name] if isinstance(node, ast.ClassDef) else names)
+    assert defined["Circuit"] == 1
+    assert {
+        name for name, count in defined.items() if count > 1 and name[0].isupper() and name[1:]
+    } == COLOURS

@@ -24,7 +24,7 @@ _TRUTH = {
 }
 
 
-class Word(NamedTuple):
+class TypedValue(NamedTuple):
     """The text of an argument. Only `build` knows its type, so the host calls this with its processor."""
 
     key: str
@@ -43,8 +43,8 @@ class Word(NamedTuple):
         return _TRUTH.get(self.text.lower(), False)
 
 
-def given_arguments(words: Iterable[str]) -> dict[str, Word]:
-    return {key: Word(key, text) for key, text in _pairs(words).items()}
+def given_arguments(words: Iterable[str]) -> dict[str, TypedValue]:
+    return {key: TypedValue(key, text) for key, text in _pairs(words).items()}
 
 
 def checked_arguments(

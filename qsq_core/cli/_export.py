@@ -49,7 +49,7 @@ def command(file: Path, out: Path, stage: str | None, **options: Any) -> None:
             raise InputError("--threshold applies only to another program's photon counts")
     # Never over an existing file: with the arguments the wrong way round, that would be the user's data.
     with writing(out), out.open("x", encoding="utf-8", errors="replace", newline="") as output:
-        if isinstance(data, Run) and any(block.words for block in groups[0].played):
+        if isinstance(data, Run) and any(block.circuit.is_word for block in groups[0].played):
             shots = write_words(data, stage or main_stage(data), output, as_csv=write is write_csv)
             print_note(
                 "Note: These words are for other tools. Only the results file repeats the certificate."

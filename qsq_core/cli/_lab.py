@@ -10,7 +10,7 @@ import click
 
 from qsq_core.base import load_device_db, simulated_device_db
 from qsq_core.cli._apparatus import chosen_apparatus
-from qsq_core.cli._arguments import Word, checked_settings, given_arguments
+from qsq_core.cli._arguments import TypedValue, checked_settings, given_arguments
 from qsq_core.cli._lab_datasets import FILE_NAME, lab_datasets
 from qsq_core.cli._terminal import print_note
 from qsq_core.sim.host import Host
@@ -26,7 +26,7 @@ device_db_option = click.option(
 @contextmanager
 def lab_for(
     words: Sequence[str], device_db: Path | None, apparatus: str | None, results: Path, store: bool = True
-) -> Iterator[tuple[Host, type | str | None, dict[str, Word]]]:
+) -> Iterator[tuple[Host, type | str | None, dict[str, TypedValue]]]:
     """Gives the host, the chosen apparatus, and the arguments. With `store`, changed datasets are kept."""
     settings = checked_settings(word for word in words if word.startswith("qsq."))
     arguments = given_arguments(word for word in words if not word.startswith("qsq."))

@@ -182,7 +182,7 @@ def _gate(gate: str | None, like: Path | None, **given: float | None) -> dict[st
         raise InputError("give --gate or --like, not both")
     start = REFERENCE_GATES[gate or "lab"]
     source = _read(like, drawn=True) if like else None
-    if source and source.is_robust:
+    if source and source.draws:
         start = _gate_like(source)
     elif source:
         fitted = fit_noise_model(pool(source.result.records))
@@ -219,7 +219,7 @@ def _read(file: Path, drawn: bool = False) -> Summary:
     if not result.records:
         raise InputError(f"{file}: this run has no counts of one gate to study")
     source = summarize(result)
-    if source.is_robust and not drawn:
+    if source.draws and not drawn:
         raise InputError(
             f"{file}: this study needs many shots at fixed lengths, and a robust run draws a length for each "
             "shot. qsq analyze gives that run's own fit; for this study, run with method=paper or ScanSignal"

@@ -2,9 +2,11 @@
 
 import csv
 import json
+import math
 import os
 import re
 from bisect import insort
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -37,9 +39,10 @@ from qsq_core.data.record import (
 _FIGURES = ("target", "confidence", *MEASURED)
 # Later columns go last, so that the earlier ones keep their places.
 _LATER = ("trimmed_share", "found_share", "target_share", "readout_error_bar")
-# ARTIQ names each file after its run. A lab's own experiments far outnumber ours, and need not be opened.
+# ARTIQ names each file after its run's number and class.
 _RUN_NAME = re.compile(r"(\d{9})-(\w+)")
-_CERTIFIERS = ("CertifyGate", "CertifyGateSet")
+# A lab's own results far outnumber ours. This many files of a class tell whose it is, and spare the rest.
+_SAMPLED_FILES = 12
 # More than a master can lose: it saves its datasets every 30 s, and a worker takes seconds to start.
 _RECENT_FILES = 20
 _TIME = attrgetter("time")
@@ -73,18 +76,19 @@ def read_history(folder: Path) -> History:
     if not folder.is_dir():
         raise InputError(f"{folder}: there is no such folder")
     files = list(_results(folder))
-    cycles, waits, faults = _read_cycles(path for path, _, name in files if name in (EXPERIMENT, None))
+    ours, of_cycles = _classes(files)
+    cycles, waits, faults = _read_cycles(path for path, _, name in files if name in {*of_cycles, None})
     if not cycles:
         return History(cycles, list(faults.values()))
     gaps = _gaps([*cycles, *waits])
     for path, rid, name in files:
-        if path in faults and name == EXPERIMENT and not path.stat().st_size:
+        if path in faults and name in of_cycles and not path.stat().st_size:
             del faults[path]
             _add_unsaved(cycles, path, rid)
     # A cycle that ended with no verdict has left the one before it standing.
     last = next((cycle for cycle in reversed(cycles) if cycle.kind.vouches or cycle.kind.failure), cycles[-1])
     # A run can begin before a cycle that was submitted earlier, so RIDs do not order them.
-    later = (path for path, _, name in files if name in _CERTIFIERS and _written_after(path, last.time))
+    later = (path for path, _, name in files if name in ours - of_cycles and _written_after(path, last.time))
     found = [_contradiction(path, last) for path in sorted(later)]
     contradiction = next(filter(None, found), "")
     return History(cycles, list(faults.values()), contradiction, max(waits, default=None), gaps, folder)
@@ -93,8 +97,9 @@ def read_history(folder: Path) -> History:
 def recent_cycles(results: Path) -> list[Cycle]:
     """The latest few cycles of the last two days that have a folder in a master's `results`."""
     days = sorted(results.glob("????-??-??"))[-2:]
-    files = sorted((rid, path) for day in days for path, rid, name in _results(day) if name == EXPERIMENT)
-    return _read_cycles(path for _, path in files[-_RECENT_FILES:])[0]
+    files = sorted((found for day in days for found in _results(day)), key=lambda found: found[1])
+    of_cycles = _classes(files)[1]
+    return _read_cycles([path for path, _, name in files if name in of_cycles][-_RECENT_FILES:])[0]
 
 
 def write_history_csv(cycles: Iterable[Cycle], file: TextIO) -> None:
@@ -120,6 +125,22 @@ def write_history_csv(cycles: Iterable[Cycle], file: TextIO) -> None:
         )
 
 
+def _classes(files: Iterable[tuple[Path, int, str | None]]) -> tuple[set[str], set[str]]:
+    """Find the classes whose results are this package's, and those among them that play cycles."""
+    by_class = defaultdict(list)
+    for path, _, name in files:
+        by_class[name or ""].append(path)
+    # A full disk can leave the built-in class with nothing but empty files.
+    ours, of_cycles = set(), {EXPERIMENT}
+    for name in filter(None, by_class):
+        paths = sorted(by_class[name], reverse=True)
+        for path in paths[:: math.ceil(len(paths) / _SAMPLED_FILES)]:
+            with suppress(InputError):
+                of_cycles |= {name} if _read(path).is_cycle else set()
+                ours.add(name)
+    return ours, of_cycles
+
+
 def _read_cycles(paths: Iterable[Path]) -> tuple[list[Cycle], list[Wait], dict[Path, str]]:
     cycles: dict[tuple[float, int | None], Cycle] = {}
     waits, faults = [], {}
@@ -127,7 +148,7 @@ def _read_cycles(paths: Iterable[Path]) -> tuple[list[Cycle], list[Wait], dict[P
     for path in sorted(paths, key=lambda path: (path.suffix == SUFFIX, path)):
         try:
             run = _read(path)
-            if run.experiment == EXPERIMENT:
+            if run.is_cycle:
                 with located(path):
                     cycles.setdefault((run.start_time, run.rid), Cycle.of(run))
         except ForeignFile:

@@ -5,10 +5,8 @@ import json
 from collections.abc import Iterator
 from typing import Any, TextIO
 
-import numpy as np
-
-from qsq_core.data.record import Run, spelling
-from qsq_core.theory.words import Germ, WordDraw
+from qsq_core.data.record import Run
+from qsq_core.theory.words import spelling
 
 
 def write_words(run: Run, stage: str | None, file: TextIO, *, as_csv: bool) -> int:
@@ -23,25 +21,18 @@ def write_words(run: Run, stage: str | None, file: TextIO, *, as_csv: bool) -> i
 
 
 def _rows(run: Run, stage: str | None) -> Iterator[dict[str, Any]]:
-    """No key is one that the importers take for a train's length, so the rows cannot pass for trains."""
+    """Give a row for each shot. No key names a train's length, so the rows cannot pass for trains."""
     rounds = next(item.rounds for item in run.certifications if item.stage == stage)
     with_bet = {index for index, planned in enumerate(rounds) if planned.bet}
     for block in (block for block in run.blocks if block.stage == stage and block.is_word):
-        shots, circuit = block.outcomes(), block.circuit
-        words: list[tuple[Any, Any]]
-        if isinstance(circuit, Germ):
-            words = [(circuit.pulses * circuit.repeats, None)] * len(shots.ones)
-        else:
-            assert isinstance(circuit, WordDraw) and shots.first_states is not None
-            numbers = block.first_word + np.arange(len(shots.ones))
-            words = circuit.words(block.word_key, numbers, shots.lengths, shots.first_states)
+        shots, is_random = block.outcomes(), block.circuit.is_drawn
         for (pulses, state), letters, one, lost in zip(
-            words, shots.lengths, shots.ones, shots.lost, strict=True
+            block.words(), shots.lengths, shots.ones, shots.lost, strict=True
         ):
             yield {
                 "word": spelling(pulses),
-                "letters": None if state is None else int(letters),
-                "right_outcome": None if state is None else state % 2,
+                "letters": int(letters) if is_random else None,
+                "right_outcome": state % 2 if is_random else None,
                 "outcome": None if lost else int(one),
                 "in_bound": int(block.round in with_bet),
                 "unix_time": block.start,

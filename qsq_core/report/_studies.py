@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from qsq_core.report.layout import Plot, Supplement, Table
-from qsq_core.theory.certify import percent_down
+from qsq_core.theory.certify import best_text, percent_down
 from qsq_core.theory.counts import CountRecord, Options, pool, signal
 from qsq_core.theory.studies import (
     WANTED_SUCCESS,
-    Trial,
+    ShotsTrial,
     bound_without_statistics,
     fit_noise_model,
     gauge_example,
@@ -161,7 +161,7 @@ def subsample_study(
 
 
 def shots_study(
-    gate: Mapping[str, float], target: float, method: str, trials: Sequence[Trial], share: float | None
+    gate: Mapping[str, float], target: float, method: str, trials: Sequence[ShotsTrial], share: float | None
 ) -> Supplement:
     true = paper_model(**gate).fidelity
     enough = min((trial.shots for trial in trials if trial.success >= WANTED_SUCCESS), default=None)
@@ -171,7 +171,7 @@ def shots_study(
         finding = f"{trials[-1].shots:,} shots are too few to certify {target:.10g}"
     else:
         finding = f"no number of shots certifies {target:.10g}, because the gate is not that good"
-    scope = f", over the best {100 * (1 - share):.0f} % of shots" if share else ""
+    scope = f", over the {best_text(share)} of shots" if share else ""
     rows = [(f"{t.shots:,}", percent_down(t.median_bound), f"{t.success:.0%}") for t in trials]
     return Supplement(
         key="shots",

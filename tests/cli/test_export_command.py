@@ -23,8 +23,9 @@ from sample_runs import (
 from qsq_core import InputError
 from qsq_core.cli import main
 from qsq_core.data.importers import Reading, analyze, read_all, read_file
-from qsq_core.data.record import Certification, DrawnTrain
-from qsq_core.theory.counts import Budget, Draw, Options
+from qsq_core.data.record import CertifiedStage
+from qsq_core.theory.circuits import DrawnTrain
+from qsq_core.theory.counts import Budget, Options
 
 pytestmark = pytest.mark.usefixtures("in_tmp_path")
 formats = pytest.mark.parametrize("out", ["out.jsonl", "out.csv"])
@@ -163,8 +164,8 @@ def test_a_doubt_that_an_export_would_lose_stops_it(out):
 def test_a_robust_run_of_one_round_does_not_read_back_as_certified(out):
     lengths = np.resize([0, 2, 4, 6, 8, 200, 202], 14_000)
     bright = (np.random.default_rng(0).random(14_000) < 0.01 + lengths / 5000) != (lengths % 4 > 0)
-    shots = block(12 * bright, circuit=DrawnTrain(Draw(20.0, 0.0, 240)), drawn_lengths=lengths)
-    entry = Certification(stage=shots.stage, options=Options(method="robust"), budget=Budget(shots=14_000))
+    shots = block(12 * bright, circuit=DrawnTrain(20.0, 0.0, 240), drawn_lengths=lengths)
+    entry = CertifiedStage(stage=shots.stage, options=Options(method="robust"), budget=Budget(shots=14_000))
     assert export(write_hdf5("run.h5", run(blocks=[shots], certifications=[entry])), out).exit_code == 0
     certificate = analyze(out)
     assert (certificate.status, [c.code for c in certificate.caveats]) == ("conditional", ["adaptive_data"])

@@ -7,10 +7,11 @@ import numpy as np
 from scipy.signal import lfilter
 from scipy.spatial.transform import Rotation
 
+from qsq_core.theory.circuits import Germ
 from qsq_core.theory.counts import Budget, Options, Shots
 from qsq_core.theory.methods import certify, plan
 from qsq_core.theory.methods._any_platform import follow_plan
-from qsq_core.theory.words import ALPHABETS, CLOSING, OPENING, Germ
+from qsq_core.theory.words import ALPHABETS, CLOSING, OPENING
 
 # A noisy parameter is rounded to these multiples of its rms.
 LEVELS = np.linspace(-5, 5, 101)
@@ -110,13 +111,11 @@ class WordIon:
             if isinstance(words, Germ):
                 z = np.linalg.matrix_power(product(self.sets.blocks, words.pulses), words.repeats)[:, 2, 2]
                 lengths = np.full(shots, words.repeats)
-                yield Shots(lengths, self._detect(z[self._next(shots)]), self.lost(lengths), words=words)
+                yield Shots(words, lengths, self._detect(z[self._next(shots)]), self.lost(lengths))
             else:
-                (lengths, first), last = words.draw(shots, self.rng), self.rng.integers(6, size=shots)
+                lengths, last = words.draw(shots, self.rng).lengths, self.rng.integers(6, size=shots)
                 ones = self.outcomes(lengths, 1 - 2 * (last % 2))
-                yield Shots(
-                    lengths, ones, self.lost(lengths), words=words, first_states=first, last_states=last
-                )
+                yield Shots(words, lengths, ones, self.lost(lengths), last)
 
     def outcomes(self, lengths, signs):
         return self._detect(signs * self.sets.signal(self._next(len(lengths)), lengths))

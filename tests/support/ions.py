@@ -7,6 +7,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 from qsq_core.theory.certify import Score, within_share
+from qsq_core.theory.circuits import Train
 from qsq_core.theory.counts import Budget, Options, Shots
 from qsq_core.theory.methods import plan
 from qsq_core.theory.planning import Batch
@@ -158,14 +159,19 @@ def robust_bound(ion, shots, seed, previous=None, **options):
             found = score and within_share(score.result, options.share_limit, options.target_fidelity)[0]
             return found and SimpleNamespace(fidelity_lower_bound=found[0], robust=found[1])
         if isinstance(step, Batch):
-            lengths = step.draw.lengths(step.shots, rng)
-            blocks = [Shots(lengths, ion.play(lengths) == 1, ion.lost(lengths), draw=step.draw)]
+            ((train, size),) = step.shots.items()
+            lengths = train.draw(size, rng).lengths
+            blocks = [Shots(train, lengths, ion.play(lengths) == 1, ion.lost(lengths))]
             score.add(blocks[0])
         elif step.bet:
             blocks, score = [], Score(step.bet, 1 - options.confidence)
         else:
             lengths = np.repeat(list(step.shots), list(step.shots.values()))
-            blocks = [Shots(lengths, ion.play(lengths) == 1, np.zeros(len(lengths), bool))]
+            ones = ion.play(lengths) == 1
+            blocks = [
+                Shots(Train(n), lengths[lengths == n], ones[lengths == n], np.zeros(size, bool))
+                for n, size in step.shots.items()
+            ]
 
 
 def _troubled(kind, **arguments):

@@ -7,11 +7,11 @@ from contextlib import suppress
 import h5py
 import numpy as np
 
-from qsq_core.data.record import Block, Certification, Run, Train, to_datasets
+from qsq_core.data.record import Block, CertifiedStage, Run, to_datasets
+from qsq_core.theory.circuits import Train, WordDraw
 from qsq_core.theory.counts import Budget, Options, Round
 from qsq_core.theory.methods import plan
 from qsq_core.theory.planning import next_round
-from qsq_core.theory.words import WordDraw
 
 START = 1_750_000_000.0
 
@@ -106,7 +106,7 @@ def planned_run(shots=4000, seed=1, stage="certify", decay=1e-3, **changes):
             times = {"start": start, "end": start + 0.2}
             blocks.append(noisy_block(random, length, size, decay, stage=stage, round=len(rounds), **times))
         rounds.append(planned)
-    certification = Certification(stage=stage, options=options, budget=budget, rounds=rounds)
+    certification = CertifiedStage(stage=stage, options=options, budget=budget, rounds=rounds)
     return run(blocks=blocks, certifications=[certification], **changes)
 
 
@@ -143,8 +143,8 @@ def word_run(shots=3000, seed=1, error=1e-3, readout=0.005, alphabet="cliffords"
     def take(circuit, size):
         if isinstance(circuit, WordDraw):
             first_word = sum(len(earlier.photons) for earlier in blocks)
-            lengths, first = circuit.draw(size, random)
-            last = np.array([s for _, s in circuit.words(key, first_word + np.arange(size), lengths, first)])
+            lengths, first = picked = circuit.draw(size, random)
+            last = np.array([s for _, s in circuit.words(key, first_word + np.arange(size), picked)])
             drawn = {"drawn_lengths": lengths, "first_states": first, "last_states": last}
             drawn |= {"word_key": key, "first_word": first_word}
             z = (1 - 2 * (last % 2)) * (1 - 2 * error) ** lengths
@@ -166,7 +166,7 @@ def word_run(shots=3000, seed=1, error=1e-3, readout=0.005, alphabet="cliffords"
                 rounds.append(step)
             wanted = {} if isinstance(step, Round) else step.shots
             taken = [take(c, min(50, n - done)) for c, n in wanted.items() for done in range(0, n, 50)]
-    certification = Certification(stage="certify", options=options, budget=budget, rounds=rounds)
+    certification = CertifiedStage(stage="certify", options=options, budget=budget, rounds=rounds)
     return run(experiment="CertifyGateSet", blocks=blocks, certifications=[certification], **changes)
 
 

@@ -37,7 +37,7 @@ class LeakingWordIon(WordIon):
 
     def take(self, batch):
         for block in super().take(batch):
-            each = len(getattr(block.words, "pulses", ())) or ALPHABETS[self.sets.alphabet].pulses_per_letter
+            each = len(block.circuit.repeated_pulses) or ALPHABETS[self.sets.alphabet].pulses_per_letter
             leaked = self.rng.random(len(block.ones)) > (1 - self.leakage) ** (each * block.lengths)
             misread = self._detect(np.full(len(leaked), 1.0 - 2 * self.reads))
             yield block._replace(ones=np.where(leaked, misread, block.ones))

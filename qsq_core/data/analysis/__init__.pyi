@@ -1,5 +1,5 @@
 from ._doubts import (
-    BRIGHT as BRIGHT,
+    BRIGHT_BIT as BRIGHT_BIT,
     NOT_TAKEN as NOT_TAKEN,
     doubts as doubts,
     shot_byte as shot_byte,

@@ -15,7 +15,7 @@ import numpy as np
 from qsq_core.theory.certify import Caveat
 from qsq_core.theory.counts import ideal_outcome
 
-_MOST_PHOTONS, NOT_TAKEN, BRIGHT = 126, 127, 128
+_MOST_PHOTONS, NOT_TAKEN, BRIGHT_BIT = 126, 127, 128
 _FALSE_COPIES, _FALSE_ZEROS = 1e-3, 1e-6
 _STAKE = 0.9
 # A copy is guessed from what last followed the same rows, looking this many rows back.
@@ -46,9 +46,9 @@ class _Entry(NamedTuple):
 
 
 def shot_byte(photons: Any, threshold: int) -> Any:
-    """A shot, or each of an array, in a byte: its photons as far as they fit, plus BRIGHT if bright."""
+    """A shot, or each of an array, in a byte: its photons as far as they fit, plus BRIGHT_BIT if bright."""
     least = min if isinstance(photons, int) else np.minimum
-    return least(photons, _MOST_PHOTONS) + BRIGHT * (photons >= threshold)
+    return least(photons, _MOST_PHOTONS) + BRIGHT_BIT * (photons >= threshold)
 
 
 def doubts(
@@ -156,7 +156,7 @@ def _chance_of_count(ones: int, shots: int) -> float:
 
 def _in_order_taken(entry: _Entry) -> bytes:
     """Nothing for shots that may be sorted by outcome, since their order says no more than their count."""
-    bright = np.frombuffer(entry.shot_bytes, np.uint8) >= BRIGHT
+    bright = np.frombuffer(entry.shot_bytes, np.uint8) >= BRIGHT_BIT
     return b"" if np.count_nonzero(bright[1:] != bright[:-1]) == 1 else entry.shot_bytes
 
 

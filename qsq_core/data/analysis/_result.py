@@ -8,7 +8,7 @@ from typing import Any
 
 from qsq_core.base import InputError, require_count
 from qsq_core.data.analysis._word_check import check_words
-from qsq_core.data.record import MAX_PHOTONS, Block, Certification, Preparation, Run
+from qsq_core.data.record import MAX_PHOTONS, Block, CertifiedStage, Preparation, Run
 from qsq_core.theory.certify import Caveat, Simulation, confidence_text, percent_down, with_caveats
 from qsq_core.theory.counts import CountRecord, Options, Shots, finished_rounds
 from qsq_core.theory.methods import Certificate, certify, method_named
@@ -148,7 +148,7 @@ def analyze_run(run: Run, overrides: Overrides = AS_STORED) -> Result:
 
 
 def certify_stage(
-    certification: Certification,
+    certification: CertifiedStage,
     blocks: Iterable[Block],
     simulation: Mapping[str, Any] | None = None,
     arguments: Mapping[str, Any] | None = None,
@@ -226,7 +226,7 @@ def describe_early_end(run: Run) -> str:
 
 
 def _explain_early_end(
-    certificate: Certificate, certification: Certification, counts: GateCounts
+    certificate: Certificate, certification: CertifiedStage, counts: GateCounts
 ) -> Certificate:
     """Advise a whole run, where one was cut short.
 
@@ -244,7 +244,7 @@ def _explain_early_end(
     return replace(certificate, advice=advice, caveats=caveats)
 
 
-def _certify(certification: Certification, counts: GateCounts, overrides: Overrides) -> Certificate:
+def _certify(certification: CertifiedStage, counts: GateCounts, overrides: Overrides) -> Certificate:
     stored = certification.options
     options = overrides.applied_to(stored)
     # The rounds commit to the intervals of one method, j and ℓ. Any other choice is made after the fact.

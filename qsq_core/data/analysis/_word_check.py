@@ -7,7 +7,6 @@ import numpy as np
 
 from qsq_core.base import InputError
 from qsq_core.data.record import Block
-from qsq_core.theory.words import WordDraw
 
 # About a second's work, in letters. A larger run has an even sample of its words played again.
 _MOST_LETTERS = 10**7
@@ -15,8 +14,8 @@ _LETTERS_PER_WORD, _LETTERS_PER_BLOCK = 200, 5000
 
 
 def check_words(blocks: Iterable[Block]) -> None:
-    """Raise `InputError` if not: a copied block would count twice, and a wrong state turns an outcome."""
-    drawn = [block for block in blocks if isinstance(block.circuit, WordDraw) and len(block.photons)]
+    """Refuse a copied block, which would count twice, and a wrong last state, which turns an outcome."""
+    drawn = [block for block in blocks if block.last_states is not None and len(block.photons)]
     spans = sorted((block.word_key, block.first_word, len(block.photons)) for block in drawn)
     for (key, first, size), (next_key, next_first, _) in pairwise(spans):
         if key == next_key and next_first < first + size:
@@ -34,10 +33,8 @@ def check_words(blocks: Iterable[Block]) -> None:
 
 
 def _check_last_states(block: Block, shots: np.ndarray) -> None:
-    assert isinstance(block.circuit, WordDraw)
-    assert block.first_states is not None and block.last_states is not None
-    numbers = block.first_word + shots
-    words = block.circuit.words(block.word_key, numbers, block.shot_lengths[shots], block.first_states[shots])
+    assert block.last_states is not None
+    numbers, words = block.first_word + shots, block.words(shots)
     for number, (_, state), stored in zip(numbers, words, block.last_states[shots], strict=True):
         if state != stored:
             raise InputError(

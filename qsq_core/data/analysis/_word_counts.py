@@ -7,7 +7,6 @@ import numpy as np
 
 from qsq_core.theory.certify import GateSet
 from qsq_core.theory.counts import Shots, Tally, rate_variance
-from qsq_core.theory.words import WordDraw
 
 # Long words are rare, so the last bin is stretched until it holds this many, and this share of all.
 _TAIL_SHOTS, _TAIL_SHARE = 30, 0.01
@@ -33,14 +32,14 @@ class WrongByLength:
             self.add(block)
 
     def add(self, block: Shots) -> None:
-        if isinstance(block.words, WordDraw) and block.last_states is not None:
+        if block.last_states is not None:
             if (lacking := block.lengths.max(initial=0) + 1 - len(self._counts)) > 0:
                 self._counts = np.pad(self._counts, ((0, lacking), (0, 0)))
             wrong = block.ones ^ block.last_states % 2
             np.add.at(self._counts, (block.lengths[~block.lost], wrong[~block.lost]), 1)
 
     def bins(self, most: int) -> list[LengthBin]:
-        """At most this many. They widen with the length, as the words thin out. Empty ones are left out."""
+        """Give at most this many bins, none empty. They widen with the length, as the words thin out."""
         shots, wrong = self._counts.sum(axis=1), self._counts[:, 1]
         tail = max(_TAIL_SHOTS, _TAIL_SHARE * shots.sum())
         reach = max(1, int(np.count_nonzero(np.cumsum(shots[::-1]) >= tail)))

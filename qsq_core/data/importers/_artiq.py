@@ -14,9 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qsq_core.base import MAX_LENGTH, InputError
-from qsq_core.data.analysis import BRIGHT, NOT_TAKEN, GateCounts, shot_byte
+from qsq_core.data.analysis import BRIGHT_BIT, NOT_TAKEN, GateCounts, shot_byte
 from qsq_core.data.importers._collect import Collector
-from qsq_core.data.importers._columns import OUTCOMES, SHARES, STAND_INS, Row, role_of
+from qsq_core.data.importers._columns import COUNT_ROLES, SHARES, STAND_INS, Row, role_of
 from qsq_core.data.importers._ndscan import is_unfinished, points_of, subscan_keys
 from qsq_core.data.importers._reading import Reading
 from qsq_core.data.record import (
@@ -152,7 +152,7 @@ class _Scan:
 
     def _rank(self, lengths: str, counts: str) -> tuple[bool, ...]:
         is_shots = len(self._shapes[counts]) == 2
-        is_named = self._role(counts) in (*OUTCOMES, *STAND_INS)
+        is_named = self._role(counts) in (*COUNT_ROLES, *STAND_INS)
         # Two channels of shots may be two ions, or cooling and detection: their names do not decide.
         is_apart = lengths.rpartition("/")[0] != counts.rpartition("/")[0] or counts.startswith(_ARCHIVE)
         return self._role(lengths) != "length", is_apart, not is_shots, not is_shots and not is_named
@@ -164,7 +164,7 @@ class _Scan:
             for lengths in self._possible_lengths()
             for counts in self._shapes
             if self._fits(lengths, counts) and not self._is_axis(counts)
-            if self._role(counts) in (None, *OUTCOMES, *STAND_INS)
+            if self._role(counts) in (None, *COUNT_ROLES, *STAND_INS)
         ]
         return sorted(pairs, key=lambda pair: (self._rank(*pair), self._role(pair[1]) is None))
 
@@ -231,7 +231,9 @@ class _Scan:
 
     def _holds_totals(self, key: str) -> bool:
         """Whether name and values show counts or shares of many shots. "counts_0" may be an ion's photons."""
-        is_named = self._role(key) in (*OUTCOMES, *SHARES, "share") and "count" not in self._name(key).lower()
+        is_named = (
+            self._role(key) in (*COUNT_ROLES, *SHARES, "share") and "count" not in self._name(key).lower()
+        )
         return is_named and len(self._shapes[key]) == 1 and not np.isin(self._read(key), (0, 1)).all()
 
     def _listed(self, keys: list[str]) -> str:
@@ -255,7 +257,7 @@ class _Scan:
         shots = self._shots(lengths)
         if shots is None:
             return {"outcome" if np.isin(values, (0, 1)).all() else "photons": values}
-        if role not in (*OUTCOMES, *SHARES):
+        if role not in (*COUNT_ROLES, *SHARES):
             role = "ones_share" if role == "share" or ((values > 0) & (values < 1)).any() else "ones"
             self._collector.warnings.append(f"{quoted(counts)} was taken to be of outcome 1 (bright).")
         return {str(role): values, "shots": np.broadcast_to(shots, values.shape) if not shots.ndim else shots}
@@ -304,7 +306,7 @@ class _Scan:
         if missing:
             notes.append(f"Entries of {quoted(key)} that are NaN or −1 were left out: {missing:,}.")
         shots = shots.squeeze().T if is_transposed else shots.squeeze()
-        total, ones = (shots != NOT_TAKEN).sum(axis=1), (shots >= BRIGHT).sum(axis=1)
+        total, ones = (shots != NOT_TAKEN).sum(axis=1), (shots >= BRIGHT_BIT).sum(axis=1)
         return {"shots": total, "ones": ones, "shot_bytes": shots}
 
     def _other_columns(

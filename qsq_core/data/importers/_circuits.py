@@ -17,7 +17,7 @@ _TOKEN = re.compile(
 )
 
 
-class Circuit(NamedTuple):
+class ListedCircuit(NamedTuple):
     """`gate` is empty if there is none, and MIXED if there are several."""
 
     length: int
@@ -36,7 +36,7 @@ class _Part(NamedTuple):
         return _Part(self.length + other.length, self.gate if self.gate == other.gate else (MIXED, ""))
 
 
-def read_circuit(text: str) -> Circuit:
+def read_circuit(text: str) -> ListedCircuit:
     """Such as rho0(Gxpi2:0)^250Mdefault@(0)."""
     body, _, lines = text.partition("@")
     frame = ["rho0", "mdefault"]
@@ -51,7 +51,7 @@ def read_circuit(text: str) -> Circuit:
     if length > MAX_LENGTH and gate != MIXED:
         raise InputError(f"the circuit has more than the limit of {MAX_LENGTH:,} gates")
     line_label = lines.partition("@")[0].strip("()*")
-    return Circuit(length, gate, qubit or line_label, " ".join(frame))
+    return ListedCircuit(length, gate, qubit or line_label, " ".join(frame))
 
 
 def _measure(body: str) -> _Part:

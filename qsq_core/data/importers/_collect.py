@@ -28,7 +28,7 @@ from qsq_core.theory.certify import Caveat, odd_caveats
 from qsq_core.theory.counts import CountRecord, ideal_outcome, pool
 
 # Single shots are gathered into blocks, small enough for the drift check to compare them.
-BLOCK_SHOTS = 25
+GATHERED_SHOTS = 25
 NEVER_MEASURED = "with no counts"
 _FLAGS = {"0": False, "false": False, "no": False, "1": True, "true": True, "yes": True}
 
@@ -158,7 +158,7 @@ class Collector:
     def _gather(self, shot: _Block) -> None:
         key = shot.labels, shot.length, shot.round, shot.suspect
         block = self._filling.get(key)
-        if block is None or block.shots >= BLOCK_SHOTS or abs((shot.time or 0) - (block.time or 0)) > 3600:
+        if block is None or block.shots >= GATHERED_SHOTS or abs((shot.time or 0) - (block.time or 0)) > 3600:
             self._blocks.append(shot)
             self._filling[key] = shot
         else:

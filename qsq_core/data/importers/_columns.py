@@ -51,9 +51,9 @@ _SHARE_OF = re.compile(rf"(?:{_SHARE})(?:of)?(.+)|(.+?)(?:{_SHARE})")
 _NUMBERED = re.compile(r"(.+?)(?:id|index|idx|number|num|no|nr|name|label)")
 _UNIT = re.compile(r"(?<=\S)\s*[(\[].*[)\]]\s*$")
 
-OUTCOMES = ("wrong", "right", "zeros", "ones")
-COUNTS = ("shots", *OUTCOMES)
-SHARES = tuple(f"{role}_share" for role in OUTCOMES)
+COUNT_ROLES = ("wrong", "right", "zeros", "ones")
+COUNTS = ("shots", *COUNT_ROLES)
+SHARES = tuple(f"{role}_share" for role in COUNT_ROLES)
 # What can stand in for counts, in order of preference.
 STAND_INS = (*SHARES, "share", "photons", "counts", "outcome")
 _LABELS = ("gate", "qubit", "run", "backend", "setting")
@@ -75,7 +75,7 @@ def role_of(name: str) -> str | None:
     role = _plain_role(simplified(name)) or _plain_role(simplified(_UNIT.sub("", name)))
     if "%" in name and role not in (*SHARES, "share"):
         # A rate is not a count, whatever it is called, and "error (%)" may be an error bar.
-        role = f"{role}_share" if role in OUTCOMES and "error" not in name.casefold() else None
+        role = f"{role}_share" if role in COUNT_ROLES and "error" not in name.casefold() else None
     words = re.sub("(?<=[a-z])(?=[A-Z])", " ", name).casefold()
     return role or ("parameter" if _PARAMETER.search(words) else None)
 
@@ -89,7 +89,7 @@ def _plain_role(name: str) -> str | None:
             return role
     match = _SHARE_OF.fullmatch(name)
     # "p_error" is as often an error bar.
-    if match and name != "perror" and (role := _ROLES.get(match[1] or match[2])) in OUTCOMES:
+    if match and name != "perror" and (role := _ROLES.get(match[1] or match[2])) in COUNT_ROLES:
         return f"{role}_share"
     match = _NUMBERED.fullmatch(name)
     return role if match and (role := _ROLES.get(match[1])) in _LABELS[1:] else None
@@ -100,7 +100,7 @@ def roles_of(names: Sequence[str], reading: Reading) -> list[str | None]:
     roles = list(map(role_of, names))
     for chosen, new, rivals in (
         (reading.lengths, "length", ("length",)),
-        (reading.counts, "counts", (*OUTCOMES, *STAND_INS)),
+        (reading.counts, "counts", (*COUNT_ROLES, *STAND_INS)),
         (reading.shots_name, "shots", ("shots",)),
     ):
         if chosen is not None:
@@ -170,16 +170,16 @@ class Columns:
             if is_index or (is_error_bar and any(other in (*SHARES, "share") for other in roles)):
                 roles[index] = None
         has_shots = "shots" in roles or bool(self._shots)
-        if not has_shots and set(roles).intersection((*OUTCOMES, "outcome")) == {"ones"}:
+        if not has_shots and set(roles).intersection((*COUNT_ROLES, "outcome")) == {"ones"}:
             roles[roles.index("ones")] = "outcome"
         usable = STAND_INS if has_shots else ("photons", "counts", "outcome", *STAND_INS)
-        if has_shots + len(set(roles).intersection(OUTCOMES)) >= 2:
+        if has_shots + len(set(roles).intersection(COUNT_ROLES)) >= 2:
             usable = ()
         elif not has_shots and reading.threshold is None and "outcome" in roles:
             usable = ("outcome",)
         chosen = next((role for role in usable if role in roles), None)
         for index, role in enumerate(roles):
-            if role != chosen and role in (*STAND_INS, *(OUTCOMES if chosen else ())):
+            if role != chosen and role in (*STAND_INS, *(COUNT_ROLES if chosen else ())):
                 roles[index] = None
             elif role == "share" or (role == "counts" and has_shots):
                 roles[index] = "ones_share" if role == "share" else "ones"

@@ -9,7 +9,7 @@ from typing import Any
 from qsq_core.base import MAX_LENGTH, InputError
 from qsq_core.data.analysis import GateCounts
 from qsq_core.data.importers._collect import Collector
-from qsq_core.data.importers._columns import OUTCOMES, STAND_INS, Columns, Row, roles_of
+from qsq_core.data.importers._columns import COUNT_ROLES, STAND_INS, Columns, Row, roles_of
 from qsq_core.data.importers._reading import Reading
 from qsq_core.data.importers._tally import right_outcome
 from qsq_core.data.importers._text import count, number, simplified
@@ -26,10 +26,10 @@ _DERIVED = (*_IDEAL, "gatefid", "channelfid")
 _QSQLAB = ("shots", "theta", "lost")
 # The members of these count as the record's own.
 _INNER = ("angles", "metadata")
-_MEASURES = (*OUTCOMES, *STAND_INS)
+_MEASURES = (*COUNT_ROLES, *STAND_INS)
 _DEPTH = 4
 
-Record = dict[str, Any]
+JsonObject = dict[str, Any]
 _simplified = lru_cache(4096)(simplified)
 _roles = lru_cache(256)(roles_of)
 _columns = lru_cache(256)(Columns)
@@ -96,7 +96,7 @@ def _skip_separators(text: str, position: int) -> int:
     return match.end() if match else position
 
 
-def _object(pairs: list[tuple[str, Any]]) -> Record:
+def _object(pairs: list[tuple[str, Any]]) -> JsonObject:
     members: dict[str, tuple[str, Any]] = {}
     for key, value in pairs:
         # In a number, the sign and the point matter: "-1" is not outcome 1.
@@ -106,7 +106,7 @@ def _object(pairs: list[tuple[str, Any]]) -> Record:
     return dict(members.values())
 
 
-def _records(value: Any, reading: Reading, depth: int) -> Iterator[tuple[str | None, Record]]:
+def _records(value: Any, reading: Reading, depth: int) -> Iterator[tuple[str | None, JsonObject]]:
     """Each record inside a value, with its place there."""
     if isinstance(value, list) and depth:
         for index, item in enumerate(value):
@@ -137,7 +137,9 @@ def _records(value: Any, reading: Reading, depth: int) -> Iterator[tuple[str | N
         yield from _nested(record, roles, reading, depth)
 
 
-def _transposed(table: Record, roles: dict[str, str | None], rows: int) -> Iterator[tuple[str, Record]]:
+def _transposed(
+    table: JsonObject, roles: dict[str, str | None], rows: int
+) -> Iterator[tuple[str, JsonObject]]:
     """A list, or an object as pandas writes it, for each column. A single value holds for all rows."""
     columns = {}
     for key, value in table.items():
@@ -151,8 +153,8 @@ def _transposed(table: Record, roles: dict[str, str | None], rows: int) -> Itera
 
 
 def _nested(
-    outer: Record, roles: dict[str, str | None], reading: Reading, depth: int
-) -> Iterator[tuple[str | None, Record]]:
+    outer: JsonObject, roles: dict[str, str | None], reading: Reading, depth: int
+) -> Iterator[tuple[str | None, JsonObject]]:
     """Records under a key such as "results". Those under different keys are different data sets."""
     found = {key: list(_records(value, reading, depth - 1)) for key, value in outer.items()}
     found = {key: records for key, records in found.items() if records}
@@ -167,7 +169,7 @@ def _nested(
             yield place, shared | record | name
 
 
-def _single_values(record: Record) -> Record:
+def _single_values(record: JsonObject) -> JsonObject:
     return {key: value for key, value in record.items() if not isinstance(value, list | dict)}
 
 
@@ -175,12 +177,12 @@ def _is_by_outcome(value: Any) -> bool:
     return isinstance(value, dict) and any(key.strip().casefold() in _OUTCOMES for key in value)
 
 
-def _listed_shots(record: Record, reading: Reading) -> int:
+def _listed_shots(record: JsonObject, reading: Reading) -> int:
     cells = zip(_roles(tuple(record), reading), record.values(), strict=True)
     return max((len(cell) for role, cell in cells if role in _MEASURES and isinstance(cell, list)), default=1)
 
 
-def _add(place: str, record: Record, collector: Collector) -> None:
+def _add(place: str, record: JsonObject, collector: Collector) -> None:
     reading = collector.reading
     ideal = next((record[key] for key in record if _simplified(key) in _IDEAL and record[key]), None)
     record = {key: value for key, value in record.items() if _simplified(key) not in _DERIVED}
@@ -205,7 +207,7 @@ def _add(place: str, record: Record, collector: Collector) -> None:
             )
 
 
-def _rows_of_shots(record: Record, roles: dict[str, str | None], collector: Collector) -> Iterable[Row]:
+def _rows_of_shots(record: JsonObject, roles: dict[str, str | None], collector: Collector) -> Iterable[Row]:
     """One row, or one for each shot if the record lists photons or outcomes."""
     listed = (key for key in record if isinstance(record[key], list))
     key = next((key for key in listed if roles[key] in ("photons", "counts", "outcome")), None)
@@ -219,7 +221,7 @@ def _rows_of_shots(record: Record, roles: dict[str, str | None], collector: Coll
     return (row._replace(values={**row.values, role: shot}) for shot in record[key] or [None])
 
 
-def _row(record: Record, collector: Collector) -> Row:
+def _row(record: JsonObject, collector: Collector) -> Row:
     columns = _columns(tuple(record), collector.reading)
     collector.warnings += [note for note in columns.notes if note not in collector.warnings]
     return columns.row(list(record.values()))

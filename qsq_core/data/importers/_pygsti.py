@@ -9,7 +9,7 @@ from typing import Any
 from qsq_core.base import InputError
 from qsq_core.data.analysis import GateCounts
 from qsq_core.data.importers._circuits import MIXED, read_circuit
-from qsq_core.data.importers._collect import BLOCK_SHOTS, NEVER_MEASURED, Collector
+from qsq_core.data.importers._collect import GATHERED_SHOTS, NEVER_MEASURED, Collector
 from qsq_core.data.importers._columns import COUNTS, SHARES, Row, role_of
 from qsq_core.data.importers._reading import Reading
 from qsq_core.data.importers._tally import tally
@@ -164,8 +164,8 @@ class _Reader:
                 raise InputError(f"the outcomes must be 0 and 1, once each, not {quoted(' '.join(fields))}")
             yield "", {"zeros": 0, "ones": 0} | labelled, {}
         elif self._letters and not self._sets and len(fields) == 1:
-            for start in range(0, len(fields[0]), BLOCK_SHOTS):
-                shots = fields[0][start : start + BLOCK_SHOTS]
+            for start in range(0, len(fields[0]), GATHERED_SHOTS):
+                shots = fields[0][start : start + GATHERED_SHOTS]
                 yield "", {"zeros": 0, "ones": 0} | Counter(_role(self._letters.get(s, s)) for s in shots), {}
         else:
             yield from self._columns(fields)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from qsq_core.base import InputError
 from qsq_core.data.analysis import shot_byte
-from qsq_core.data.importers._columns import COUNTS, OUTCOMES, SHARES
+from qsq_core.data.importers._columns import COUNT_ROLES, COUNTS, SHARES
 from qsq_core.data.importers._reading import Reading
 from qsq_core.data.importers._text import count, number, written_number
 from qsq_core.data.record import MAX_PHOTONS, quoted
@@ -34,11 +34,11 @@ def is_missing(value: object) -> bool:
 
 
 def was_measured(values: Mapping[str, Any]) -> bool:
-    outcomes = [role for role in (*OUTCOMES, *SHARES, *ONE_SHOT) if role in values]
+    outcomes = [role for role in (*COUNT_ROLES, *SHARES, *ONE_SHOT) if role in values]
     if not all(is_missing(values[role]) for role in outcomes):
         return True
     # A single empty count beside the shots may as well mean zero, so it is left to be refused.
-    is_one_blank = len(outcomes) == 1 and outcomes[0] in OUTCOMES and values[outcomes[0]] == ""
+    is_one_blank = len(outcomes) == 1 and outcomes[0] in COUNT_ROLES and values[outcomes[0]] == ""
     return is_one_blank and not is_missing(values.get("shots")) and values["shots"] != "0"
 
 

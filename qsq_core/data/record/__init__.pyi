@@ -19,18 +19,9 @@ from ._checkpoint import (
     read_checkpoint as read_checkpoint,
     write_fault as write_fault,
 )
-from ._circuit import (
-    Circuit as Circuit,
-    DrawnTrain as DrawnTrain,
-    Preparation as Preparation,
-    RamseyPair as RamseyPair,
-    Train as Train,
-    spelling as spelling,
-)
 from ._cycle import (
     CONTRADICTION_KEY as CONTRADICTION_KEY,
     EXPERIMENT as EXPERIMENT,
-    EXTRAS_KEY as EXTRAS_KEY,
     HISTORY_KEY as HISTORY_KEY,
     MEASURED as MEASURED,
     OUTCOMES as OUTCOMES,
@@ -59,10 +50,12 @@ from ._limits import (
     MAX_TIME as MAX_TIME,
 )
 from ._run import (
+    CYCLE_KEY as CYCLE_KEY,
     Block as Block,
-    Certification as Certification,
+    CertifiedStage as CertifiedStage,
     Ending as Ending,
     PhotonCounts as PhotonCounts,
+    Preparation as Preparation,
     Run as Run,
 )
 from ._schedule import (

@@ -7,24 +7,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qsq_core.base import MAX_LENGTH, InputError, require_number
-from qsq_core.data.record._circuit import (
-    PULSES,
-    Circuit,
-    DrawnTrain,
-    Preparation,
-    RamseyPair,
-    Train,
-    spelling,
-)
-from qsq_core.data.record._file_faults import quoted
+from qsq_core.base import MAX_LENGTH
 from qsq_core.data.record._limits import MAX_PHOTONS, MAX_TIME
-from qsq_core.data.record._run import Block
-from qsq_core.theory.counts import LONGEST_DRAW, Draw
-from qsq_core.theory.words import Germ, WordDraw
-
-# The values of the column `circuit`.
-_KINDS = TRAIN, DRAWN_TRAIN, RAMSEY_PAIR, RANDOM_WORD, FIXED_WORD = range(5)
+from qsq_core.data.record._run import Block, Preparation
+from qsq_core.theory.circuits import (
+    CIRCUITS,
+    DRAWN_TRAIN,
+    LONGEST_DRAW,
+    RAMSEY_PAIR,
+    RANDOM_WORD,
+    TRAIN,
+    Circuit,
+    CircuitRow,
+)
 
 
 class Column(NamedTuple):
@@ -46,14 +41,14 @@ class ShotColumn(NamedTuple):
 
     dataset: str
     high: int
-    kinds: tuple[int, ...] = tuple(_KINDS)
+    kinds: tuple[int, ...] = tuple(CIRCUITS)
     since: int = 1
 
 
 BLOCK_COLUMNS = {
     "stage": Column(str, 0),
     "round": Column(int, 0, MAX_LENGTH),
-    "circuit": Column(int, TRAIN, FIXED_WORD, since=3),
+    "circuit": Column(int, min(CIRCUITS), max(CIRCUITS), since=3),
     "length": Column(int, 0, MAX_LENGTH),
     "start": Column(float, 0, MAX_TIME),
     "end": Column(float, 0, MAX_TIME),
@@ -83,27 +78,19 @@ SHOT_COLUMNS = {
     "first_states": ShotColumn("first_state", 5, (RANDOM_WORD,), since=3),
     "last_states": ShotColumn("last_state", 5, (RANDOM_WORD,), since=3),
 }
-# In the order of `_circuit`'s arguments.
-_CIRCUIT_COLUMNS = ("circuit", "length", "word", "ramsey_wait", "ramsey_phase", "draw_scale", "draw_angle")
 
 
 def row_of(block: Block) -> dict[str, Any]:
     """A block's stored values by name, as a line of a checkpoint holds them."""
-    own: dict[str, Any] = {"word": "", "key_low": block.word_key % 2**32, "key_high": block.word_key >> 32}
-    match block.circuit:
-        case WordDraw(alphabet, scale, longest):
-            own |= {"circuit": RANDOM_WORD, "word": alphabet, "length": longest, "draw_scale": scale}
-        case Germ(pulses, repeats):
-            own |= {"circuit": FIXED_WORD, "word": spelling(pulses), "length": repeats}
-        case other:
-            own["circuit"] = {Train: TRAIN, DrawnTrain: DRAWN_TRAIN, RamseyPair: RAMSEY_PAIR}[type(other)]
+    own = {"circuit": block.circuit.kind, **block.circuit.row._asdict()}
+    own["key_high"], own["key_low"] = divmod(block.word_key, 2**32)
     names = (*BLOCK_COLUMNS, *SHOT_COLUMNS)
     return {name: own[name] if name in own else getattr(block, name) for name in names}
 
 
 def block_of(row: dict[str, Any]) -> Block:
     """The inverse of `row_of`. It uses `row` up."""
-    circuit = _circuit(*map(row.pop, _CIRCUIT_COLUMNS))
+    circuit = _circuit(row.pop("circuit"), CircuitRow(*map(row.pop, CircuitRow._fields)))
     shelve, dark = row.pop("shelve"), row.pop("dark")
     return Block(
         preparation=Preparation.BRIGHT if not shelve else Preparation.DARK if dark else Preparation.USUAL,
@@ -115,21 +102,11 @@ def block_of(row: dict[str, Any]) -> Block:
 
 
 def kinds_before_schema_3(values: Mapping[str, Any]) -> Any:
-    """The column `circuit`, of one block or of all. Older files tell it only by which columns are filled."""
+    """Work out the column `circuit` for older files, which tell it only by the columns that are filled."""
     is_ramsey, is_drawn = (~np.isnan(np.array(values[name], float)) for name in ("ramsey_wait", "draw_scale"))
     return np.where(is_ramsey, RAMSEY_PAIR, np.where(is_drawn, DRAWN_TRAIN, TRAIN))
 
 
 @lru_cache(maxsize=1024)
-def _circuit(kind: int, length: int, word: str, wait: Any, phase: Any, scale: Any, angle: Any) -> Circuit:
-    if kind == DRAWN_TRAIN:
-        return DrawnTrain(Draw(scale, angle or 0.0, length))
-    if kind == RAMSEY_PAIR:
-        return RamseyPair(require_number("ramsey_wait", wait), phase or 0.0)
-    if kind == RANDOM_WORD:
-        return WordDraw(word, scale, length)
-    if kind == FIXED_WORD:
-        if not set(word) <= set(PULSES):
-            raise InputError(f"a fixed word is spelt with {', '.join(PULSES)}, not as {quoted(word)}")
-        return Germ(tuple(map(PULSES.index, word)), length)
-    return Train(length)
+def _circuit(kind: int, row: CircuitRow) -> Circuit:
+    return CIRCUITS[kind].from_row(row)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from qsq_core.base import InputError, require_count, require_number, require_probability
 from qsq_core.data.record._header import member, require_time
+from qsq_core.theory.certify import best_text
 from qsq_core.theory.methods import METHODS, Certificate
 
 RECORD_KEY = "qsq.calibration"
@@ -38,7 +39,7 @@ class Scope(NamedTuple):
 
     @classmethod
     def of(cls, stored: Mapping[str, Any] | None) -> "Scope":
-        """From a certificate or a cycle as JSON. Before there were words, every bound was of one gate."""
+        """Read the scope of a certificate or a cycle, as JSON. One that names no method is of one gate."""
         stored = stored or {}
         method, robust = METHODS.get(str(stored.get("method"))), stored.get("robust")
         share = (robust if isinstance(robust, Mapping) else stored).get("trimmed_share")
@@ -50,7 +51,7 @@ class Scope(NamedTuple):
 
     @property
     def shots(self) -> str:
-        return f"best {100 - 100 * self.trimmed_share:.0f} %" if self.trimmed_share else "if steady"
+        return best_text(self.trimmed_share) if self.trimmed_share else "if steady"
 
     @property
     def in_full(self) -> str:
@@ -61,7 +62,7 @@ class Scope(NamedTuple):
 
     @property
     def explained(self) -> str:
-        """Readers take "the best 90 %" for post-selection."""
+        """Explain the share, since readers take "the best 90 %" for post-selection."""
         if not self.trimmed_share:
             return ""
         return (

@@ -8,11 +8,10 @@ from typing import Any, NamedTuple
 from qsq_core.base import InputError, require_count, require_number, require_probability
 from qsq_core.data.record._calibration import TUNED, Scope
 from qsq_core.data.record._header import require_time
-from qsq_core.data.record._run import Run
+from qsq_core.data.record._run import CYCLE_KEY, Run
 from qsq_core.data.record._schedule import Schedule
 
 EXPERIMENT = "Recalibrate"
-EXTRAS_KEY = "recalibrate"
 # In the extras of any other run that found the gate to be worse than a cycle's verdict says.
 CONTRADICTION_KEY = "contradiction"
 HISTORY_KEY = "qsq.history"
@@ -20,7 +19,7 @@ HISTORY_KEY = "qsq.history"
 WAITING_KEY = "qsq.waiting"
 
 
-class Outcome(NamedTuple):
+class CycleOutcome(NamedTuple):
     label: str
     in_spec: bool = False
     commits: bool = False
@@ -33,14 +32,14 @@ class Outcome(NamedTuple):
 
 
 OUTCOMES = {
-    "passed": Outcome("Passed", in_spec=True),
-    "committed": Outcome("Committed", in_spec=True, commits=True),
-    "improved": Outcome("Improved but below target", commits=True),
-    "out_of_spec": Outcome("Out of specification", failure=True),
-    "failed": Outcome("Failed", failure=True),
-    "interrupted": Outcome("Interrupted"),
-    "terminated": Outcome("Terminated"),
-    "unfinished": Outcome("Unfinished"),
+    "passed": CycleOutcome("Passed", in_spec=True),
+    "committed": CycleOutcome("Committed", in_spec=True, commits=True),
+    "improved": CycleOutcome("Improved but below target", commits=True),
+    "out_of_spec": CycleOutcome("Out of specification", failure=True),
+    "failed": CycleOutcome("Failed", failure=True),
+    "interrupted": CycleOutcome("Interrupted"),
+    "terminated": CycleOutcome("Terminated"),
+    "unfinished": CycleOutcome("Unfinished"),
 }
 MEASURED = ("found_bound", "bound", "angle_error", "readout_error", "qubit_frequency", "light_shift")
 _FIGURES = (*MEASURED, "trimmed_share", "found_share", "target_share", "readout_error_bar")
@@ -103,7 +102,7 @@ class Cycle:
         return (self.found_share or 0) > (self.target_share or 1)
 
     @property
-    def kind(self) -> Outcome:
+    def kind(self) -> CycleOutcome:
         return OUTCOMES[self.outcome]
 
     def __str__(self) -> str:
@@ -111,9 +110,13 @@ class Cycle:
 
     @classmethod
     def of(cls, run: Run) -> "Cycle":
-        """A cycle that did not reach a verdict of its own takes it from how the run ended."""
+        """Read the cycle of a run. If it reached no verdict of its own, how the run ended gives one."""
         try:
-            noted = {**_from_ending(run), **_from_certificates(run), **run.extras.get(EXTRAS_KEY, {})}
+            aim = {
+                "target": run.arguments.get("target_fidelity"),
+                "confidence": run.arguments.get("confidence"),
+            }
+            noted = {**aim, **_from_ending(run), **_from_certificates(run), **run.extras.get(CYCLE_KEY, {})}
             if run.arguments.get("repeat"):
                 noted = {**_from_schedule(run, noted["outcome"]), **noted}
             if noted["outcome"] not in OUTCOMES:
@@ -123,8 +126,8 @@ class Cycle:
                 rid=run.rid,
                 outcome=noted["outcome"],
                 reason=str(noted["reason"]),
-                target=require_probability("target_fidelity", run.arguments["target_fidelity"]),
-                confidence=require_probability("confidence", run.arguments["confidence"]),
+                target=require_probability("target_fidelity", noted["target"]),
+                confidence=require_probability("confidence", noted["confidence"]),
                 entry=None if noted.get("entry") is None else require_count("entry", noted["entry"]),
                 values=_settings(noted.get("values", run.settings)),
                 found_values=_settings(run.settings),
@@ -156,7 +159,7 @@ def published_cycles(text: Any) -> list[dict[str, Any]]:
 
 
 def _from_schedule(run: Run, outcome: str) -> dict[str, Any]:
-    """For a link that was killed, or stored by a release that did not note its successor."""
+    """Work out when the next cycle was due. A link that was killed has not noted that, nor have old files."""
     schedule = Schedule.of(run.arguments)
     due = schedule.next_due(run.start_time, run.start_time, 2 * (outcome == "failed"))
     return {"due": due, "deadline": schedule.deadline(due)}
@@ -168,7 +171,7 @@ def _from_certificates(run: Run) -> dict[str, Any]:
         return {}
     fitted = (found.get("estimates") or {}).get("readout_error") or {}
     # Earlier releases noted no error bar. A figure that equals the certificate's came from its rough fit.
-    is_fitted = fitted.get("value") == run.extras.get(EXTRAS_KEY, {}).get("readout_error")
+    is_fitted = fitted.get("value") == run.extras.get(CYCLE_KEY, {}).get("readout_error")
     return {
         "method": found["method"],
         "trimmed_share": Scope.of(run.headline.certificate).trimmed_share,

@@ -11,7 +11,7 @@ import numpy as np
 from qsq_core.base import InputError, require_count, require_number
 from qsq_core.data.record._file_faults import located, quoted
 from qsq_core.data.record._limits import MAX_TIME
-from qsq_core.data.record._run import Certification, Ending, Run
+from qsq_core.data.record._run import CertifiedStage, Ending, Run
 from qsq_core.theory.counts import Budget, Options, Round
 from qsq_core.theory.methods import method_named
 
@@ -116,13 +116,13 @@ def require_fidelity(value: object) -> float:
     return fidelity
 
 
-def _decode_certification(stored: Any) -> Certification:
+def _decode_certification(stored: Any) -> CertifiedStage:
     stage = member(stored, "stage", str)
     with located(f"certification {quoted(stage)}"):
         true_fidelity = stored.get("true_fidelity")
         options = _build(Options, member(stored, "options", dict))
         method_named(options.method)
-        return Certification(
+        return CertifiedStage(
             stage=stage,
             options=options,
             budget=_build(Budget, {"shots": None, **member(stored, "budget", dict)}),

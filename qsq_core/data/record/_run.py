@@ -2,19 +2,29 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from enum import Enum
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from qsq_core.data.record._circuit import Circuit, DrawnTrain, Preparation, RamseyPair, Train
+from qsq_core.theory.circuits import RAMSEY_PAIR, TRAIN, Circuit, Drawn
 from qsq_core.theory.counts import Budget, CountRecord, Options, Round, Shots, ideal_outcome
-from qsq_core.theory.words import Germ, WordDraw
 
 PhotonCounts = NDArray[np.integer[Any]]
+# What a cycle of recalibration notes is under this key of its extras.
+CYCLE_KEY = "recalibrate"
 
 # "running" is what a checkpoint says: the run was still going, or was killed.
 Ending = Literal["finished", "terminated", "failed", "running"]
+
+
+class Preparation(Enum):
+    """The state that a shot starts in. Each value names the hook of the apparatus that prepares it."""
+
+    USUAL = "initialise"
+    BRIGHT = "initialise_bright"
+    DARK = "initialise_dark"
 
 
 @dataclass(frozen=True, kw_only=True, slots=True, eq=False)
@@ -102,49 +112,47 @@ class Block:
         """Whether a perfect shot is bright. This is for a prepared state, or a `Train` of even length."""
         if self.preparation is not Preparation.USUAL:
             return self.preparation is Preparation.BRIGHT
-        return ideal_outcome(self._fixed_length) == self.bright_outcome
+        return ideal_outcome(self.length) == self.bright_outcome
 
     @property
     def is_quiz(self) -> bool:
         """Whether this is a train of fixed length after the usual preparation, as in the paper."""
-        return self.preparation is Preparation.USUAL and isinstance(self.circuit, Train)
+        return self.preparation is Preparation.USUAL and self.circuit.kind == TRAIN
 
     @property
     def is_train(self) -> bool:
         """Whether this is a train of fixed or drawn length after the usual preparation."""
-        return self.preparation is Preparation.USUAL and isinstance(self.circuit, Train | DrawnTrain)
+        return self.preparation is Preparation.USUAL and not self.is_word and self.circuit.kind != RAMSEY_PAIR
 
     @property
     def is_word(self) -> bool:
-        """Whether this is a random or a fixed word after the usual preparation."""
-        return self.preparation is Preparation.USUAL and isinstance(self.circuit, WordDraw | Germ)
+        """Whether this is a random word or a germ after the usual preparation."""
+        return self.preparation is Preparation.USUAL and self.circuit.is_word
 
     @property
     def shot_lengths(self) -> PhotonCounts:
         """Each shot's number of gates, of a random word's letters, or of a germ's repeats."""
-        if isinstance(self.circuit, DrawnTrain | WordDraw):
-            assert self.drawn_lengths is not None
-            return self.drawn_lengths
-        length = self.circuit.repeats if isinstance(self.circuit, Germ) else self._fixed_length
-        return np.full(len(self.photons), length)
+        fixed = self.drawn_lengths is None
+        return (
+            np.full(len(self.photons), self.circuit.row.length) if fixed else np.asarray(self.drawn_lengths)
+        )
 
-    @property
-    def _fixed_length(self) -> int:
-        assert isinstance(self.circuit, Train | RamseyPair)
-        return self.circuit.most_gates
+    def words(self, shots: Any = slice(None)) -> list[tuple[bytes, int]]:
+        """The pulses of each shot, or of those at the indices `shots`, and a random word's last state."""
+        numbers = self.first_word + np.arange(len(self.photons))[shots]
+        states = None if self.first_states is None else self.first_states[shots]
+        return self.circuit.words(self.word_key, numbers, Drawn(self.shot_lengths[shots].astype(int), states))
 
     def outcomes(self, threshold: int | None = None) -> Shots:
         """Each shot of a block of trains or words, at the block's own threshold unless another is given."""
         bright = self.photons >= (self.threshold if threshold is None else threshold)
         return Shots(
+            circuit=self.circuit,
             lengths=np.asarray(self.shot_lengths, np.int64),
             ones=bright if self.bright_outcome else ~bright,
             lost=self.presence < self.presence_threshold,
             round=self.round,
-            draw=self.circuit.draw if isinstance(self.circuit, DrawnTrain) else None,
             time=self.start,
-            words=self.circuit if isinstance(self.circuit, WordDraw | Germ) else None,
-            first_states=self.first_states,
             last_states=self.last_states,
             timing=(self.pi2_time, self.slot_time) if self.pi2_time and self.slot_time else None,
         )
@@ -155,7 +163,7 @@ class Block:
         bright = int(np.count_nonzero(kept >= (self.threshold if threshold is None else threshold)))
         wrong = len(kept) - bright if self.ideally_bright else bright
         lost = len(self.photons) - len(kept)
-        return CountRecord(self._fixed_length, len(kept), wrong, lost, self.start, self.round)
+        return CountRecord(self.length, len(kept), wrong, lost, self.start, self.round)
 
     # The circuit and the preparation as flat values, which labs' protocols read. Other code than the
     # stored form asks `circuit` and `preparation`.
@@ -166,11 +174,11 @@ class Block:
 
     @property
     def ramsey_wait(self) -> float | None:
-        return self.circuit.wait if isinstance(self.circuit, RamseyPair) else None
+        return self.circuit.row.ramsey_wait
 
     @property
     def ramsey_phase(self) -> float | None:
-        return self.circuit.phase if isinstance(self.circuit, RamseyPair) else None
+        return self.circuit.row.ramsey_phase
 
     @property
     def shelve(self) -> bool:
@@ -182,11 +190,11 @@ class Block:
 
     @property
     def draw_scale(self) -> float | None:
-        return self.circuit.draw.scale if isinstance(self.circuit, DrawnTrain) else None
+        return None if self.circuit.is_word else self.circuit.row.draw_scale
 
     @property
     def draw_angle(self) -> float | None:
-        return self.circuit.draw.angle if isinstance(self.circuit, DrawnTrain) else None
+        return self.circuit.row.draw_angle
 
     @property
     def lengths(self) -> PhotonCounts | None:
@@ -194,7 +202,7 @@ class Block:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Certification:
+class CertifiedStage:
     """One attempt to certify a gate, from the blocks of `stage`, which no other certification shares.
 
     A round is stored before its first shot is taken. `certificate` is the live result as a JSON object. The
@@ -226,7 +234,7 @@ class Run:
     start_time: float
     rid: int | None = None
     blocks: Sequence[Block] = ()
-    certifications: Sequence[Certification] = ()
+    certifications: Sequence[CertifiedStage] = ()
     settings: Mapping[str, Any] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)
     arguments: Mapping[str, Any] = field(default_factory=dict)
@@ -242,7 +250,22 @@ class Run:
     def true_fidelity(self) -> float | None:
         return self.simulation.get("true_fidelity") if self.simulation else None
 
+    # A lab may rename an experiment, or subclass it. So a run is known by what it holds, and not by its name.
     @property
-    def headline(self) -> Certification | None:
+    def is_cycle(self) -> bool:
+        """Whether this is a cycle of recalibration. One that failed at once holds only its arguments."""
+        noted = self.extras.get(CYCLE_KEY)
+        if "target_fidelity" in self.arguments:
+            return noted is not None or "max_frequency_step" in self.arguments
+        return isinstance(noted, Mapping) and "target" in noted
+
+    @property
+    def is_sweep(self) -> bool:
+        """Whether this run's result is a sweep of the detection window."""
+        took_a_sweep = "skipped" in self.extras and not self.headline
+        return not self.is_cycle and (took_a_sweep or {"windows", "rule", "lifetime"} <= set(self.arguments))
+
+    @property
+    def headline(self) -> CertifiedStage | None:
         """The certification that is the run's result, or None if no certificate is due."""
         return next((item for item in reversed(self.certifications) if item.headline), None)

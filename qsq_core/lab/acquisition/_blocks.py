@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from qsq_core.data.record import Block, DrawnTrain
+from qsq_core.data.record import Block
 from qsq_core.lab.acquisition._dashboard import Dashboard
 from qsq_core.lab.acquisition._draws import Draws
-from qsq_core.lab.acquisition._job import BLOCK_SHOTS, GERM, LOOK_FOR_ION, RANDOM_WORD, Job, job_for
-from qsq_core.lab.acquisition._link import Link, Reading, Steps
+from qsq_core.lab.acquisition._job import BLOCK_SHOTS, LOOK_FOR_ION, Job, job_for
+from qsq_core.lab.acquisition._link import JobCounts, Jobs, Link
 from qsq_core.lab.acquisition._recorder import Recorder
 from qsq_core.lab.acquisition._requests import Protocol, Request, SettingsChanged, WordTrial
 from qsq_core.lab.acquisition._timing import Costs
@@ -26,7 +26,7 @@ from qsq_core.lab.apparatus import (
     TimingFault,
     on_grid,
 )
-from qsq_core.theory.words import Germ, WordDraw
+from qsq_core.theory.circuits import CIRCUITS
 
 logger = logging.getLogger(__name__)
 
@@ -44,7 +44,7 @@ _TIMING_SHOTS, _TIMING_GATES = 4, 2
 
 
 def cut_into_blocks(request: Request, costs: Costs) -> list[int]:
-    """The shots of each block, as nearly equal as possible. A long shot is a block by itself."""
+    """Share the shots out among blocks, as evenly as possible. A long shot is a block by itself."""
     duration = costs.typical_duration(request.circuit, request.settings)
     most = max(1, min(BLOCK_SHOTS, int(BLOCK_TIME / duration)))
     count = math.ceil(request.shots / most)
@@ -88,7 +88,7 @@ class Acquisition:
     def run(self, protocol: Protocol[Any]) -> None:
         self._link.run(self._follow(protocol))
 
-    def _follow(self, protocol: Protocol[Any]) -> Steps[None]:
+    def _follow(self, protocol: Protocol[Any]) -> Jobs[None]:
         yield from self._time_shots()
         try:
             requests = next(protocol)
@@ -103,7 +103,7 @@ class Acquisition:
         except StopIteration:
             return
 
-    def _time_shots(self) -> Steps[None]:
+    def _time_shots(self) -> Jobs[None]:
         """Find what a shot and a gate cost, if the apparatus cannot say. These shots enter no result."""
         settings = self._settings
         if self._harness.apparatus.expected_times(settings):
@@ -118,8 +118,8 @@ class Acquisition:
                 )
         raise self._too_slow(job, settings.underflow_retries + 1, reading)
 
-    def _try_word(self, trial: Request, job: Job) -> Steps[None]:
-        """A core that is a little too slow uses up its slack bit by bit, and fails only in long words."""
+    def _try_word(self, trial: Request, job: Job) -> Jobs[None]:
+        """Play one long word, since a core that is a little too slow uses up its slack only bit by bit."""
         underflowed = False
         try:
             for _ in range(trial.settings.underflow_retries + 1):
@@ -138,7 +138,7 @@ class Acquisition:
             f"no shot was counted. {self._harness.cause('slow_words')}{damage}"
         )
 
-    def _take(self, requests: Sequence[Request]) -> Steps[list[Block]]:
+    def _take(self, requests: Sequence[Request]) -> Jobs[list[Block]]:
         if not requests:
             yield None
         # Every request is checked here, before the first of them is played.
@@ -156,13 +156,13 @@ class Acquisition:
             blocks += yield from self._take_block(*plan[index])
         return blocks
 
-    def _take_block(self, request: Request, job: Job, shots: int) -> Steps[list[Block]]:
+    def _take_block(self, request: Request, job: Job, shots: int) -> Jobs[list[Block]]:
         """Keep `shots` shots. A lost ion ends a block early, and another block makes up for it."""
         blocks = []
         fruitless = underflows = 0
         settings = request.settings
         # Drawn shots are never discarded: long ones underflow more often, and would be left out.
-        is_drawn = isinstance(request.circuit, DrawnTrain | WordDraw)
+        is_drawn = request.circuit.is_drawn
         while shots:
             attempt = self._draws.orders(request.circuit, job, shots)
             reading, retries = yield from self._attempt(attempt, settings, keep_partial=is_drawn)
@@ -186,8 +186,8 @@ class Acquisition:
 
     def _attempt(
         self, job: Job, settings: Settings, keep_partial: bool = False
-    ) -> Steps[tuple[Reading, int]]:
-        """The job's counts, and how many tries were discarded whole because of an underflow."""
+    ) -> Jobs[tuple[JobCounts, int]]:
+        """Play the job. Return its counts, and how many tries were discarded because of an underflow."""
         for retries in range(settings.underflow_retries + 1):
             if self._harness.apparatus.wants_restart or self._scheduler.check_pause():
                 yield from self._pause()
@@ -199,14 +199,14 @@ class Acquisition:
             )
         raise self._too_slow(job, retries + 1, reading)
 
-    def _submit(self, job: Job) -> Steps[Reading | None]:
+    def _submit(self, job: Job) -> Jobs[JobCounts | None]:
         try:
             return (yield job)
         except ApparatusChanged as change:
             self._recorder.note_settings(self._harness, self._settings)
             raise SettingsChanged(self._settings, [str(change)]) from None
 
-    def _wait_for_ion(self, job: Job, settings: Settings) -> Steps[None]:
+    def _wait_for_ion(self, job: Job, settings: Settings) -> Jobs[None]:
         """Look at once, in case only the check failed. Then recool, and wait for a reload."""
         look = replace(job, action=LOOK_FOR_ION, shots=_CHECKS_PER_LOOK, most_gates=0)
         looks, waited = 0, 0.0
@@ -226,7 +226,7 @@ class Acquisition:
             f"{waited:.1f} s of cooling. {self._harness.cause('no_ion')}"
         )
 
-    def _pause(self) -> Steps[None]:
+    def _pause(self) -> Jobs[None]:
         yield None
         self._harness.close()
         self._core.close()
@@ -248,16 +248,16 @@ class Acquisition:
             yield from self._time_shots()
             raise SettingsChanged(self._settings, changes + recompiled)
 
-    def _too_slow(self, job: Job, tries: int, last: Reading | None) -> TimingFault:
-        symptom = "slow_words" if job.circuit in (RANDOM_WORD, GERM) else "underflow"
-        gates = f"{'up to ' if job.circuit == RANDOM_WORD else ''}{job.most_gates:,} gates"
+    def _too_slow(self, job: Job, tries: int, last: JobCounts | None) -> TimingFault:
+        symptom = "slow_words" if CIRCUITS[job.circuit].is_word else "underflow"
+        gates = f"{'up to ' if CIRCUITS[job.circuit].is_drawn else ''}{job.most_gates:,} gates"
         return TimingFault(
             f"A block of {gates} met an RTIO underflow on each of its {tries} tries. "
             + self._harness.cause(symptom if last else "underflow_in_set_up")
         )
 
-    def _block(self, request: Request, job: Job, reading: Reading, retries: int) -> Block:
-        settings, is_word = request.settings, isinstance(request.circuit, WordDraw | Germ)
+    def _block(self, request: Request, job: Job, reading: JobCounts, retries: int) -> Block:
+        settings, is_word = request.settings, request.circuit.is_word
         # A value that the apparatus does not take says nothing about its shots.
         drive: dict[str, Any] = {
             name: getattr(settings, name) if self._harness.offers(SETTERS[name]) else 0.0

@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 
 from qsq_core.data.analysis import SWEEP_STAGE, WindowCertificates, WrongByLength, fitted_shares
-from qsq_core.data.record import HISTORY_KEY, Block, DrawnTrain, Run
+from qsq_core.data.record import HISTORY_KEY, Block, Run
 from qsq_core.theory.certify import GateSet
 from qsq_core.theory.counts import BinnedSignal, CountRecord, Shots, Tally, signal
 from qsq_core.theory.methods import Certificate
 from qsq_core.theory.readout import PhotonTally, SweepResult, counted
-from qsq_core.theory.words import ALPHABETS, WordDraw
+from qsq_core.theory.words import ALPHABETS
 
 GROUP = "QSQ"
 # For each module in qsq_core.lab.applets: its title, and the dataset that it reads.
@@ -31,7 +31,7 @@ APPLETS = {
 }
 DEFAULT_APPLETS = ("progress", "signal", "histogram")
 
-INTERVAL = 1.0  # seconds between routine broadcasts
+_BROADCAST_INTERVAL = 1.0  # seconds between routine broadcasts
 _MAX_POINTS = 300
 _MAX_WORD_BINS = 16
 _MAX_WINDOWS = 24
@@ -94,14 +94,12 @@ class Dashboard:
             record = block.count_record()
             shots, wrong = self._tallies.get(record.length, (0, 0))
             self._tallies[record.length] = Tally(shots + record.shots, wrong + record.wrong)
-        elif isinstance(block.circuit, DrawnTrain):
-            self._drawn.add(block.outcomes())
-        elif isinstance(block.circuit, WordDraw):
-            self._words.add(block.outcomes(), block.circuit)
+        elif block.circuit.is_drawn:
+            (self._words if block.circuit.is_word else self._drawn).add(block.outcomes())
         self._photons.setdefault((block.window, block.threshold), PhotonTally()).add(kept)
         if block.stage == SWEEP_STAGE:
             self._sweep.add(block)
-        if self._clock() - self._last_broadcast >= INTERVAL:
+        if self._clock() - self._last_broadcast >= _BROADCAST_INTERVAL:
             self._broadcast()
 
     def set_state(self, state: str, message: str = "") -> None:
@@ -195,17 +193,16 @@ class _Drawn:
 
     def __init__(self) -> None:
         self.signal = BinnedSignal()
-        self.summary: dict[str, float] | None = None
+        self.summary: dict[str, Any] | None = None
 
     def add(self, block: Shots) -> None:
-        assert block.draw is not None
         self.signal.add(block)
         before = self.summary or {"shots": 0, "wrong": 0}
         self.summary = {
             "shots": before["shots"] + len(block.lengths),
             "wrong": before["wrong"] + block.wrong,
-            "scale": block.draw.scale,
-            "angle": block.draw.angle,
+            "scale": block.circuit.row.draw_scale,
+            "angle": block.circuit.row.draw_angle,
         }
 
 
@@ -217,15 +214,15 @@ class _Words:
         self.gate_set: GateSet | None = None
         self._by_length = WrongByLength()
 
-    def add(self, block: Shots, draw: WordDraw) -> None:
+    def add(self, block: Shots) -> None:
         self._by_length.add(block)
         before = self.count if self.count.get("round") == block.round else {"shots": 0, "wrong": 0}
         self.count = {
             "round": block.round,
             "shots": before["shots"] + len(block.lengths),
             "wrong": before["wrong"] + block.wrong,
-            "scale": draw.scale,
-            "letter": ALPHABETS[draw.alphabet].noun,
+            "scale": block.circuit.row.draw_scale,
+            "letter": ALPHABETS[block.circuit.row.word].noun,
         }
 
     def plot(self) -> dict[str, Any]:

@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from qsq_core.data.record import Circuit, DrawnTrain
 from qsq_core.lab.acquisition._job import Job
-from qsq_core.lab.acquisition._link import Reading
+from qsq_core.lab.acquisition._link import JobCounts
 from qsq_core.lab.apparatus import LabFault
-from qsq_core.theory.words import WordDraw
+from qsq_core.theory.circuits import Circuit, Drawn
 
 
 class Draws:
@@ -28,23 +27,24 @@ class Draws:
         self._next_word = 0
 
     def orders(self, circuit: Circuit, job: Job, shots: int) -> Job:
-        """The job for one block of `shots` shots."""
+        """Give the job for one block of `shots` shots, with what those draw."""
         job = replace(job, shots=shots)
-        if isinstance(circuit, DrawnTrain):
-            job.lengths = circuit.draw.lengths(shots, self._rng).tolist()
-        elif isinstance(circuit, WordDraw):
-            job.lengths, job.first_states = (drawn.tolist() for drawn in circuit.draw(shots, self._rng))
-            job.key_high, job.key_low = divmod(self._key, 1 << 32)
-            job.first_word, self._next_word = self._next_word, self._next_word + shots
+        if circuit.is_drawn:
+            drawn = circuit.draw(shots, self._rng)
+            job.lengths = drawn.lengths.tolist()
+            if drawn.first_states is not None:
+                job.first_states = drawn.first_states.tolist()
+                job.key_high, job.key_low = divmod(self._key, 1 << 32)
+                job.first_word, self._next_word = self._next_word, self._next_word + shots
         return job
 
-    def block_fields(self, circuit: Circuit, job: Job, reading: Reading) -> dict[str, Any]:
-        """What a block needs so that its shots can be rebuilt. Checks that the kernel played those words."""
+    def block_fields(self, circuit: Circuit, job: Job, reading: JobCounts) -> dict[str, Any]:
+        """Give what a block needs for its shots to be rebuilt, and check that the kernel played those."""
         taken = len(reading.photons)
         lengths, first_states = np.array(job.lengths[:taken]), np.array(job.first_states[:taken])
-        if not isinstance(circuit, WordDraw):
-            return {"drawn_lengths": lengths} if isinstance(circuit, DrawnTrain) else {}
-        words = circuit.words(self._key, job.first_word + np.arange(taken), lengths, first_states)
+        if not (circuit.is_drawn and circuit.is_word):
+            return {"drawn_lengths": lengths} if circuit.is_drawn else {}
+        words = circuit.words(self._key, job.first_word + np.arange(taken), Drawn(lengths, first_states))
         last_states = [state for _, state in words]
         whole = taken - reading.underflow
         if reading.last_states[:whole] != last_states[:whole]:

@@ -7,16 +7,15 @@ from artiq.experiment import kernel
 from numpy import int64
 
 from qsq_core.base import InputError
-from qsq_core.data.record import Preparation, RamseyPair
+from qsq_core.data.record import Preparation
 from qsq_core.lab.acquisition._requests import Request
 from qsq_core.lab.acquisition._slots import code_of
 from qsq_core.lab.apparatus import Harness, on_grid, vet_replay
-from qsq_core.theory.words import ALPHABETS, Germ, WordDraw
+from qsq_core.theory.words import ALPHABETS
 
-# The values of `Job.action`, `Job.preparation` and `Job.circuit`.
+# The values of `Job.action` and `Job.preparation`.
 LEAVE, MEASURE, LOOK_FOR_ION = range(3)
 USUAL, BRIGHT, DARK = range(3)
-TRAIN, RAMSEY_PAIR, RANDOM_WORD, GERM = range(4)
 _PREPARATIONS = {Preparation.USUAL: USUAL, Preparation.BRIGHT: BRIGHT, Preparation.DARK: DARK}
 
 # Short enough to shuffle drift away; long enough to hide the RPC between blocks.
@@ -34,6 +33,7 @@ class Job:
     """The same class holds the orders on the host and in the kernel.
 
     Attributes:
+        circuit: The `kind` of the circuit.
         lengths: Each shot's number of gates, of a random word's letters, or of a germ's repeats.
         first_states: The state that each random word opens with.
         most_gates: A limit on a shot's gates. A train's traces are recorded for this, so that the time
@@ -102,9 +102,10 @@ class Job:
 
 
 def job_for(request: Request, harness: Harness, gate_time: float = 0.0) -> Job:
-    """Refuses a request that the apparatus cannot play. Words need `gate_time`, the period of a train."""
+    """Make the job, or refuse what the apparatus cannot play. Words need `gate_time`, a train's period."""
     settings, circuit, ref_period = request.settings, request.circuit, harness.apparatus.core.ref_period
-    for hook in (request.preparation.value, *(["set_phase"] if isinstance(circuit, RamseyPair) else [])):
+    row = circuit.row
+    for hook in (request.preparation.value, *(["set_phase"] if row.ramsey_wait else [])):
         if not harness.offers(hook):
             raise InputError(f"the shots of stage {request.stage!r} need a kernel {harness.name}.{hook}")
     switch_time = settings.switch_time if "switch_time" in harness.settings_used() else 0.0
@@ -117,7 +118,7 @@ def job_for(request: Request, harness: Harness, gate_time: float = 0.0) -> Job:
     job = Job(
         action=MEASURE,
         preparation=_PREPARATIONS[request.preparation],
-        circuit=TRAIN,
+        circuit=circuit.kind,
         shots=request.shots,
         most_gates=circuit.most_gates,
         switch_mu=on_grid(switch_time, ref_period),
@@ -130,19 +131,15 @@ def job_for(request: Request, harness: Harness, gate_time: float = 0.0) -> Job:
         frequency=round(settings.raman_frequency * PER_HERTZ),
         amplitude=round(settings.raman_amplitude * PER_AMPLITUDE),
         detection_window=round(settings.detection_window * PER_SECOND),
-        lengths=[circuit.most_gates] * BLOCK_SHOTS,
+        ramsey_wait_mu=on_grid(row.ramsey_wait or 0.0, ref_period),
+        ramsey_phase=round((row.ramsey_phase or 0.0) * PER_TURN) % PER_TURN,
+        alphabet=list(ALPHABETS).index(row.word) if row.word in ALPHABETS else 0,
+        germ=code_of(circuit.repeated_pulses),
+        lengths=[row.length] * BLOCK_SHOTS,
         extra_settings=extra,
     )
     job.gate_version = hash((job.pi2_time, job.frequency, job.amplitude, *extra))
-    if isinstance(circuit, RamseyPair):
-        job.circuit, job.ramsey_wait_mu = RAMSEY_PAIR, on_grid(circuit.wait, ref_period)
-        job.ramsey_phase = round(circuit.phase * PER_TURN) % PER_TURN
-    elif isinstance(circuit, WordDraw):
-        job.circuit, job.alphabet = RANDOM_WORD, list(ALPHABETS).index(circuit.alphabet)
-        job.lengths = [circuit.longest] * BLOCK_SHOTS
-    elif isinstance(circuit, Germ):
-        job.circuit, job.germ, job.lengths = GERM, code_of(circuit.pulses), [circuit.repeats] * BLOCK_SHOTS
-    if job.circuit in (RANDOM_WORD, GERM):
+    if circuit.is_word:
         require_set_phase(harness)
         vet_replay(harness, settings, words=True)
     return job

@@ -14,21 +14,19 @@ from qsq_core.lab.acquisition._job import (
     BLOCK_SHOTS,
     BRIGHT,
     DARK,
-    GERM,
     LEAVE,
     LOOK_FOR_ION,
     PER_AMPLITUDE,
     PER_HERTZ,
     PER_SECOND,
     PER_TURN,
-    RAMSEY_PAIR,
-    RANDOM_WORD,
     Job,
 )
 from qsq_core.lab.acquisition._slots import PlayedSlots, ReplayedSlots
 from qsq_core.lab.acquisition._train import PlayedTrain, ReplayedTrain
 from qsq_core.lab.acquisition._words import Words
 from qsq_core.lab.apparatus import GRID_MU, Apparatus, Slack, require_device
+from qsq_core.theory.circuits import GERM, RAMSEY_PAIR, RANDOM_WORD
 
 # The core polls its satellites for errors every 200 ms.
 _SATELLITE_WAIT = 0.25

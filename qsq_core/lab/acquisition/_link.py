@@ -22,7 +22,7 @@ from qsq_core.lab.apparatus import CounterFault, Harness, LabFault, TimingFault,
 logger = logging.getLogger(__name__)
 
 
-class Reading(NamedTuple):
+class JobCounts(NamedTuple):
     """What the kernel counted for one job. Times are Unix times.
 
     With `underflow` the last shot was cut short, and counts as having found no ion. `gate_time` is the
@@ -40,12 +40,12 @@ class Reading(NamedTuple):
 
 
 T = TypeVar("T")
-# Yields a Job and gets its Reading, or None if no shot began. Yields None to go on outside the kernel.
-Steps = Generator[Job | None, Reading | None, T]
+# Yields a Job and gets its JobCounts, or None if no shot began. Yields None to go on outside the kernel.
+Jobs = Generator[Job | None, JobCounts | None, T]
 
 
 class Link:
-    """Runs `Steps`: inside the kernel's blocking RPC while they yield jobs, and outside it otherwise.
+    """Runs `Jobs`: inside the kernel's blocking RPC while they yield jobs, and outside it otherwise.
 
     `on_exit` is called each time the kernel has ended, with the RTIO errors that the core logged meanwhile.
     """
@@ -60,16 +60,16 @@ class Link:
         self._compiled: Callable[[], None] | None = None
         self._anchor = self._last_end = 0.0
         self._first_job: Job | None = None
-        self._reading: Reading | None = None
+        self._reading: JobCounts | None = None
         self._dismissed = self._has_jobs = False
         self._error: Exception | None = None
 
-    def run(self, steps: Steps[None]) -> None:
-        self._steps = steps
+    def run(self, jobs: Jobs[None]) -> None:
+        self._jobs = jobs
         fault: Exception | None = None
         while True:
             try:
-                job = next(steps) if fault is None else steps.throw(fault)
+                job = next(jobs) if fault is None else jobs.throw(fault)
                 fault = None if job is None else self._serve(job)
             except StopIteration:
                 return
@@ -87,7 +87,7 @@ class Link:
         self._compiled = None
 
     def _serve(self, first_job: Job) -> Exception | None:
-        """Run the kernel. Raises what the steps raised, and returns what the kernel raised."""
+        """Run the kernel. Raises what the jobs raised, and returns what the kernel raised."""
         self._first_job, self._reading, self._dismissed, self._error = first_job, None, False, None
         logged: list[str] = []
         cause = self._harness.cause
@@ -158,8 +158,8 @@ class Link:
         try:
             if reading and (least := min(reading.photons.min(), reading.presence.min())) < 0:
                 fault = CounterFault(f"A shot gave the count {least}. {self._harness.cause('no_count')}")
-                return self._steps.throw(fault)
-            return self._steps.send(reading)
+                return self._jobs.throw(fault)
+            return self._jobs.send(reading)
         except Exception as error:
             # This includes StopIteration. It is kept here, since an exception that passes through the
             # kernel loses everything but its type and message.
@@ -220,7 +220,7 @@ class Link:
         self._last_end = end
         counts, checks = (np.array(values[:taken], int32) for values in (photons, presence))
         period = int(period_mu) * self._core.ref_period
-        self._reading = Reading(
+        self._reading = JobCounts(
             start, end, counts, checks, not whole, period, [*map(int, last_states[:taken])]
         )
 

@@ -14,7 +14,7 @@ from qsq_core.data.analysis import certify_stage
 from qsq_core.data.record import (
     SUFFIX,
     Block,
-    Certification,
+    CertifiedStage,
     Checkpoint,
     Ending,
     Run,
@@ -33,7 +33,7 @@ class Recorder:
 
     def __init__(self, header: Run) -> None:
         self.blocks: list[Block] = []
-        self.certifications: dict[str, Certification] = {}
+        self.certifications: dict[str, CertifiedStage] = {}
         self.extras: dict[str, Any] = {}
         self.simulation: dict[str, Any] | None = None
         self.checkpoint_path: Path | None = None
@@ -78,11 +78,11 @@ class Recorder:
             self.extras.setdefault("settings_changes", []).append(change)
             self.save()
 
-    def note_certification(self, certification: Certification) -> None:
+    def note_certification(self, certification: CertifiedStage) -> None:
         self.certifications[certification.stage] = certification
         self.save()
 
-    def conclude(self, entry: Certification) -> Certificate:
+    def conclude(self, entry: CertifiedStage) -> Certificate:
         """Certify a stage from the blocks so far, and store the result."""
         certificate = certify_stage(entry, self.blocks, self.simulation, self._header.arguments)
         self.note_certification(replace(entry, certificate=certificate.to_dict()))

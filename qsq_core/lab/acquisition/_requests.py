@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 from typing import TypeVar
 
 from qsq_core.base import MAX_LENGTH, InputError, require_count, require_number
-from qsq_core.data.record import Block, Circuit, Preparation, RamseyPair, Train
+from qsq_core.data.record import Block, Preparation
 from qsq_core.lab.apparatus import Settings
+from qsq_core.theory.circuits import Circuit, RamseyPair, Train
 
 # The DDS gets its new phase during the wait, which takes up to 3.1 µs.
 MIN_RAMSEY_WAIT = 5e-6

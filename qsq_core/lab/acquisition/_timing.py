@@ -1,9 +1,8 @@
 """What shots cost, and the limit on the length of one."""
 
 from qsq_core.base import InputError
-from qsq_core.data.record import Circuit, DrawnTrain, RamseyPair
 from qsq_core.lab.apparatus import LIMITS, Harness, Settings
-from qsq_core.theory.words import Germ, WordDraw, alphabet_named
+from qsq_core.theory.circuits import Circuit
 
 # A shot cannot be paused, and the ion is not cooled during it.
 MAX_SHOT_TIME = 60.0
@@ -53,9 +52,8 @@ class Costs:
 
     def shot_duration(self, circuit: Circuit, settings: Settings) -> float:
         """The time of the circuit's longest shot. Refuses one that is too long."""
-        shot_time, gate_time = self.of(settings, isinstance(circuit, WordDraw | Germ))
-        wait = circuit.wait if isinstance(circuit, RamseyPair) else 0.0
-        duration = shot_time + circuit.most_gates * gate_time + wait
+        shot_time, gate_time = self.of(settings, circuit.is_word)
+        duration = shot_time + circuit.most_gates * gate_time + (circuit.row.ramsey_wait or 0.0)
         if duration > MAX_SHOT_TIME:
             raise InputError(
                 f"a shot of {circuit.most_gates:,} gates would take {duration:.4g} s; "
@@ -64,13 +62,6 @@ class Costs:
         return duration
 
     def typical_duration(self, circuit: Circuit, settings: Settings) -> float:
-        """Goes by the plan alone: the lengths that are then drawn must not decide when a shot is taken."""
-        longest = self.shot_duration(circuit, settings)
-        if isinstance(circuit, DrawnTrain):
-            gates = float(int(circuit.draw.scale))
-        elif isinstance(circuit, WordDraw):
-            gates = circuit.scale * alphabet_named(circuit.alphabet).pulses_per_letter
-        else:
-            return longest
-        shot_time, gate_time = self.of(settings, isinstance(circuit, WordDraw))
-        return min(longest, shot_time + gates * gate_time)
+        """Time a usual shot by the plan alone: what a shot draws must not decide when it is taken."""
+        unused = (circuit.most_gates - circuit.typical_gates) * self.of(settings, circuit.is_word)[1]
+        return self.shot_duration(circuit, settings) - unused

@@ -9,7 +9,7 @@ from typing import Any
 from artiq.applets.simple import SimpleApplet
 from pyqtgraph.Qt import QtCore, QtWidgets
 
-Summary = Mapping[str, Any]
+Shown = Mapping[str, Any]
 _REFRESH_MS = 15_000
 
 
@@ -38,7 +38,7 @@ class Applet(QtWidgets.QWidget):
         self._timer.timeout.connect(self.refresh)
         self._timer.start(_REFRESH_MS)
 
-    def draw(self, summary: Summary) -> str:
+    def draw(self, summary: Shown) -> str:
         """Show a summary on the erased applet, and return what the caption should say about it."""
         raise NotImplementedError
 
@@ -90,7 +90,7 @@ def _finite(text: str) -> float:
     return number
 
 
-def _origin(summary: Summary) -> list[str]:
+def _origin(summary: Shown) -> list[str]:
     rid = summary.get("rid")
     return [
         "SIMULATED" if summary.get("simulated") else "",

@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from qsq_core.lab.applets._frame import Applet, Summary
+from qsq_core.lab.applets._frame import Applet, Shown
 from qsq_core.lab.applets._plots import BLUE, draw_histogram, draw_threshold, new_plot
 
 
@@ -17,7 +17,7 @@ class HistogramApplet(Applet):
     def erase(self) -> None:
         self.plot.clear()
 
-    def draw(self, summary: Summary) -> str:
+    def draw(self, summary: Shown) -> str:
         histogram = summary["histogram"]
         if histogram is None:
             return "no shots yet"

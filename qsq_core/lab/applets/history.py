@@ -10,7 +10,7 @@ from pyqtgraph.Qt import QtWidgets
 
 from qsq_core.data.record import HISTORY_KEY, OUTCOMES, RECORD_KEY, TUNED, Scope, duration, local_time
 from qsq_core.lab.apparatus import LIMITS
-from qsq_core.lab.applets._frame import Applet, Summary, plain_label
+from qsq_core.lab.applets._frame import Applet, Shown, plain_label
 from qsq_core.lab.applets._plots import (
     BLUE,
     GREEN,
@@ -77,7 +77,7 @@ class HistoryApplet(Applet):
         for plot in self.plots:
             plot.clear()
 
-    def draw(self, summary: Summary) -> str:
+    def draw(self, summary: Shown) -> str:
         cycles = summary["cycles"]
         if not cycles:
             return "no cycles yet"
@@ -129,7 +129,7 @@ class HistoryApplet(Applet):
             counted[0] += f". In a {name}: {scope}"
         self.scope.setText(f"Bounds: {counted[0]}. A pass stops at the target." if counted else "")
 
-    def _describe(self, last: Summary) -> str:
+    def _describe(self, last: Shown) -> str:
         """Warn as `qsq status` does, and give the caption. A verdict that has lapsed stays out of it."""
         now = time.time()
         overview = Overview.read(self.datasets.get, now)
@@ -142,7 +142,7 @@ class HistoryApplet(Applet):
         return f"latest cycle {when}, {OUTCOMES[last['outcome']].label.lower()}. {reason}"
 
 
-def _is_rough(cycle: Summary) -> bool:
+def _is_rough(cycle: Shown) -> bool:
     """One release gave a rough fit of the readout with no error bar, and counted it only before tuning."""
     is_of_that_release = "trimmed_share" in cycle and "readout_error_bar" not in cycle
     return is_of_that_release and cycle["outcome"] not in ("committed", "improved", "out_of_spec")

@@ -6,7 +6,7 @@ from argparse import Namespace
 from pyqtgraph.Qt import QtCore, QtWidgets
 
 from qsq_core.data.record import duration
-from qsq_core.lab.applets._frame import Applet, Summary, plain_label
+from qsq_core.lab.applets._frame import Applet, Shown, plain_label
 
 _GOOD, _DOUBTFUL, _BAD = "#00694d", "#8a5a00", "#a63a00"
 _COLOURS = {"certified": _GOOD, "done": _GOOD, "conditional": _DOUBTFUL}
@@ -33,7 +33,7 @@ class ProgressApplet(Applet):
         self.column.addWidget(self.verdict)
         self.column.addWidget(scroller, 1)
         self.resize(560, 200)
-        self._latest: Summary | None = None
+        self._latest: Shown | None = None
         self._heard = 0.0
         self.keep_time()
 
@@ -43,7 +43,7 @@ class ProgressApplet(Applet):
         self.verdict.hide()
         self.details.clear()
 
-    def draw(self, summary: Summary) -> str:
+    def draw(self, summary: Shown) -> str:
         shots, total, lost = summary["shots"], summary["total"], summary["lost"]
         state, verdict = summary["state"], summary["verdict"]
         # A run that reaches its target early is finished, not stuck part of the way.
@@ -77,7 +77,7 @@ class ProgressApplet(Applet):
         self.details.setText("\n".join(filter(None, details)))
         return " · ".join(filter(None, [summary["stage"], state]))
 
-    def _silence(self, summary: Summary) -> float:
+    def _silence(self, summary: Shown) -> float:
         """Seconds since the last update. The master's clock may differ, so it dates only the first one."""
         now = time.time()
         if summary != self._latest:
@@ -86,7 +86,7 @@ class ProgressApplet(Applet):
         return now - self._heard
 
 
-def _describe_draws(drawn: Summary) -> str:
+def _describe_draws(drawn: Shown) -> str:
     shots, wrong, angle = drawn["shots"], drawn["wrong"], drawn["angle"]
     following = f", for an angle error of {angle * 1e3:+.2g} mrad" if angle else ""
     return (
@@ -95,7 +95,7 @@ def _describe_draws(drawn: Summary) -> str:
     )
 
 
-def _describe_words(words: Summary) -> str:
+def _describe_words(words: Shown) -> str:
     shots, wrong = words["shots"], words["wrong"]
     return (
         f"{wrong:,} of this round's {shots:,} random words are wrong ({100 * wrong / max(shots, 1):.1f} %).\n"

@@ -7,7 +7,7 @@ import pyqtgraph as pg
 from pyqtgraph.Qt import QtWidgets
 
 from qsq_core.data.record import Scope
-from qsq_core.lab.applets._frame import Applet, Summary
+from qsq_core.lab.applets._frame import Applet, Shown
 from qsq_core.lab.applets._plots import (
     BLUE,
     GREEN,
@@ -54,7 +54,7 @@ class SweepApplet(Applet):
         for plot in self.histogram, self.errors, self.bounds:
             plot.clear()
 
-    def draw(self, summary: Summary) -> str:
+    def draw(self, summary: Shown) -> str:
         self.bounds.setVisible(bool(summary["bounds"]))
         if summary["windows"]:
             self._draw_histogram(summary)
@@ -70,7 +70,7 @@ class SweepApplet(Applet):
         self._chosen = self.choice.itemData(index)
         self.refresh()
 
-    def _draw_histogram(self, summary: Summary) -> None:
+    def _draw_histogram(self, summary: Shown) -> None:
         windows = [float(row["window"]) for row in summary["windows"]]
         # Refilling the list would close it under the user's pointer.
         if windows != [self.choice.itemData(index) for index in range(self.choice.count())]:
@@ -84,7 +84,7 @@ class SweepApplet(Applet):
             draw_histogram(self.histogram, summary["windows"][index][state], colour)
         draw_threshold(self.histogram, summary["windows"][index]["threshold"])
 
-    def _draw_errors(self, summary: Summary) -> None:
+    def _draw_errors(self, summary: Shown) -> None:
         x = log10([row["window"] * 1e3 for row in summary["windows"]])
         curves = summary.get("curves")
         for offset, (state, colour) in zip((-0.008, 0.008), _STATES.items(), strict=True):
@@ -103,7 +103,7 @@ class SweepApplet(Applet):
             position = float(log10(summary["recommended"] * 1e3))
             self.errors.addItem(pg.InfiniteLine(position, pen=pg.mkPen(GREEN, width=2)))
 
-    def _draw_bounds(self, summary: Summary) -> None:
+    def _draw_bounds(self, summary: Shown) -> None:
         windows, short, long = np.array([row[:3] for row in summary["bounds"]], float).T
         doubtful = np.array([row[3] == "conditional" for row in summary["bounds"]])
         x = log10(windows * 1e3)
@@ -120,7 +120,7 @@ class SweepApplet(Applet):
                 label.setPos(*place)
                 self.bounds.addItem(label)
 
-    def _draw_curve(self, curves: Summary, key: str, pen: object, name: str | None = None) -> None:
+    def _draw_curve(self, curves: Shown, key: str, pen: object, name: str | None = None) -> None:
         window, error = np.array([curves["window"], curves[key]], float)
         self.errors.plot(log10(1e3 * window), log10(100 * error, _LEAST_ERROR), pen=pen, name=name)
 

@@ -4,7 +4,7 @@ from argparse import Namespace
 
 import numpy as np
 
-from qsq_core.lab.applets._frame import Applet, Summary
+from qsq_core.lab.applets._frame import Applet, Shown
 from qsq_core.lab.applets._plots import BLUE, GREY, draw_error_bars, draw_points, new_plot
 
 
@@ -19,7 +19,7 @@ class WordsApplet(Applet):
     def erase(self) -> None:
         self.plot.clear()
 
-    def draw(self, summary: Summary) -> str:
+    def draw(self, summary: Shown) -> str:
         if not summary["points"]:
             return "no random words yet"
         lengths, share, error = np.array(summary["points"], float).T * [[1], [100], [100]]

@@ -30,7 +30,7 @@ ALERT_RETRY = 60.0
 SUBMIT_RETRY = 30.0
 
 
-class Master(Protocol):
+class WatchedMaster(Protocol):
     datasets: DatasetAccess
 
     def call(self, target: str, method: str, *args: Any) -> Any: ...
@@ -59,7 +59,7 @@ class Watch:
         self._retry_at = self._submit_at = 0.0
         self._saved: object = None
 
-    def look(self, master: Master, now: float) -> None:
+    def look(self, master: WatchedMaster, now: float) -> None:
         try:
             self._look(master, now)
         except InputError as error:
@@ -67,7 +67,7 @@ class Watch:
                 self._raise("invalid", f"Not valid: {error}.", now)
             raise
 
-    def _look(self, master: Master, now: float) -> None:
+    def _look(self, master: WatchedMaster, now: float) -> None:
         standing = Standing.read(master.datasets.get)
         status = master.call("schedule", "get_status")
         runs = standing.carriers(status)
@@ -91,7 +91,7 @@ class Watch:
         self._judge(overview, any(run["status"] in ("running", "paused") for run in cycles), now)
 
     @contextmanager
-    def _minding_the_disk(self, master: Master, now: float) -> Iterator[None]:
+    def _minding_the_disk(self, master: WatchedMaster, now: float) -> Iterator[None]:
         """A master with a full disk still answers, but can neither take a run nor save its datasets."""
         try:
             yield
@@ -109,7 +109,7 @@ class Watch:
             since = f"{local_time(seen)}, {duration(now - seen)} ago"
             self._raise("overdue", f"Overdue. The chain was last seen at {since}: {cause}", now)
 
-    def _mend(self, master: Master, standing: Standing, status: Runs, now: float) -> None:
+    def _mend(self, master: WatchedMaster, standing: Standing, status: Runs, now: float) -> None:
         plan = standing.active
         assert plan is not None
         if not standing.restarted:
@@ -150,7 +150,7 @@ class Watch:
         cause = "The master restarted" if standing.restarted else "A cycle died"
         logger.warning("%s. The chain goes on with RID %s.", cause, rid)
 
-    def _accept_stop(self, master: Master, plan: Plan, now: float, reason: str) -> None:
+    def _accept_stop(self, master: WatchedMaster, plan: Plan, now: float, reason: str) -> None:
         write_stop(master.datasets, plan, now, reason)
         logger.warning("The chain stays stopped: %s.", reason)
 
@@ -190,7 +190,7 @@ class Watch:
         return delivered
 
 
-def _withdraw(master: Master, reason: str, now: float) -> None:
+def _withdraw(master: WatchedMaster, reason: str, now: float) -> None:
     """As a cycle does that cannot save, so that every display leads with the cause."""
     if not Overview.read(master.datasets.get, now).cannot_save:
         verdict = Verdict(time=now, rid=None, valid=False, reason=reason)

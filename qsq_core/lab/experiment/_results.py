@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from qsq_core.data.analysis import Result, sweep_advice, sweep_result
-from qsq_core.data.record import CONTRADICTION_KEY, EXPERIMENT, Cycle, Run, to_datasets
+from qsq_core.data.record import CONTRADICTION_KEY, Cycle, Run, to_datasets
 from qsq_core.lab.calibration import Store, contradiction
 from qsq_core.theory.counts import signal
 from qsq_core.theory.methods import Certificate
@@ -29,7 +29,7 @@ def report(experiment: Any, result: Result) -> None:
         experiment.set_dataset("qsq.signal", np.array(points, dtype=float), broadcast=True)
     if certificate := result.certificate:
         experiment.set_dataset("qsq.certificate", certificate.to_json(), broadcast=True)
-    if run.experiment == EXPERIMENT:
+    if run.is_cycle:
         log_cycle(Cycle.of(run))
         return
     if certificate:
@@ -38,7 +38,7 @@ def report(experiment: Any, result: Result) -> None:
         if hasattr(experiment, "recorder"):
             _hold_against_the_verdict(experiment, run, certificate)
     stages = [f"{stage}: {certificate}" for stage, certificate in result.stages.items()]
-    if run.experiment == "SweepDetection":
+    if run.is_sweep:
         sweep = sweep_result(run)
         experiment.set_dataset("qsq.sweep", json.dumps(sweep.to_dict()), broadcast=True)
         lines = [("Simulated. " if run.simulation is not None else "") + str(sweep)]

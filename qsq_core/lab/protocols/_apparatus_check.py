@@ -9,11 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qsq_core.base import InputError
-from qsq_core.data.record import Block, RamseyPair, Train
+from qsq_core.data.record import Block
 from qsq_core.lab.acquisition import MIN_RAMSEY_WAIT, Protocol, Request, request_for
 from qsq_core.lab.apparatus import LIMITS, SETTERS, LabFault, Settings, explain_exception
 from qsq_core.lab.experiment import QsqExperiment, results_logger
 from qsq_core.lab.protocols._ion_check import CHECK_SHOTS, check_ion
+from qsq_core.theory.circuits import RamseyPair, Train
 from qsq_core.theory.readout import PhotonTally
 from qsq_core.theory.tuning import TuningFailed
 

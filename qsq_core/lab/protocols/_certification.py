@@ -10,7 +10,7 @@ from itertools import count
 from typing import Any, Self
 
 from qsq_core.base import InputError, require_count, require_even_length, require_positive
-from qsq_core.data.record import Block, Certification, DrawnTrain
+from qsq_core.data.record import CertifiedStage
 from qsq_core.lab.acquisition import (
     MAX_RUN_SHOTS,
     Protocol,
@@ -23,8 +23,7 @@ from qsq_core.lab.calibration import Store
 from qsq_core.lab.experiment import QsqExperiment
 from qsq_core.theory.counts import MIN_SHOTS, Budget, Options, Round
 from qsq_core.theory.methods import TRAIN_METHODS, Certificate, method_named, plan
-from qsq_core.theory.planning import Batch, Steps, WordBatch, estimates_of
-from qsq_core.theory.words import Germ, WordDraw, alphabet_named
+from qsq_core.theory.planning import Batch, Spending, Steps, estimates_of
 
 logger = logging.getLogger(__name__)
 
@@ -101,18 +100,16 @@ class Certifier:
             raise InputError(f"the stage {stage!r} has been certified already: give each a name of its own")
         yield from self._try_circuits(experiment, settings)
         budget = self._budget(experiment, settings)
-        entry = Certification(stage=stage, options=options, budget=budget, headline=headline)
+        entry = CertifiedStage(stage=stage, options=options, budget=budget, headline=headline)
         steps = planner(options, budget)
         step = next(steps, None)
         experiment.dashboard.expect(stage, budget.shots)
         while step is not None:
-            index = len(entry.rounds) - 1
             if isinstance(step, Batch):
-                requests = [request_for(stage, DrawnTrain(step.draw), step.shots, settings, index)]
-            elif isinstance(step, WordBatch):
+                index = len(entry.rounds) - 1
                 requests = [request_for(stage, *pair, settings, index) for pair in step.shots.items()]
             else:
-                requests = [Request(stage, *pair, settings, index + 1) for pair in step.shots.items()]
+                requests = [Request(stage, *pair, settings, len(entry.rounds)) for pair in step.shots.items()]
                 entry = replace(entry, rounds=(*entry.rounds, step))
                 recorder.note_certification(entry)
             blocks = (yield requests) if requests else []
@@ -136,14 +133,14 @@ class Certifier:
         return plan(options, budget, previous)
 
     def _try_circuits(self, experiment: QsqExperiment, settings: Settings) -> Protocol[None]:
-        """Whatever must be played before a plan can be made."""
+        """Play whatever must be played before a plan can be made."""
         yield from ()
 
     def _can_plan_from(self, certificate: Mapping[str, Any]) -> object:
         return estimates_of(certificate)
 
     def _budget(self, experiment: QsqExperiment, settings: Settings) -> Budget:
-        """Knows what a shot costs, and allows no circuit that a shot cannot hold."""
+        """Make the budget, with what a shot costs. It allows no circuit that a shot cannot hold."""
         words = method_named(self._options().method).plays_words
         shot_time, gate_time = experiment.costs.of(settings, words)
         longest = min(
@@ -158,17 +155,18 @@ class Certifier:
         )
 
     def _remainder(self, experiment: QsqExperiment, stage: str, change: SettingsChanged) -> Self:
-        """What `stage` has left unspent. Raises `change` if no certificate can be planned with that."""
+        """Give a protocol for what `stage` has left unspent. Raise `change` if that is too little."""
         blocks = [block for block in experiment.recorder.blocks if block.stage == stage]
         # A pause during the trial of the circuits comes before the stage has any plan or shot.
         if not (entry := experiment.recorder.certifications.get(stage)):
             return self
-        spent = sum(b.shots * entry.budget.shot_time + _gates_in(b) * entry.budget.gate_time for b in blocks)
+        spending = Spending(entry.budget)
+        spending.charge([block.outcomes() for block in blocks])
         try:
             rest = replace(
                 self,
-                shots=self.shots - sum(block.shots for block in blocks),
-                max_time=self.max_time and self.max_time - spent,
+                shots=spending.shots_left,
+                max_time=self.max_time and spending.time_left,
             )
             next(plan(rest._options(), rest._budget(experiment, change.settings)), None)
         except InputError as error:
@@ -219,18 +217,10 @@ class GateCertification(Certifier):
         return Options(**{name: getattr(self, name) for name in names})
 
 
-def _gates_in(block: Block) -> float:
-    """Of its kept shots. A letter counts as the mean number of pulses in one."""
-    circuit, kept = block.circuit, block.shot_lengths[block.presence >= block.presence_threshold]
-    if isinstance(circuit, WordDraw):
-        return float(kept.sum()) * alphabet_named(circuit.alphabet).pulses_per_letter
-    return float(kept.sum()) * (len(circuit.pulses) if isinstance(circuit, Germ) else 1)
-
-
 def last_certificate(
     experiment: QsqExperiment, suits: Callable[[Mapping[str, Any]], object] = estimates_of
 ) -> Mapping[str, Any] | None:
-    """The master's latest that can steer a plan, or else that of the calibration."""
+    """Find the master's latest certificate that `suits` a plan, or else that of the calibration."""
     record, _ = Store.of(experiment).read()
     found = [item.certificate for item in (record.verdict, *record.entries[-1:]) if item]
     with suppress(TypeError, ValueError):

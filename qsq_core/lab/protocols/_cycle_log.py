@@ -11,8 +11,7 @@ from typing import Any
 from qsq_core.base import InputError
 from qsq_core.data import recent_cycles
 from qsq_core.data.record import (
-    EXPERIMENT,
-    EXTRAS_KEY,
+    CYCLE_KEY,
     HISTORY_KEY,
     OUTCOMES,
     Cycle,
@@ -48,7 +47,7 @@ class CycleLog:
         self._lost: list[int] = []
 
     def catch_up(self) -> list[Cycle]:
-        """The latest cycles on the master's disk, which keeps what a killed worker or master cannot."""
+        """Read the latest cycles from the master's disk, which outlasts a killed worker or master."""
         hour = Path.cwd()
         # The folder above need not be named "results": that is often a link to a larger disk.
         if not hour.match("????-??-??/??"):
@@ -79,20 +78,20 @@ class CycleLog:
             self._noted["steps"].append(step)
             self._noted["stages"].append(blocks[-1].stage if blocks else "")
         self._noted.update(figures)
-        self._experiment.recorder.extras[EXTRAS_KEY] = self._noted
+        self._experiment.recorder.extras[CYCLE_KEY] = self._noted
         self._experiment.recorder.save()
 
     def amend(self, **figures: Any) -> None:
         """Add to the record of a cycle that has ended."""
-        self._experiment.recorder.extras.setdefault(EXTRAS_KEY, {}).update(figures)
+        self._experiment.recorder.extras.setdefault(CYCLE_KEY, {}).update(figures)
         archive_again(self._experiment)
 
     def note_if_orphaned(self) -> None:
-        """A worker learns of its master's end as a broken pipe, which could as well be the core's."""
+        """Note if the master has gone. A broken pipe alone does not tell, since it could be the core's."""
         try:
             self._experiment.get_dataset(HISTORY_KEY, None, archive=False)
         except OSError:
-            noted = self._experiment.recorder.extras.get(EXTRAS_KEY, {})
+            noted = self._experiment.recorder.extras.get(CYCLE_KEY, {})
             if "outcome" in noted:
                 self.amend(
                     reason=f"{noted['reason']} The master then went away, and may not have saved this."
@@ -124,7 +123,7 @@ class CycleLog:
             reason=reason,
             settings=certified_settings(new),
             certificate=certificate_summary(chosen.certificate),
-            target=self._experiment.recorder.run.arguments.get("target_fidelity"),
+            target=self._noted["target"],
         )
         # Readers of the verdict cannot see the apparatus's defaults, and would take them for hand edits.
         datasets = DatasetAccess.of(self._experiment)
@@ -142,7 +141,7 @@ class CycleLog:
             entry = self._store.commit(
                 values,
                 based_on=tuned_values(old),
-                source=EXPERIMENT,
+                source=type(self._experiment).__name__,
                 time=now,
                 rid=self._rid,
                 verdict=verdict,

@@ -8,10 +8,11 @@ from qsq_core.lab.acquisition import Protocol, WordTrial, require_set_phase
 from qsq_core.lab.apparatus import Settings
 from qsq_core.lab.experiment import QsqExperiment
 from qsq_core.lab.protocols._certification import Certifier
+from qsq_core.theory.circuits import WordDraw
 from qsq_core.theory.counts import Budget, Options
 from qsq_core.theory.methods import plan
 from qsq_core.theory.planning import Steps, after_a_pilot
-from qsq_core.theory.words import WordDraw, alphabet_named
+from qsq_core.theory.words import alphabet_named
 
 # Long enough to show that the core is too slow by a small part of a percent, and short enough for the ion.
 _TRIAL_TIME = 0.05

@@ -98,7 +98,7 @@ class _Link:
             self._plan = Plan.of(scheduler.pipeline_name, scheduler.expid, scheduler.priority, self._now())
 
     def was_stopped(self, earlier: Sequence[Cycle]) -> bool:
-        """A run that is deleted cannot tell the master, and a master that is killed forgets. Files do not."""
+        """Tell whether the chain was stopped. Look in the files too, since a killed master forgets."""
         plan = self._plan
         for cycle in earlier if plan.revivals else ():
             deleted = cycle.outcome == "terminated" and cycle.rid == plan.vanished
@@ -119,7 +119,7 @@ class _Link:
             self._archive(WAITING_KEY, to_json(times))
 
     def conclude(self, cycle: Cycle, due: float, failures: int) -> dict[str, Any]:
-        """Gives what the cycle's record must say of the chain."""
+        """Hand the chain on to the next cycle. Return when that is due, or whether the chain has stopped."""
         terminated = self._heeds_termination(cycle.outcome == "terminated")
         plan = replace(self._plan.expecting(due), failures=failures)
         if not terminated and self._hand_on(plan, due) and self._in_real_time:

@@ -107,6 +107,7 @@ class Recalibration:
             The settings that are in force afterwards. `current_calibration` says whether they are valid.
         """
         log = CycleLog(experiment)
+        log.note(target=self.target_fidelity, confidence=self.confidence)
         try:
             check = yield from self._playable_check(experiment, settings, log)
             previous = last_certificate(experiment) if self.warm_start else None
@@ -134,7 +135,7 @@ class Recalibration:
     def _playable_check(
         self, experiment: QsqExperiment, settings: Settings, log: CycleLog
     ) -> Protocol[Certifier]:
-        """A lab that cannot play words still gets its gate tuned. This is settled before any counted shot."""
+        """Pick the certificate before any counted shot. A lab that cannot play words gets one gate's."""
         for check in self._checks[:-1]:
             try:
                 yield from check._try_circuits(experiment, settings)
@@ -169,7 +170,7 @@ class Recalibration:
         log: CycleLog,
         previous: Mapping[str, Any] | None,
     ) -> Protocol[tuple[list[Trial], str]]:
-        """The candidates that were certified on fresh shots, and what stood in the way of more."""
+        """Tune, and certify on fresh shots. Return the candidates, and what stood in the way of more."""
         trials: list[Trial] = []
         tuned, trim = settings, partial(self._limits.trim, settings)
         note_skipped_steps(experiment.harness, log.note)

@@ -6,12 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from qsq_core.data.record import Block, RamseyPair, Train
+from qsq_core.data.record import Block
 from qsq_core.lab.acquisition import MIN_RAMSEY_WAIT, Protocol, Request
 from qsq_core.lab.apparatus import Harness, Settings
 from qsq_core.lab.experiment import QsqExperiment
 from qsq_core.lab.protocols._detection_sweep import DetectionSweep, histograms, windows_around
 from qsq_core.lab.protocols._ion_check import in_state, skipped, skipped_in_readout
+from qsq_core.theory.circuits import RamseyPair, Train
 from qsq_core.theory.tuning import (
     FEWEST_ANGLE_SHOTS,
     RAMSEY_TURNS,

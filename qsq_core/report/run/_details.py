@@ -1,10 +1,9 @@
 """The tables that let a reader check a result: conditions, checks, counts, settings and provenance."""
 
 import hashlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import asdict, replace
 from datetime import UTC, datetime
-from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +21,6 @@ _QUESTIONS = {
     "model": "One qubit channel explains the signal",
     "leakage": "Long sequences show no leakage",
 }
-_MAX_PLANS_LISTED = 200
 _PREFIXES = ((1e9, "G"), (1e6, "M"), (1e3, "k"), (1, ""), (1e-3, "m"), (1e-6, "µ"), (1e-9, "n"))
 
 
@@ -69,25 +67,7 @@ def counts(result: Result) -> Table:
 def score(summary: Summary) -> Table:
     """The one count that a drift-proof bound rests on, and the bounds that hold together with it."""
     result, certificate = summary.result, summary.certificate
-    drawn = [block for block in result.played if block.draw]
-    facts: dict[str, str | None] = {}
-    if gate_set := summary.gate_set:
-        facts = {
-            "random words in the bound": f"{gate_set.shots:,}",
-            "of those, wrong or lost": f"{gate_set.wrong:,}",
-            f"{summary.letter}s in a word on average, ℓ": f"{gate_set.scale:,.1f}",
-        }
-    elif draws := {block.draw for block in drawn if block.draw}:
-        shots, wrong = sum(len(block.lengths) for block in drawn), sum(block.wrong for block in drawn)
-        facts = {
-            "random trains in the bound": f"{shots:,}",
-            "of those, wrong or lost": f"{wrong:,} ({100 * wrong / shots:.2f} %)",
-            "typical length ℓ": _span(f"{pick(draw.scale for draw in draws):,.0f}" for pick in (min, max)),
-            "expected angle error Δ₀, mrad": _span(
-                _mrad(pick(draw.angle for draw in draws)) for pick in (min, max)
-            ),
-            "longest train": f"{max(int(block.lengths.max(initial=0)) for block in drawn):,}",
-        }
+    facts: dict[str, str | None] = {**summary.view.facts(result)}
     stored = [item for item in result.run.certifications if item.stage == result.stage] if result.run else []
     bets = [planned.bet for item in stored for planned in item.rounds if planned.bet]
     facts["the test's parameter b, fixed beforehand"] = f"{bets[0]:.4g}" if bets else None
@@ -98,17 +78,6 @@ def score(summary: Summary) -> Table:
             "about the gates: shots in which they failed outright could hide among the readout errors."
         )
     return replace(_pairs("", facts | bounds), note=note)
-
-
-def plans(result: Result) -> Table:
-    rows = []
-    for draw, group in groupby(result.played, lambda block: block.draw):
-        if draw:
-            shots, wrong = map(sum, zip(*((len(block.lengths), block.wrong) for block in group), strict=True))
-            rows.append((f"{draw.scale:,.1f}", _mrad(draw.angle), f"{shots:,}", f"{wrong:,}"))
-    note = f"The first {_MAX_PLANS_LISTED} of {len(rows):,}." if len(rows) > _MAX_PLANS_LISTED else ""
-    columns = ("typical length ℓ", "expected angle error Δ₀, mrad", "shots", "wrong")
-    return Table("How the lengths were drawn, as the run went on", columns, rows[:_MAX_PLANS_LISTED], note)
 
 
 def rounds(result: Result) -> Table:
@@ -188,14 +157,6 @@ def _with_unit(value: Any, unit: Any) -> Any:
         (pair for pair in scalable if abs(value) >= pair[0] and (unit == "Hz" or pair[0] <= 1)), (1, "")
     )
     return f"{value / scale:.10g} {prefix}{unit}"
-
-
-def _mrad(angle: float) -> str:
-    return f"{angle * 1e3:+.3g}" if angle else "0"
-
-
-def _span(ends: Iterable[str]) -> str:
-    return " to ".join(dict.fromkeys(ends))
 
 
 def _listed(lengths: Any) -> str:

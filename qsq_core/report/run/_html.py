@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from qsq_core.data.importers import describe_labels
 from qsq_core.report.layout import Plot, Table, render
-from qsq_core.report.run import _details, _plots, _words
+from qsq_core.report.run import _details, _plots
 from qsq_core.report.run._summary import Summary
-from qsq_core.theory.certify import confidence_text, percent_down
+from qsq_core.theory.certify import confidence_text, percent_down, shots_text
 from qsq_core.theory.methods import Certificate
 
 
@@ -20,7 +20,7 @@ class Section(NamedTuple):
 
 
 def as_html(summary: Summary) -> str:
-    result, certificate, gate_set = summary.result, summary.certificate, summary.gate_set
+    result, certificate, wording = summary.result, summary.certificate, summary.wording
     experiment = result.run.experiment if result.run else ""
     facts = (
         Path(result.source).name,
@@ -31,16 +31,19 @@ def as_html(summary: Summary) -> str:
     bound = certificate.fidelity_lower_bound if certificate else None
     appendices = [
         *(summary.supplement.appendices if summary.supplement else ()),
-        *([_words.letter_table(gate_set)] if gate_set else ()),
-        *(table(result) for table in (_details.plans, _details.rounds, _details.counts)),
+        *summary.view.appendices(result),
+        *(table(result) for table in (_details.rounds, _details.counts)),
     ]
     return render(
         "run.html",
         summary=summary,
-        title=f"Certification of a {'gate set' if gate_set else 'π/2 gate'}" if certificate else experiment,
+        title=f"Certification of a {wording.subject}" if certificate else experiment,
         subtitle=" · ".join(filter(None, facts)),
         bound=None if bound is None else percent_down(bound),
-        share=certificate and certificate.scope.strip(),
+        claim=certificate and wording.claim(certificate).strip(" ,"),
+        shots=certificate and shots_text(certificate),
+        guarantees=certificate and bound and wording.filled(wording.guarantees, certificate),
+        blind_spots=certificate and bound and wording.filled(wording.blind_spots, certificate),
         confidence=certificate and confidence_text(certificate.confidence),
         risk=certificate and f"{(1 - certificate.confidence) * 100:.6g} %",
         measurements=Section("Measurements", _plots.signal_plots(summary), summary.tables()),
@@ -52,9 +55,9 @@ def as_html(summary: Summary) -> str:
 
 
 def _evidence(summary: Summary, certificate: Certificate) -> list[Section]:
-    if summary.is_robust:
+    if summary.draws:
         introduction = (
-            f"Every shot drew its own {'word' if summary.gate_set else 'length'}, and the bound rests on one "
+            f"Every shot drew its own {summary.wording.drawn}, and the bound rests on one "
             "count of wrong outcomes. Drift cannot make it wrong, so the only check is for leakage. A "
             "rejection makes the bound conditional."
         )

@@ -26,6 +26,7 @@ _MAX_POINTS = 2000
 _MAX_BINS = 120
 _GROUPS_PER_LENGTH = 6
 _POINTS_FOR_A_FIT = 4
+_DRAWN_PLOTS = {"length": robust_plots, "word": word_plots}
 _PLAIN_NUMBERS = FuncFormatter(lambda value, _: f"{value:,.10g}")
 
 
@@ -36,10 +37,8 @@ def plots_of(summary: Summary) -> list[Plot]:
 
 def signal_plots(summary: Summary) -> list[Plot]:
     certificate, records = summary.certificate, summary.result.records
-    if summary.gate_set:
-        return word_plots(summary.result.played, summary.gate_set)
-    if certificate and summary.is_robust:
-        return robust_plots(summary.result.played, certificate.estimates)
+    if summary.draws:
+        return _DRAWN_PLOTS[summary.wording.drawn](summary.result)
     plots = []
     if signal(records):
         caption = (
@@ -64,7 +63,7 @@ def signal_plots(summary: Summary) -> list[Plot]:
 def drift_plots(summary: Summary) -> list[Plot]:
     certificate, records = summary.certificate, summary.result.records
     blocks = Counter(record.length for record in records if record.shots)
-    if certificate is None or summary.is_robust or max(blocks.values(), default=0) < 2:
+    if certificate is None or summary.draws or max(blocks.values(), default=0) < 2:
         return []
     flagged = {n for check in certificate.checks if check.name == "drift" for n in check.lengths}
     caption = (
@@ -81,7 +80,7 @@ def readout_plots(summary: Summary) -> list[Plot]:
     thresholds, presence_thresholds = set(), set()
     for block in result.run.blocks if result.run else ():
         is_drawn = block.is_train or block.last_states is not None
-        if block.stage == result.stage and (block.is_quiz or (summary.is_robust and is_drawn)):
+        if block.stage == result.stage and (block.is_quiz or (summary.draws and is_drawn)):
             if block.last_states is None:
                 lengths = block.shot_lengths
                 kinds = np.where(lengths % 2, 2, lengths // 2 % 2 == block.bright_outcome)
@@ -110,7 +109,7 @@ def readout_plots(summary: Summary) -> list[Plot]:
         Plot(
             "presence",
             "Photon counts of the check after each shot that the ion is still there. Shots to the left of "
-            f"the line {'count as wrong' if summary.is_robust else 'were dropped'}.",
+            f"the line {'count as wrong' if summary.draws else 'were dropped'}.",
             partial(_draw_histograms, {"all shots": presence}, presence_thresholds, "ion present"),
             _SIZE,
         ),

@@ -9,16 +9,18 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import StrMethodFormatter
 
+from qsq_core.data.analysis import Result
 from qsq_core.report.layout import BLUE, GREY, ORANGE, Plot
 from qsq_core.theory.certify import Estimates, oscillation, time_course
-from qsq_core.theory.counts import BinnedSignal, Shots, SignalPoint, Tally, rate_variance
+from qsq_core.theory.counts import BinnedSignal, Shots, SignalPoint, Tally, drawn_shots, rate_variance
 
 _SIZE = (5.4, 4.4)
 POINTS: dict[str, Any] = {"fmt": "o", "markersize": 3.5, "linewidth": 1, "color": BLUE}
 
 
-def robust_plots(played: Sequence[Shots], estimates: Estimates | None) -> list[Plot]:
-    drawn = [block for block in played if block.draw]
+def robust_plots(result: Result) -> list[Plot]:
+    played, estimates = result.played, result.certificate.estimates if result.certificate else None
+    drawn = drawn_shots(played, words=False)
     plots = []
     if drawn and estimates:
         caption = (

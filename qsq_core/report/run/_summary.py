@@ -7,26 +7,23 @@ from typing import Any, Literal
 from qsq_core.data.analysis import Result, describe_early_end
 from qsq_core.data.record import Scope
 from qsq_core.report.layout import Supplement, Table
-from qsq_core.report.run import _words
+from qsq_core.report.run._views import VIEWS, View
 from qsq_core.theory.certify import (
     CONDITIONAL_CAVEATS,
     Caveat,
-    GateSet,
-    estimate_rows,
+    Wording,
     percent_down,
 )
 from qsq_core.theory.counts import signal
 from qsq_core.theory.methods import Certificate, method_named
-from qsq_core.theory.words import ALPHABETS
 
-Verdict = Literal["certified", "conditional", "not_certified", "done"]
+Conclusion = Literal["certified", "conditional", "not_certified", "done"]
 
 _REMARKS = {"lost_shots", "odd_lengths", "cut_off", "pooled", "simulated", "target_missed"}
 # The lengths that both runs of the paper's Table I have, and no plan of ours.
 _PAPERS_LENGTHS = {0, 2, 4, 6} | {n + step for n in range(50, 301, 50) for step in (0, 2, 4, 6)}
 # Two infidelities are told apart from this ratio on.
 _DIFFERS = 1.1
-_ONE_GATE = "Detuning and the pulses of other phases are unchecked. Certifying the gate set checks them."
 _TABLE_I = (
     "These are the lengths of the paper's runs. Its Table I comes from --method paper --j 25 --ell 250 "
     "--assume-phase 0.1, with --ell 104 for the run with a detection window of 0.5 ms."
@@ -43,32 +40,31 @@ class Summary:
         return self.result.certificate
 
     @property
-    def is_robust(self) -> bool:
-        return self.certificate is not None and method_named(self.certificate.method).draws
+    def wording(self) -> Wording:
+        return method_named(self.certificate.method).wording if self.certificate else Wording()
 
     @property
-    def gate_set(self) -> GateSet | None:
-        return self.certificate.gate_set if self.certificate else None
+    def draws(self) -> bool:
+        """Whether the bound rests on shots that each drew their circuit."""
+        return bool(self.wording.drawn)
 
     @property
-    def letter(self) -> str:
-        """What a run of words certifies the mean of: "Clifford" or "pulse". Empty for other runs."""
-        return ALPHABETS[self.gate_set.alphabet].noun if self.gate_set else ""
+    def view(self) -> View:
+        return VIEWS[self.wording.drawn]
 
     @property
     def coverage(self) -> str:
         """The sentence that says what the bound does and does not cover."""
-        if self.certificate is None or (bound := self.certificate.fidelity_lower_bound) is None:
+        if self.certificate is None or self.certificate.fidelity_lower_bound is None:
             return ""
-        return _words.coverage(self.gate_set, bound) if self.gate_set else _ONE_GATE
+        return self.wording.coverage(self.certificate)
 
     @property
     def share_explained(self) -> str:
-        robust = self.coverage and self.certificate and self.certificate.robust
-        return Scope(bool(self.gate_set), robust.trimmed_share).explained if robust else ""
+        return Scope.of(self.certificate).explained if self.coverage else ""
 
     @property
-    def verdict(self) -> Verdict:
+    def verdict(self) -> Conclusion:
         if self.certificate is not None:
             return self.certificate.status
         ended_well = self.result.run is not None and self.result.run.ending == "finished"
@@ -88,7 +84,8 @@ class Summary:
     def simulation_notice(self) -> str:
         """Empty unless the data come from our simulator."""
         if self.true_fidelity is not None:
-            subject = f"true mean fidelity of a {self.letter}" if self.letter else "gate's true fidelity"
+            fields = self.wording.fields(self.certificate) if self.certificate else {}
+            subject = self.wording.truth.format(**fields)
             notice = f"Simulated data. The {subject} is {percent_down(self.true_fidelity)}"
             truth = self.certificate and self.certificate.simulation
             in_lab_frame = truth and truth.lab_frame_fidelity
@@ -99,7 +96,7 @@ class Summary:
 
     @property
     def is_simulated(self) -> bool:
-        """By our simulator or by any other."""
+        """Whether the data come from a simulator, ours or any other."""
         return bool(self.simulation_notice) or any(caveat.code == "simulated" for caveat in self.caveats)
 
     @property
@@ -110,11 +107,11 @@ class Summary:
 
     @property
     def missed_its_aim(self) -> bool:
-        """Then that leads, whatever the certificate says."""
+        """Whether a sweep or a cycle failed. That then leads the output, whatever the certificate says."""
         return self.supplement is not None and not self.supplement.ok
 
     @property
-    def tone(self) -> Verdict:
+    def tone(self) -> Conclusion:
         return "not_certified" if self.missed_its_aim else self.verdict
 
     @property
@@ -200,10 +197,9 @@ class Summary:
     def tables(self) -> list[Table]:
         """The figures that go with the verdict."""
         tables = []
-        if self.certificate and self.gate_set:
-            tables += [estimates_table(self.certificate), _words.length_table(self.result, self.gate_set)]
-        elif self.certificate is not None:
+        if self.certificate is not None:
             tables += [estimates_table(self.certificate), bounds_table(self.certificate)]
+            tables += self.view.tables(self.result)
         elif self.supplement is None:
             tables.append(signal_table(self.result))
         if self.supplement is None and self._has_other_stages():
@@ -238,7 +234,7 @@ def bounds_table(certificate: Certificate) -> Table:
 
 
 def estimates_table(certificate: Certificate) -> Table:
-    rows, found = estimate_rows(certificate), certificate.estimates
+    rows, found = method_named(certificate.method).wording.estimate_rows(certificate), certificate.estimates
     notes = ['Bars are one standard error, and "below" allows for two.']
     if any(check.rejected and check.name != "leakage" for check in certificate.checks):
         notes.append("The gate was not steady, so these describe only the moments when long trains ran.")
@@ -258,13 +254,12 @@ def signal_table(result: Result) -> Table:
 
 
 def _supplement_of(result: Result) -> Supplement | None:
-    match result.run and result.run.experiment:
-        case "SweepDetection":
-            from qsq_core.report.sweep import sweep_supplement
+    if result.run and result.run.is_sweep:
+        from qsq_core.report.sweep import sweep_supplement
 
-            return sweep_supplement(result)
-        case "Recalibrate":
-            from qsq_core.report.history import cycle_supplement
+        return sweep_supplement(result)
+    if result.run and result.run.is_cycle:
+        from qsq_core.report.history import cycle_supplement
 
-            return cycle_supplement(result)
+        return cycle_supplement(result)
     return None

@@ -6,26 +6,27 @@ from functools import partial
 import numpy as np
 from matplotlib.figure import Figure
 
-from qsq_core.data.analysis import LengthBin, WrongByLength, fitted_shares
+from qsq_core.data.analysis import LengthBin, Result, WrongByLength, fitted_shares
 from qsq_core.report.layout import GREY, Plot
 from qsq_core.report.run._robust_plots import POINTS, draw_wrong_shares
+from qsq_core.report.run._views import gate_set_of
 from qsq_core.theory.certify import GateSet
-from qsq_core.theory.counts import Shots
-from qsq_core.theory.words import ALPHABETS, WordDraw
+from qsq_core.theory.counts import Shots, drawn_shots
+from qsq_core.theory.words import ALPHABETS
 
 _SIZE = (5.4, 3.7)
 _MOST_POINTS = 16
 
 
-def word_plots(played: Sequence[Shots], gate_set: GateSet) -> list[Plot]:
-    plots, letter = [], ALPHABETS[gate_set.alphabet].noun
+def word_plots(result: Result) -> list[Plot]:
+    played, (gate_set, letter), plots = result.played, gate_set_of(result), []
     if bins := WrongByLength(played).bins(_MOST_POINTS):
         caption = (
             "Wrong outcomes against the length of the word. They start near the readout error, rise with "
             f"the error per {letter}, and level off at 50 %. Bars are one standard error."
         ) + " No bound uses the fit." * bool(fitted_shares(gate_set, [0]))
         plots.append(Plot("words", caption, partial(_draw_lengths, bins, gate_set), _SIZE))
-    random = [block for block in played if isinstance(block.words, WordDraw) and len(block.lengths)]
+    random = [block for block in drawn_shots(played, words=True) if len(block.lengths)]
     if len(last_round := [block for block in random if block.round == random[-1].round]) > 1:
         caption = (
             "Wrong or lost shots against time. A rise means that the gates or the readout grew worse. A fall "

@@ -16,7 +16,7 @@ from qsq_core.data.record import READOUT, Scope, member
 from qsq_core.report.layout import Supplement, Table
 from qsq_core.report.sweep._window_plots import Present, sweep_plots
 from qsq_core.theory.certify import percent_down
-from qsq_core.theory.readout import Interval, SweepResult
+from qsq_core.theory.readout import CountedError, SweepResult
 
 # Each parameter's label, and the factor that brings it to the label's unit.
 _PARAMETERS = {
@@ -203,7 +203,7 @@ def _ms(window: float) -> str:
     return f"{window * 1e3:.4g}"
 
 
-def _percent(interval: Interval) -> str:
+def _percent(interval: CountedError) -> str:
     decimals = 1 if interval.value >= 0.1 else 2 if interval.high >= 0.005 else 3
     value, low, high = (f"{100 * share:.{decimals}f}" for share in interval)
     return f"{value} ({low}–{high})"

@@ -12,7 +12,7 @@ from qsq_core.sim.crate._rtio import COARSE_MU, DMA_EVENT_COST_MU, Burst, Event
 
 
 @dataclass
-class Train(Burst):
+class PulseBurst(Burst):
     """Equal pulses at equal gaps on one TTL channel. `edges` are their times, from the first edge."""
 
     switch: Switch
@@ -72,7 +72,7 @@ class Slots(Burst):
         return True
 
 
-def as_train(events: Sequence[Event]) -> Train | None:
+def as_train(events: Sequence[Event]) -> PulseBurst | None:
     if not events or len(events) % 2:
         return None
     start, switch, _ = events[0]
@@ -81,7 +81,7 @@ def as_train(events: Sequence[Event]) -> Train | None:
     edges = tuple(index * (pulse + gap) + edge for index in range(len(events) // 2) for edge in (0, pulse))
     if not isinstance(switch, Switch) or min(pulse, gap) < DMA_EVENT_COST_MU:
         return None
-    train = Train(switch, pulse, gap, edges)
+    train = PulseBurst(switch, pulse, gap, edges)
     return train if events == list(train.events(start)) else None
 
 

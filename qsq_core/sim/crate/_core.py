@@ -13,7 +13,7 @@ from qsq_core.sim.crate._crate import Crate
 from qsq_core.sim.crate._embedding import AsyncRpcFailure, Driver, Embedding, body_of
 from qsq_core.sim.crate._rtio import COARSE_MU, CoreFault
 from qsq_core.sim.ion import NS, WordLog
-from qsq_core.theory.words import ALPHABETS, WordDraw
+from qsq_core.theory.words import ALPHABETS
 
 COMPILE_COST_MU = 1_943_000_000
 LOAD_COST_MU = 50_000_000
@@ -144,16 +144,13 @@ class Core(Driver):
         self.crate.ion.latest_shots.clear()
         if block.is_train and block.stage != self._word_stage:
             self._words = None
-        if not isinstance(block.circuit, WordDraw):
+        if block.last_states is None:
             return
         if self._words is None or block.stage != self._word_stage:
-            self._words = WordLog(ALPHABETS[block.circuit.alphabet], self.crate.parameters)
+            self._words = WordLog(ALPHABETS[block.circuit.row.word], self.crate.parameters)
             self._word_stage = block.stage
         if not self._words.knows_phases:
-            assert block.first_states is not None
-            numbers = block.first_word + np.arange(len(block.photons))
-            words = block.circuit.words(block.word_key, numbers, block.outcomes().lengths, block.first_states)
-            self._words.learn_phases([pulses for pulses, _ in words], seen)
+            self._words.learn_phases([pulses for pulses, _ in block.words()], seen)
         self._words.note_shots(block.round, seen[-len(block.photons) :])
 
     def _compile(self, args: tuple[Any, ...]) -> Embedding:

@@ -24,7 +24,7 @@ from qsq_core.sim.crate._gateware import (
 )
 from qsq_core.sim.crate._rtio import Channel, Rtio
 from qsq_core.sim.ion import (
-    BEAMS,
+    BEAM_ROLES,
     COOL,
     NS,
     PUMP,
@@ -136,7 +136,7 @@ class Crate:
         return [self.urukul.attenuation(chip) for chip in range(4)]
 
     def is_on(self, beam: str) -> bool:
-        return bool(self.ion.switches & BEAMS[beam])
+        return bool(self.ion.switches & BEAM_ROLES[beam])
 
     def wait_until(self, time: float) -> None:
         self.rtio.wait_until(math.ceil(time / NS))
@@ -212,7 +212,7 @@ class Crate:
             idle = max(0.0, unix_time() - state["saved"])
             self.wait_until(state["clock_mu"] * NS + idle)
             self.epoch = unix_time() - self.time
-            for beam in BEAMS.values():
+            for beam in BEAM_ROLES.values():
                 self.ion.switch(self.rtio.wall, beam, bool(state["switches"] & beam))
             self.urukul.attenuators = int(state["attenuators"])
             for chip, (running, profile) in zip(self.urukul.chips, state["dds"], strict=True):

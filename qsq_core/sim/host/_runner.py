@@ -22,7 +22,7 @@ from qsq_core.data.record import quoted
 from qsq_core.sim.crate import Crate
 from qsq_core.sim.host._datasets import DatasetLink, HostDatasets
 from qsq_core.sim.host._desk import DeskDevices, no_network
-from qsq_core.sim.host._scheduler import Entry, RunScheduler, Scheduler
+from qsq_core.sim.host._scheduler import RunScheduler, Scheduler, Submission
 
 
 @dataclass
@@ -175,7 +175,7 @@ class Host:
             # A Unix time resolves less than the crate's clock does, so step just past it.
             self.crate.wait_until(wake - self.crate.epoch + 1e-6)
 
-    def _execute(self, entry: Entry) -> Outcome:
+    def _execute(self, entry: Submission) -> Outcome:
         name = entry.expid["class_name"]
         path = self._paths.pop(entry.rid, self.results / f"{entry.rid:09}-{name}.h5")
         devices, datasets = self._managers(entry, DeviceManager)
@@ -216,11 +216,11 @@ class Host:
             stack.callback(devices.close_devices)
             yield Built(self._build(entry, devices, datasets), entry.expid["arguments"], devices.absent)
 
-    def _managers(self, entry: Entry, device_manager: type) -> tuple[Any, Any]:
+    def _managers(self, entry: Submission, device_manager: type) -> tuple[Any, Any]:
         virtual = {"scheduler": RunScheduler(self.scheduler, entry), "ccb": self.ccb, **self._crates}
         return device_manager(_DeviceDb(self.device_db), virtual), DatasetManager(DatasetLink(self.datasets))
 
-    def _build(self, entry: Entry, devices: Any, datasets: Any) -> Any:
+    def _build(self, entry: Submission, devices: Any, datasets: Any) -> Any:
         name, given = entry.expid["class_name"], entry.expid["arguments"]
         kind, arguments = self._classes.get(name) or load_experiment(name), Arguments(given)
         try:
@@ -244,7 +244,7 @@ def unused_path(path: Path, *other_suffixes: str) -> Path:
     return next(name for name in names if not any(os.path.lexists(name.with_suffix(s)) for s in suffixes))
 
 
-def _write_results(path: Path, datasets: Any, entry: Entry, times: Mapping[str, float]) -> Path:
+def _write_results(path: Path, datasets: Any, entry: Submission, times: Mapping[str, float]) -> Path:
     """Gives the name used: another process may have taken `path` during the run."""
     path = unused_path(path)
     # Built in memory, so that a full disk gives a plain OSError and the HDF5 library is not left half way.

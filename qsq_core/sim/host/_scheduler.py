@@ -9,7 +9,7 @@ from artiq.language.core import TerminationRequested, host_only
 
 
 @dataclass
-class Entry:
+class Submission:
     rid: int
     pipeline: str
     expid: dict[str, Any]
@@ -27,9 +27,9 @@ class Entry:
 class Scheduler:
     """The master's side. `execute` runs an entry to its end."""
 
-    def __init__(self, now: Callable[[], float], execute: Callable[[Entry], Any]) -> None:
+    def __init__(self, now: Callable[[], float], execute: Callable[[Submission], Any]) -> None:
         self.now = now
-        self.entries: dict[int, Entry] = {}
+        self.entries: dict[int, Submission] = {}
         self._execute = execute
         self._next_rid = 0
         self._script: list[tuple[float, Callable[[], Any]]] = []
@@ -43,7 +43,7 @@ class Scheduler:
         flush: bool = False,
     ) -> int:
         rid, self._next_rid = self._next_rid, self._next_rid + 1
-        self.entries[rid] = Entry(rid, pipeline_name, deepcopy(expid), priority, due_date, flush)
+        self.entries[rid] = Submission(rid, pipeline_name, deepcopy(expid), priority, due_date, flush)
         return rid
 
     def delete(self, rid: int) -> None:
@@ -68,7 +68,7 @@ class Scheduler:
         self._script.append((time, action))
         self._script.sort(key=lambda step: step[0])
 
-    def next_due(self, above: Entry | None = None) -> Entry | None:
+    def next_due(self, above: Submission | None = None) -> Submission | None:
         """The pending run that should start now, if it outranks `above`."""
         while self._script and self._script[0][0] <= self.now():
             self._script.pop(0)[1]()
@@ -81,21 +81,21 @@ class Scheduler:
         times = [entry.due_date or 0 for entry in self._pending()] + [time for time, _ in self._script]
         return min(times, default=None)
 
-    def start(self, entry: Entry) -> Any:
+    def start(self, entry: Submission) -> Any:
         entry.status = "running"
         try:
             return self._execute(entry)
         finally:
             del self.entries[entry.rid]
 
-    def _pending(self) -> list[Entry]:
+    def _pending(self) -> list[Submission]:
         return [entry for entry in self.entries.values() if entry.status == "pending"]
 
 
 class RunScheduler:
     """The `scheduler` device of one run. Beyond ARTIQ's, it has `now`: the clock that due dates refer to."""
 
-    def __init__(self, scheduler: Scheduler, entry: Entry) -> None:
+    def __init__(self, scheduler: Scheduler, entry: Submission) -> None:
         self._scheduler = scheduler
         self._entry = entry
         self.rid, self.pipeline_name = entry.rid, entry.pipeline

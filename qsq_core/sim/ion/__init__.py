@@ -5,6 +5,6 @@ from qsq_core.sim.ion._conditions import MAINS_PERIOD, Surroundings, random_time
 from qsq_core.sim.ion._detector import Detector
 from qsq_core.sim.ion._gate_set import WordLog, gate_set_fidelities
 from qsq_core.sim.ion._optical import OpticalIon
-from qsq_core.sim.ion._parameters import BEAMS, COOL, PUMP, QUENCH, RAMAN, REPUMP, SHELVE, Parameters
+from qsq_core.sim.ion._parameters import BEAM_ROLES, COOL, PUMP, QUENCH, RAMAN, REPUMP, SHELVE, Parameters
 from qsq_core.sim.ion._trajectory import Ion
 from qsq_core.sim.ion._truth import Gate, true_gate

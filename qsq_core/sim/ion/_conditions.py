@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qsq_core.sim.ion._parameters import BEAMS, Parameters
+from qsq_core.sim.ion._parameters import BEAM_ROLES, Parameters
 
 MAINS_PERIOD = 20e-3
 _WANDER_MEMORY = 6.0  # seconds: 1,500 shots of 4 ms
@@ -74,7 +74,7 @@ class Surroundings:
         if parameters.mains_ripple:
             turns = (step_of(MAINS_PERIOD / _MAINS_STEPS) % _MAINS_STEPS + 0.5) / _MAINS_STEPS
             offset += parameters.mains_ripple * math.sin(math.tau * turns)
-        working_beams = sum([bit for name, bit in BEAMS.items() if name not in missing])
+        working_beams = sum([bit for name, bit in BEAM_ROLES.items() if name not in missing])
         return Conditions(
             rabi_factor=rabi_factor if working_beams & parameters.gate_beam else 0.0,
             frequency_offset=offset,

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from qsq_core.sim.ion._bloch import Dynamics, gate_matrix, turned
 from qsq_core.sim.ion._parameters import Parameters
-from qsq_core.sim.ion._truth import Drive, SeenShot, Stretch
+from qsq_core.sim.ion._truth import Drive, NoiseSpan, SeenShot
 from qsq_core.theory.words import Alphabet
 
 _BATCH = 1024
@@ -24,7 +24,7 @@ def gate_set_fidelities(
     alphabet: Alphabet,
     parameters: Parameters,
     drive: Drive,
-    shots: Sequence[Sequence[Stretch]],
+    shots: Sequence[Sequence[NoiseSpan]],
     phases: Sequence[float] = (0, 0.25, 0.5, 0.75),
 ) -> NDArray[np.float64]:
     """For each shot, in a basis of its own. `phases` are those of the DDS for the four pulses, in turns."""
@@ -83,7 +83,7 @@ class WordLog:
         self._phases_vary = False
         self._round = -1
         self._drive: Drive | None = None
-        self._shots: Counter[tuple[Stretch, ...]] = Counter()
+        self._shots: Counter[tuple[NoiseSpan, ...]] = Counter()
 
     @property
     def knows_phases(self) -> bool:

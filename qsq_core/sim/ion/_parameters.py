@@ -9,7 +9,7 @@ from qsq_core.base import InputError, require_count, require_number, require_pos
 
 # One bit for each beam, so that the state of all switches is one integer.
 COOL, PUMP, REPUMP, QUENCH, RAMAN, SHELVE = (1 << bit for bit in range(6))
-BEAMS = {
+BEAM_ROLES = {
     "cool_397": COOL,
     "pump_397": PUMP,
     "repump_866": REPUMP,
@@ -130,6 +130,6 @@ class Parameters:
         for name, start, stop in spells:
             if stop <= start:
                 raise InputError(f"an outage must stop after it starts, and [{start:g}, {stop:g}] does not")
-            if name != "ion" and name not in BEAMS:
-                raise InputError(f"there is no outage of {name!r}; choose from ion, {', '.join(BEAMS)}")
+            if name != "ion" and name not in BEAM_ROLES:
+                raise InputError(f"there is no outage of {name!r}; choose from ion, {', '.join(BEAM_ROLES)}")
         return spells

@@ -14,7 +14,7 @@ from qsq_core.sim.ion._bloch import NS, Dynamics, Pulses, Tone, pulses_under
 from qsq_core.sim.ion._conditions import Surroundings
 from qsq_core.sim.ion._detector import Detector
 from qsq_core.sim.ion._parameters import COOL, PUMP, QUENCH, REPUMP, SHELVE, Parameters
-from qsq_core.sim.ion._truth import SeenShot, ShotLog, Stretch
+from qsq_core.sim.ion._truth import NoiseSpan, SeenShot, ShotLog
 
 # SHELVED and PUMPED are the sublevels of D₅/₂ that 729 nm light reaches from |0⟩ and from |1⟩.
 # SUPERPOSED is any state of the optical qubit, between |0⟩ and SHELVED.
@@ -56,7 +56,7 @@ class Ion:
         self._last_pulse: tuple[int, int] | None = None
         self._pulse_start = 0
         self._gates_played = 0
-        self._stretches: list[Stretch] = []
+        self._stretches: list[NoiseSpan] = []
         self._phases: list[float] = []
         self._log = ShotLog(parameters)
         # For the truth about words. Whoever reads them takes them out.

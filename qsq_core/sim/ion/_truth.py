@@ -17,7 +17,7 @@ Drive = tuple[Tone, int, int]
 # The Rabi factor and the frequency offset that a gate meets.
 Noise = tuple[float, float]
 # Gates in a row under one noise: how many, and their mean contrast.
-Stretch = tuple[Noise, int, float]
+NoiseSpan = tuple[Noise, int, float]
 
 _BATCH = 4096
 _SQRT_X = np.array([[1, 0, 0], [0, 0, -1], [0, 1, 0]])
@@ -35,7 +35,7 @@ class SeenShot(NamedTuple):
     """A shot as the ion saw it. `phases` are those of the DDS, in turns, during the first of its `pulses`."""
 
     drive: Drive | None
-    stretches: tuple[Stretch, ...]
+    stretches: tuple[NoiseSpan, ...]
     pulses: int
     phases: list[float]
 
@@ -77,7 +77,7 @@ class ShotLog:
                 self.forget()
             self.gate = (tone, pulse_ns, gap_ns)
 
-    def note_shot(self, stretches: list[Stretch]) -> None:
+    def note_shot(self, stretches: list[NoiseSpan]) -> None:
         self._shots += 1
         length = sum([gates for _, gates, _ in stretches])
         for noise, gates, contrast in stretches:

@@ -26,13 +26,16 @@ from qsq_core.theory.certify._sharp_method import Knowledge, deduce
 from qsq_core.theory.certify._steady_analysis import assess_paper, assess_sharp, train_figures
 from qsq_core.theory.certify._time_course import time_course
 from qsq_core.theory.certify._wording import (
+    ROBUST_WORDING,
+    UNSEEN_SHARE,
+    Cells,
     Wording,
+    best_text,
     confidence_text,
-    detuning_text,
-    estimate_rows,
     measured_text,
     percent_down,
     robust_rows,
     scope_text,
     short_is_useful,
+    shots_text,
 )

@@ -15,19 +15,19 @@ from qsq_core.theory.certify._robust_method import Score
 from qsq_core.theory.certify._share import assess_count
 from qsq_core.theory.certify._steady_analysis import planned_findings
 from qsq_core.theory.certify._time_course import follow_drift, time_course
-from qsq_core.theory.counts import CountRecord, Options, Round, Shots, tally_ones
+from qsq_core.theory.counts import CountRecord, Options, Round, Shots, drawn_shots, tally_ones
 
 
 def assess_robust(
     records: Sequence[CountRecord], options: Options, rounds: Sequence[Round], played: Sequence[Shots]
 ) -> Assessment:
     """The drawn shots give the bound. The pilot only fills `short` and `long`, which assume a steady gate."""
-    if not rounds or any(block.words for block in played):
+    if not rounds or any(block.circuit.is_word for block in played):
         raise InputError(
             "the robust method needs a run in which every shot drew its own length, and these data are not "
             "from one: analyse them with the sharp method"
         )
-    drawn = [block for block in played if block.draw]
+    drawn = drawn_shots(played, words=False)
     score = Score(stored_bet(rounds, bool(drawn)), 1 - options.confidence)
     for block in drawn:
         score.add(block)
@@ -39,7 +39,7 @@ def assess_robust(
 
 
 def stored_bet(rounds: Sequence[Round], is_needed: bool) -> float:
-    """A second bet would be a second try, which the confidence does not allow for."""
+    """Find the run's one bet. A second would be a second try, which the confidence does not allow for."""
     bets = [planned.bet for planned in rounds if planned.bet]
     if len(bets) > 1 or (is_needed and not bets):
         raise InputError(f"the stored rounds hold {len(bets)} bets, where drawn shots need exactly one")
@@ -47,14 +47,14 @@ def stored_bet(rounds: Sequence[Round], is_needed: bool) -> float:
 
 
 def _explained(certificate: Assessment, played: Sequence[Shots], score: Score) -> Assessment:
-    """A robust certificate with its estimates, leakage check, error budget and advice."""
-    plans, drawn = score.plans, [block for block in played if block.draw]
+    """Add to a robust certificate its estimates, leakage check, error budget and advice."""
+    plans, drawn = score.plans, drawn_shots(played, words=False)
     angle, scale = np.average([(d.angle, d.scale) for d in plans], axis=0, weights=list(plans.values()))
     lengths, shots, ones = tally_ones(played)
     estimates = estimate_gate(lengths, shots, ones, angle, scale)
     if estimates is None:
         return certificate
-    pilot = [block for block in played if not block.draw]
+    pilot = [block for block in played if not block.circuit.is_drawn]
     stretches, moved = time_course(drawn, estimates)
     if moved:
         estimates = follow_drift(pilot, stretches, estimates, scale)

@@ -15,7 +15,8 @@ from qsq_core.theory.bounds import (
     wrong_rate_limit,
 )
 from qsq_core.theory.certify._share import TrimmedBound, trimmed_result
-from qsq_core.theory.counts import Draw, Shots
+from qsq_core.theory.circuits import DrawnTrain
+from qsq_core.theory.counts import Shots
 
 MAX_PLANS = 2000
 
@@ -25,17 +26,18 @@ class Score:
 
     def __init__(self, bet: float, delta: float) -> None:
         self._bet, self._delta = bet, delta
-        self.plans: Counter[Draw] = Counter()
-        self._total_weights: dict[Draw, float] = {}
+        self.plans: Counter[DrawnTrain] = Counter()
+        self._total_weights: dict[DrawnTrain, float] = {}
         self.shots = self.wrong = 0
 
     def add(self, block: Shots) -> None:
-        assert block.draw is not None
-        if block.draw not in self.plans:
+        if not isinstance(draw := block.circuit, DrawnTrain):
+            raise InputError("the robust method counts only trains whose lengths were drawn")
+        if draw not in self.plans:
             if len(self.plans) == MAX_PLANS:
                 raise InputError(f"a run may draw its lengths by {MAX_PLANS:,} different plans at most")
-            self._total_weights[block.draw] = block.draw.total_weight
-        self.plans[block.draw] += len(block.lengths)
+            self._total_weights[draw] = draw.total_weight
+        self.plans[draw] += len(block.lengths)
         self.shots += len(block.lengths)
         self.wrong += block.wrong
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from qsq_core.theory.bounds import InfidelityBounds
 from qsq_core.theory.certify._assessment import Assessment, Caveat, RobustResult, WiderBound
 from qsq_core.theory.certify._explain import missed_target
-from qsq_core.theory.certify._wording import percent_down
+from qsq_core.theory.certify._wording import best_text, percent_down
 from qsq_core.theory.counts import TRIMMED_SHARES, Options, Shots
 
 # A bound on the fidelity, and what goes with it.
@@ -20,7 +20,7 @@ _COLLAPSED = 5
 
 
 def trimmed_result(bounds: InfidelityBounds, shots: int, share_limit: float | None = None) -> TrimmedBound:
-    """The bound at the least trimmed share that gives about the best one allowed."""
+    """Give the bound at the least trimmed share that gives about the best one allowed."""
     shares = [share for share in TRIMMED_SHARES if share <= (share_limit or 1)]
     trimmed = bounds.trimmed(shares)
     good_enough = trimmed[-1] * (_WORTH_AN_ALLOWED_SHARE if share_limit else _WORTH_A_LARGER_SHARE)
@@ -31,7 +31,7 @@ def trimmed_result(bounds: InfidelityBounds, shots: int, share_limit: float | No
 def within_share(
     result: Callable[[float | None], TrimmedBound | None], limit: float | None, target: float | None
 ) -> tuple[TrimmedBound | None, WiderBound | None]:
-    """The bound that sets aside at most `limit`, and the one at a larger share if the limit has cost much.
+    """Give the bound that sets aside at most `limit`, and one at a larger share if the limit costs much.
 
     One count proves the bounds at all shares together, so quoting a second costs no confidence.
     """
@@ -50,13 +50,12 @@ def assess_count(
     counted: Sequence[Shots],
     played: Sequence[Shots],
 ) -> tuple[Assessment, list[Caveat]]:
-    """The verdict, and the caveats to add to it. Of the blocks `played`, the `counted` gave the `result`."""
+    """Return the verdict and its caveats. `played` holds every block, and `counted` those in the bound."""
     trimmed, wider = within_share(result, limit, options.target_fidelity)
     bound, robust = trimmed or (None, None)
     caveats = _share_too_small(wider, limit) + missed_target(bound, options, robust)
     if lost := sum(int(block.lost.sum()) for block in counted):
-        shots = sum(len(block.lengths) for block in counted)
-        message = f"{lost:,} of {shots:,} shots lost the ion or met an underflow, and count as wrong."
+        message = f"{lost:,} of the counted shots lost the ion or met an underflow. They count as wrong."
         caveats.insert(0, Caveat("lost_shots", message))
     found = Assessment(
         status="not_certified" if bound is None else "certified",
@@ -76,7 +75,7 @@ def _share_too_small(wider: WiderBound | None, limit: float | None) -> list[Cave
         return []
     message = (
         f"The bound must cover {100 * (1 - limit):.0f} % of the shots, and the wrong outcomes are too many "
-        f"for that. Over the best {100 * (1 - wider.trimmed_share):.0f} % of shots, the fidelity is "
+        f"for that. Over the {best_text(wider.trimmed_share)} of shots, the fidelity is "
         f"≥ {percent_down(wider.fidelity_lower_bound)}. If the cause is a readout or a gate error that you "
         f"accept, set trimmed_share={wider.trimmed_share}."
     )

@@ -1,16 +1,37 @@
 """A certificate's figures as people read them. The text, the report and the notebook all show these rows."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
-from qsq_core.theory.certify._assessment import Assessment, GateSet, GateSetEstimates, Measured, Quantity
+from qsq_core.theory.certify._assessment import Assessment, Measured, Quantity
 from qsq_core.theory.certify._budget import resolved_parts
 
-Row = tuple[str, str, str]
+Cells = tuple[str, str, str]
 
 # If the statistical margin on ε₀ is wider than this, the short-sequence bounds show only that shots were few.
 _USEFUL_MARGIN = 0.03
+
+_ONE_GATE = "Detuning and the pulses of other phases are unchecked. Certifying the gate set checks them."
+_GATE_BOUND = "the gate to an ideal π/2 rotation is at least {bound}, up to a unitary change of basis"
+_UNSEEN_DRIFT = (
+    "A gate that changes from shot to shot. The checks often find drift, but rare bad shots pass them and "
+    "can put the bound above the mean fidelity."
+)
+UNSEEN_SHARE = (
+    "The gates in the worst {worst} of shots, although their outcomes were counted. Rare bad shots can make "
+    "the plain mean far worse."
+)
+_UNSEEN_BY_TRAINS = (
+    "An axis that moves between shots, as with detuning noise. It lowers the fidelity to any one axis, and "
+    "barely shows here.",
+    "Gates that worsen along a train, as when the ion heats. The bound assumes that all the gates of a shot "
+    "are alike.",
+    "Leakage too weak for the check, or that reads as either outcome alike. It is charged only two thirds of "
+    "its cost.",
+    "The direction of the rotation axis, or whole extra turns: π/2 looks like 3π/2 or 5π/2.",
+    "Any other gate, or this gate at a later time.",
+)
 
 
 def percent_down(fidelity: float) -> str:
@@ -22,13 +43,13 @@ def percent_down(fidelity: float) -> str:
 
 
 def confidence_text(confidence: float) -> str:
-    """In per cent: as it was typed, or rounded down if a split of δ gave it endless digits."""
+    """Give a confidence in per cent: as it was typed, or rounded down if a split of δ made it endless."""
     typed = f"{confidence * 100:.12g}"
     return f"{typed} %" if len(typed) < 10 and typed != "100" else percent_down(confidence)
 
 
 def measured_text(measured: Measured, unit: str, signed: bool = False) -> str:
-    """With its error bar, in a unit, or in powers of ten for "". A size that could be 0 gets a limit."""
+    """Write an estimate and its bar in a unit, or as a power of ten. A size that could be 0 gets a limit."""
     value, error = measured.value, max(measured.error, 1e-15)
     top = abs(value) + 2 * error
     power = {"mrad": -3, "%": -2, "°": 0, "Hz": 0, "kHz": 3, "": math.floor(math.log10(top))}[unit]
@@ -43,34 +64,8 @@ def measured_text(measured: Measured, unit: str, signed: bool = False) -> str:
     return f"{pair}{suffix}" if unit else f"({pair}){suffix}"
 
 
-def detuning_text(found: GateSetEstimates) -> str:
-    """Its size, in hertz if the pulse time is known. Its sign depends on the handedness of a lab's phases."""
-    if hertz := found.detuning_hz:
-        return measured_text(hertz.size, "kHz" if abs(hertz.value) + 2 * hertz.error >= 1000 else "Hz")
-    return f"{measured_text(found.detuning.size, '%')} of the Rabi frequency" if found.detuning else ""
-
-
-def _gate_set_rows(gate_set: GateSet) -> list[Row]:
-    # With no contrast, the decay of the words means nothing.
-    if not (found := gate_set.estimates) or found.readout_error.value > 0.8:
-        return []
-    letter = "a pulse" if gate_set.alphabet == "pulses" else "a Clifford"
-    rows = {f"error of {letter}, as in benchmarking": measured_text(found.error_per_letter, "")}
-    if found.area_error and found.phase_error and found.decoherence:
-        rows["error of the pulse area"] = measured_text(found.area_error, "%", signed=True)
-        rows["size of the detuning"] = detuning_text(found)
-        rows["error of Y's phase"] = measured_text(found.phase_error.times(180 / math.pi), "°", signed=True)
-        rows[f"decoherence and noise in {letter}"] = measured_text(found.decoherence, "")
-    if found.leakage:
-        rows["leakage in a pulse"] = measured_text(found.leakage.size, "")
-    rows["contrast lost in the shortest words"] = measured_text(found.readout_error, "%")
-    return [(name, text, "") for name, text in rows.items()]
-
-
-def estimate_rows(certificate: Assessment) -> list[Row]:
-    """Name, estimate, and share of the certified infidelity if there is an error budget."""
-    if certificate.gate_set:
-        return _gate_set_rows(certificate.gate_set)
+def gate_estimate_rows(certificate: Assessment) -> list[Cells]:
+    """List each estimate for one gate, with its share of the certified infidelity if that is known."""
     found, budget = certificate.estimates, certificate.error_budget
     if found is None:
         return []
@@ -98,9 +93,23 @@ def _share_text(share: float) -> str:
     return f"{100 * share:.0f} %" if share >= 0.01 else "below 1 %"
 
 
+def best_text(trimmed_share: float) -> str:
+    return f"best {100 * (1 - trimmed_share):.0f} %"
+
+
 def scope_text(certificate: Assessment) -> str:
-    robust = certificate.robust
-    return f" over the best {100 * (1 - robust.trimmed_share):.0f} % of shots" if robust else ""
+    return f" over the {best_text(certificate.robust.trimmed_share)} of shots" if certificate.robust else ""
+
+
+def shots_text(certificate: Assessment) -> str:
+    """Name the shots in the bound, lost ones included, and those that served other ends."""
+    shots = "simulated shots" if certificate.simulation else "shots"
+    if not certificate.robust:
+        return f"{certificate.shots:,} {shots}"
+    others = certificate.shots + certificate.lost_shots - certificate.robust.shots
+    return f"{certificate.robust.shots:,} {shots}" + f", and {others:,} more for planning and advice" * (
+        others > 0
+    )
 
 
 def robust_rows(certificate: Assessment) -> list[tuple[str, str]]:
@@ -125,17 +134,47 @@ def short_is_useful(certificate: Assessment) -> bool:
 
 
 class Wording(NamedTuple):
-    """Which of a method's figures people are shown, and the `note` under their table."""
+    """What is said of a method's result. The defaults are those for one steady gate.
 
+    Attributes:
+        subject, truth: What is certified, and what a simulator's true figure is of.
+        claim: Gives the words that follow the bound in a verdict.
+        coverage: Gives the sentence that says what the bound does and does not cover.
+        guarantees, blind_spots: The report's two lists. They may hold the `fields` in braces.
+        fields: Gives those fields for a certificate that has a bound.
+        drawn: What each shot draws, if anything.
+        estimate_rows: Gives the name, the value and the share of each estimate.
+        wants_short, wants_long: Whether the figures of the short and of the long sequences are shown.
+        note: What stands under the table of those figures.
+    """
+
+    subject: str = "π/2 gate"
+    truth: str = "gate's true fidelity"
+    claim: Callable[[Assessment], str] = lambda found: f"{scope_text(found)}, about the gate's own axis"
+    coverage: Callable[[Assessment], str] = lambda _: _ONE_GATE
+    guarantees: tuple[str, ...] = (f"The average fidelity of {_GATE_BOUND}.",)
+    blind_spots: tuple[str, ...] = (_UNSEEN_DRIFT, *_UNSEEN_BY_TRAINS)
+    fields: Callable[[Assessment], dict[str, str]] = lambda _: {}
+    drawn: str = ""
+    estimate_rows: Callable[[Assessment], list[Cells]] = gate_estimate_rows
     wants_short: Callable[[Assessment], bool] = lambda _: False
     wants_long: bool = False
     note: str = ""
 
+    def filled(self, sentences: Iterable[str], certificate: Assessment) -> list[str]:
+        bound, robust = percent_down(certificate.fidelity_lower_bound or 0), certificate.robust
+        shares = (
+            {"best": best_text(robust.trimmed_share), "worst": f"{100 * robust.trimmed_share:.0f} %"}
+            if robust
+            else {}
+        )
+        return [sentence.format(bound=bound, **shares, **self.fields(certificate)) for sentence in sentences]
+
     def shows_short(self, certificate: Assessment) -> bool:
         return certificate.short is not None and self.wants_short(certificate)
 
-    def figure_rows(self, certificate: Assessment) -> list[Row]:
-        """Name, value at the measured rates, and bound."""
+    def figure_rows(self, certificate: Assessment) -> list[Cells]:
+        """List each figure's name, its value at the measured rates, and its bound."""
         figures: list[tuple[str, Quantity | None, Callable[[Quantity], tuple[str, str]]]] = []
         if (short := certificate.short) and self.wants_short(certificate):
             figures += [
@@ -152,6 +191,18 @@ class Wording(NamedTuple):
                 (f"long-sequence fidelity{note}", long.fidelity, _fidelity_bound),
             ]
         return [(name, *cells(value)) for name, value, cells in figures if value is not None]
+
+
+ROBUST_WORDING = Wording(
+    guarantees=(
+        f"Over the {{best}} of shots, the mean fidelity of {_GATE_BOUND} in each shot. If the gate never "
+        "changed, that bounds its fidelity.",
+        "Gate, preparation and readout may change from shot to shot in any way, so long as they do not "
+        "depend on that shot's length.",
+    ),
+    blind_spots=(UNSEEN_SHARE, *_UNSEEN_BY_TRAINS),
+    drawn="length",
+)
 
 
 # Each of these three rounds its bound outwards, so that it holds as printed.

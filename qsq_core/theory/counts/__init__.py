@@ -1,7 +1,6 @@
 """Counts of outcomes, the rounds that took them, their confidence intervals, and fits to them."""
 
 from qsq_core.theory.counts._binned_signal import BinnedSignal
-from qsq_core.theory.counts._draws import LONGEST_DRAW, Draw, Shots, tally_ones
 from qsq_core.theory.counts._intervals import (
     claimed_box,
     claimed_combs,
@@ -19,6 +18,7 @@ from qsq_core.theory.counts._rounds import (
     Round,
     finished_rounds,
 )
+from qsq_core.theory.counts._shots import Shots, drawn_shots, tally_ones
 from qsq_core.theory.counts._signal_fit import (
     Posterior,
     Prior,

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from qsq_core.theory.counts._draws import Shots
+from qsq_core.theory.counts._shots import Shots
 from qsq_core.theory.counts._tallies import SignalPoint, Tally, rate_variance
 
 _BINS_PER_OCTAVE = 2

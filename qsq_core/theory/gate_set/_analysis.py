@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from qsq_core.base import InputError
 from qsq_core.theory.certify import Assessment, GateSet, assess_count, stored_bet, train_figures, with_caveats
-from qsq_core.theory.counts import CountRecord, Options, Round, Shots
+from qsq_core.theory.counts import CountRecord, Options, Round, Shots, drawn_shots
 from qsq_core.theory.gate_set._explain import explain
 from qsq_core.theory.gate_set._score import WordScore
 
@@ -14,7 +14,7 @@ def assess_words(
     records: Sequence[CountRecord], options: Options, rounds: Sequence[Round], played: Sequence[Shots]
 ) -> Assessment:
     """Only the round with the bet enters the bound. The pilot, germs and trains serve the advice."""
-    if not rounds or any(block.draw for block in played):
+    if not rounds or drawn_shots(played, words=False):
         raise InputError(
             "the words method needs a run in which every shot played a fresh random word, and these data are "
             "not from one: run CertifyGateSet, or call run_words"
@@ -28,4 +28,4 @@ def assess_words(
     alphabet = score.alphabet
     gate_set = GateSet(alphabet.name, alphabet.letters, score.scale, score.shots, score.wrong)
     found = train_figures(with_caveats(replace(found, gate_set=gate_set), *caveats), records, options, rounds)
-    return explain(found, alphabet, [block for block in played if block.words])
+    return explain(found, alphabet, [block for block in played if block.circuit.is_word])

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import chdtrc, ndtr, xlogy
 
 from qsq_core.theory.certify import Check, Measured
-from qsq_core.theory.counts import Shots
+from qsq_core.theory.counts import Shots, drawn_shots
 
 _MIN_SHOTS = 50
 _FALSE_ALARM_RATE = 0.003
@@ -21,9 +21,10 @@ class Decay:
 
     def __init__(self, played: Sequence[Shots]) -> None:
         columns = [
-            np.array([np.full(len(b.ones), index), b.lengths, b.ones - b.last_states % 2])[:, ~b.lost]
-            for index, b in enumerate(played)
-            if b.last_states is not None
+            np.array([np.full(len(b.ones), index), b.lengths, b.ones - b.right_outcomes.astype(int)])[
+                :, ~b.lost
+            ]
+            for index, b in enumerate(drawn_shots(played, words=True))
         ]
         self.blocks, self.lengths, self.excess = np.hstack([np.zeros((3, 0), np.int64), *columns])
         self.has_shots = len(self.lengths) >= _MIN_SHOTS

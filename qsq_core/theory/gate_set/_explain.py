@@ -13,16 +13,17 @@ from qsq_core.theory.certify import (
     Cause,
     Caveat,
     GateSetEstimates,
-    detuning_text,
     measured_text,
     with_caveats,
 )
+from qsq_core.theory.circuits import Germ
 from qsq_core.theory.counts import TRIMMED_SHARES, Shots
 from qsq_core.theory.gate_set._decay import Decay
 from qsq_core.theory.gate_set._germs import NO_PULSE, PAIRS
 from qsq_core.theory.gate_set._pulse_errors import with_pulse_errors
+from qsq_core.theory.gate_set._wording import detuning_text
 from qsq_core.theory.tuning import Flips
-from qsq_core.theory.words import Alphabet, Germ
+from qsq_core.theory.words import Alphabet
 
 # A loss of contrast is named once it takes up a quarter of the smallest trimmed share.
 _LARGE_LOSS = TRIMMED_SHARES[0] / 4
@@ -75,9 +76,10 @@ def explain(found: Assessment, alphabet: Alphabet, played: Sequence[Shots]) -> A
 def _count_flips(played: Sequence[Shots]) -> dict[Germ, Flips]:
     flips: dict[Germ, Flips] = {}
     for block in played:
-        if isinstance(block.words, Germ) and (kept := block.ones[~block.lost]).size:
-            shots, ones = flips.get(block.words, (0, 0))
-            flips[block.words] = Flips(shots + len(kept), ones + int(kept.sum()))
+        if (pulses := block.circuit.repeated_pulses) and (kept := block.ones[~block.lost]).size:
+            germ = Germ(pulses, block.circuit.row.length)
+            shots, ones = flips.get(germ, (0, 0))
+            flips[germ] = Flips(shots + len(kept), ones + int(kept.sum()))
     return flips
 
 

@@ -5,10 +5,11 @@ from collections.abc import Generator, Sequence
 
 import numpy as np
 
+from qsq_core.theory.circuits import Germ
 from qsq_core.theory.counts import Shots
 from qsq_core.theory.gate_set._decay import Decay
-from qsq_core.theory.planning import WordBatch
-from qsq_core.theory.words import Alphabet, Germ
+from qsq_core.theory.planning import Batch
+from qsq_core.theory.words import Alphabet
 
 # Each is ideally a quarter turn. With small errors a of the angle, d of the axis' tilt and ν of Y's phase,
 # they turn too far by a, a ± 2d and −a ± 2ν.
@@ -27,7 +28,7 @@ _DEPTH = 1.5
 
 def plan_germs(
     shots: int, alphabet: Alphabet, played: Sequence[Shots], max_pulses: int
-) -> Generator[WordBatch, Sequence[Shots], None]:
+) -> Generator[Batch, Sequence[Shots], None]:
     """Takes at most `shots` shots, of at most `max_pulses` pulses each. `played` has the words so far."""
     decay = Decay(played)
     infidelity = decay.error.value / alphabet.pulses_per_letter
@@ -48,4 +49,4 @@ def plan_germs(
             wanted |= dict.fromkeys(germs, min(each, _SHOTS_PER_LENGTH))
             break
     if any(wanted.values()):
-        yield WordBatch({germ: n for germ, n in wanted.items() if n and germ.most_gates <= max_pulses})
+        yield Batch({germ: n for germ, n in wanted.items() if n and germ.most_gates <= max_pulses})

@@ -14,14 +14,15 @@ import numpy as np
 
 from qsq_core.base import InputError, require_count, require_positive
 from qsq_core.theory.bounds import Array
+from qsq_core.theory.circuits import WordDraw
 from qsq_core.theory.counts import TRIMMED_SHARES, Budget, Options, Round, Shots
 from qsq_core.theory.gate_set._germs import plan_germs
-from qsq_core.theory.gate_set._scale_choice import Choice, DecayBelief, choose_scale
+from qsq_core.theory.gate_set._scale_choice import DecayBelief, ScaleChoice, choose_scale
 from qsq_core.theory.gate_set._score import WordScore
-from qsq_core.theory.planning import SHOTS_FOR_A_MISS, Steps, WordBatch, estimates_of
-from qsq_core.theory.words import Germ, WordDraw, alphabet_named
+from qsq_core.theory.planning import SHOTS_FOR_A_MISS, Batch, Spending, Steps, estimates_of
+from qsq_core.theory.words import alphabet_named
 
-_Taking = Generator[WordBatch, Sequence[Shots], Sequence[Shots]]
+_Taking = Generator[Round | Batch, Sequence[Shots], Sequence[Shots]]
 
 _GERM_SHARE = 1 / 6
 # The pilot's stages are multiples of this many shots in a run of 10,000. It grows as the root of the shots.
@@ -76,7 +77,7 @@ def _earlier_count(previous: Mapping[str, Any] | None, alphabet: str) -> tuple[f
 class _Planner:
     def __init__(self, options: Options, budget: Budget) -> None:
         self.options, self.budget, self.alphabet = options, budget, alphabet_named(options.alphabet)
-        self.shots_left, self.time_left = budget.shots, budget.max_time or math.inf
+        self.spending = Spending(budget)
         self.belief = DecayBelief()
         self.played: list[Shots] = []
         self.longest_scale = self._draw(math.inf).scale
@@ -101,7 +102,7 @@ class _Planner:
             # The last shots are left out if they could collapse the bound, and have little to add to it.
             found = (
                 score.result(share)
-                if share == self.options.trimmed_share and self.shots_left <= 3 * size
+                if share == self.options.trimmed_share and self.spending.shots_left <= 3 * size
                 else None
             )
             if found and 1 - found[0] < choice.infidelity:
@@ -129,7 +130,7 @@ class _Planner:
                 # The target is lost. Shorter words can still bound the gate at a larger share.
                 scale, is_lost = min(scale, max(shortest, _DEPTH_FOR_A_MISS / self.belief.decay())), True
             hopeless = (is_lost or excess > 3) and score.shots >= SHOTS_FOR_A_MISS
-            if hopeless or (excess > 0 and self.shots_left <= for_germs):
+            if hopeless or (excess > 0 and self.spending.shots_left <= for_germs):
                 yield from self._germs()
                 return
 
@@ -151,7 +152,9 @@ class _Planner:
             if not (yield from self._words(1.3 * scale, 4 * unit)):
                 return
 
-    def _confirm(self, scale: float, rate: float, unit: int) -> Generator[WordBatch, Sequence[Shots], bool]:
+    def _confirm(
+        self, scale: float, rate: float, unit: int
+    ) -> Generator[Round | Batch, Sequence[Shots], bool]:
         """Whether words of an earlier run's ℓ are still wrong at its rate. If so, it serves as a pilot."""
         blocks = yield from self._words(scale, 3 * unit)
         shots, wrong = sum(len(block.lengths) for block in blocks), sum(block.wrong for block in blocks)
@@ -174,7 +177,7 @@ class _Planner:
 
     def _reach(self) -> float:
         """The longest ℓ to try next. Few shots, or a stuck detector, would fit any decay, however slow."""
-        played = (block.words.scale for block in self.played if isinstance(block.words, WordDraw))
+        played = (block.circuit.row.draw_scale or 0 for block in self.played)
         return min(self.longest_scale, _CLIMB * max([1, *played]))
 
     def _is_hopeless(self) -> bool:
@@ -187,16 +190,20 @@ class _Planner:
 
     def _germs(self) -> Steps:
         """The advice's own plan, cut short if it would take more than its share of the time."""
-        time = _GERM_SHARE * self.time_left
-        shots = int(min(self.shots_left, _GERM_SHARE * self.budget.shots, time / self._time(0)))
+        time = _GERM_SHARE * self.spending.time_left
+        shots = int(
+            min(self.spending.shots_left, _GERM_SHARE * self.budget.shots, time / self.spending.shot_time(0))
+        )
         germs = plan_germs(shots, self.alphabet, self.played, self.budget.max_length)
         yield Round("germs", {})
         with suppress(StopIteration):
             batch = next(germs)
-            while (time := time - sum(self._time(w.most_gates) * n for w, n in batch.shots.items())) >= 0:
+            while (
+                time := time - sum(self.spending.shot_time(w.most_gates) * n for w, n in batch.shots.items())
+            ) >= 0:
                 batch = germs.send((yield from self._take(batch)))
 
-    def _aim(self) -> tuple[float, Choice]:
+    def _aim(self) -> tuple[float, ScaleChoice]:
         """The trimmed share to plan for, and the plan."""
         empty = WordScore(1.0, self.options)
         choices = [(share, self._choose(empty, share)) for share in _AIMS[self.options.trimmed_share]]
@@ -206,7 +213,7 @@ class _Planner:
                 return share, choice
         return choices[-1]
 
-    def _choose(self, score: WordScore, share: float, scale: float | None = None) -> Choice:
+    def _choose(self, score: WordScore, share: float, scale: float | None = None) -> ScaleChoice:
         """From all ℓ that could serve, or from those near the present `scale`."""
         if scale:
             scales = scale * 2 ** (np.arange(-24, 13) / 16)
@@ -224,10 +231,9 @@ class _Planner:
         """Take as many of these shots as the budget allows, and learn from them."""
         draw = self._draw(scale)
         # Assume that every word is the longest, so that the batch cannot overrun the time limit.
-        affordable = self.time_left / self._time(draw.most_gates)
-        if (shots := int(min(shots, self.shots_left, affordable))) < 1:
+        if (shots := int(min(shots, self.spending.affordable(draw.most_gates)))) < 1:
             return []
-        blocks = yield from self._take(WordBatch({draw: shots}))
+        blocks = yield from self._take(Batch({draw: shots}))
         taken, wrong = sum(len(block.lengths) for block in blocks), sum(block.wrong for block in blocks)
         self.belief.observe(draw.scale, taken, wrong)
         if score:
@@ -235,26 +241,14 @@ class _Planner:
                 score.add(block)
         return blocks
 
-    def _take(self, batch: WordBatch) -> _Taking:
-        blocks = yield batch
+    def _take(self, batch: Batch) -> _Taking:
+        blocks = yield from self.spending.take(batch)
         self.played += blocks
-        for block in blocks:
-            each = (
-                len(block.words.pulses) if isinstance(block.words, Germ) else self.alphabet.pulses_per_letter
-            )
-            self.shots_left -= len(block.lengths)
-            self.time_left -= float(self._time(each * block.lengths + 2).sum())
         return blocks
-
-    def _time(self, pulses: Any) -> Any:
-        """Of one shot, for a number of pulses or an array of them. Never quite 0, so that it can divide."""
-        return self.budget.shot_time + pulses * self.budget.gate_time + 1e-300
 
     def _affordable(self, scale: Array | float) -> Array:
         """How many more words of this ℓ the shots and the time would pay for."""
-        return np.minimum(
-            self.shots_left, self.time_left / self._time(scale * self.alphabet.pulses_per_letter + 2)
-        )
+        return self.spending.affordable(scale * self.alphabet.pulses_per_letter + 2)
 
     def _draw(self, scale: float) -> WordDraw:
         return WordDraw.within(self.alphabet.name, scale, self.budget.max_length)

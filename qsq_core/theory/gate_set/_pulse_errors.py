@@ -14,10 +14,11 @@ from scipy.special import chdtri
 
 from qsq_core.theory.bounds import Array
 from qsq_core.theory.certify import Cause, GateSetEstimates, Measured, estimate_gate
+from qsq_core.theory.circuits import Germ
 from qsq_core.theory.counts import Tally, ideal_outcome, posterior
 from qsq_core.theory.gate_set._germs import GERMS, PAIRS
 from qsq_core.theory.tuning import Flips
-from qsq_core.theory.words import Alphabet, Germ
+from qsq_core.theory.words import Alphabet
 
 # A cause is named if it stands this many standard errors above 0, and costs this share of the decoherence.
 _RESOLVED, _WORTH_NAMING = 3.0, 0.1

@@ -70,7 +70,7 @@ def _wrong_rate(loss: Array, decay: Array, scale: Array | float) -> Array:
     return (1 - (1 - loss) / (1 + scale * decay)) / 2
 
 
-class Choice(NamedTuple):
+class ScaleChoice(NamedTuple):
     """An ℓ, the best bet for it, and the infidelity that it is expected to certify."""
 
     scale: float
@@ -80,7 +80,7 @@ class Choice(NamedTuple):
 
 def choose_scale(
     belief: DecayBelief, score: WordScore, scales: Array, shots: Array, share: float, overrun_cost: float
-) -> Choice:
+) -> ScaleChoice:
     """The best of `scales` to go on with, each for its number of further `shots`.
 
     Longer words dilute the readout error and the statistical margin. But they also raise e, and the bound
@@ -103,7 +103,7 @@ def choose_scale(
     costs = _LUCK_WEIGHTS @ np.where(logs > usual + _OVERRUN, usual + overrun_cost, logs)
     costs += _CHANGE_COST * ~np.isin(scales, list(past))
     pick = int(costs.argmin())
-    return Choice(float(scales[pick]), float(bets[pick]), math.exp(costs[pick]))
+    return ScaleChoice(float(scales[pick]), float(bets[pick]), math.exp(costs[pick]))
 
 
 def _forecast(

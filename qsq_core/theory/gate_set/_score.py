@@ -8,8 +8,9 @@ import numpy as np
 from qsq_core.base import InputError
 from qsq_core.theory.bounds import WORST_LETTER_INFIDELITY, InfidelityBounds, word_deficit, wrong_rate_limit
 from qsq_core.theory.certify import MAX_PLANS, RobustResult, trimmed_result
+from qsq_core.theory.circuits import WordDraw
 from qsq_core.theory.counts import TRIMMED_SHARES, Options, Shots
-from qsq_core.theory.words import WordDraw, alphabet_named
+from qsq_core.theory.words import alphabet_named
 
 # A run with a target bets before it knows the gate. Its bold bet stops early on a good gate, but could never
 # certify one that only just meets the target. So some of δ goes to a cautious bet. Each pair is a multiple of
@@ -28,9 +29,9 @@ class WordScore:
         self.shots = self.wrong = 0
 
     def add(self, block: Shots) -> None:
-        if not isinstance(block.words, WordDraw) or block.words.alphabet != self.alphabet.name:
+        if not isinstance(draw := block.circuit, WordDraw) or draw.alphabet != self.alphabet.name:
             raise InputError(f"the round with the bet may hold only random words of {self.alphabet.name}")
-        self.plans[block.words] += len(block.lengths)
+        self.plans[draw] += len(block.lengths)
         if len(self.plans) > MAX_PLANS:
             raise InputError(f"a run may draw its words by {MAX_PLANS:,} different plans at most")
         self.shots += len(block.lengths)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qsq_core.base import InputError, require_count
+from qsq_core.theory.circuits import Train
 from qsq_core.theory.counts import Budget, CountRecord, Options, Prior, Round, Shots
 from qsq_core.theory.methods._certificate import Certificate, certify
 from qsq_core.theory.methods._table import TRAIN_METHODS, method_named, plan
@@ -93,7 +94,7 @@ def run_shots(
     Args:
         play: Called as `play([n, ...])`. It must take one shot of n gates for each n, in that order, and
             return their outcomes: 0, 1, or None if the qubit was lost. It must not sort, drop or repeat any.
-        shots: The most outcomes to ask for, at least 100. Lost shots come on top.
+        shots: The most outcomes to ask for, at least 100. Lost shots are made up for, up to as many again.
         confidence: The least chance that the bound is true.
         seed: Fixes the lengths that are drawn. Leave it unset in the lab: the guarantee needs fresh ones.
         method: "robust" allows for drift. "sharp" is tighter on a steady gate, and "paper" is the paper's.
@@ -125,7 +126,7 @@ def run_shots(
     ).for_a_new_run()
     steps = plan(options, Budget(shots=shots, max_length=max_length), previous)
     rounds, played = follow_plan(partial(_trains, play, seeded_generator(seed)), steps)
-    fixed = [block for block in played if block.draw is None]
+    fixed = [block for block in played if not block.circuit.is_drawn]
     return certify([block.count_record() for block in fixed], options, rounds, played)
 
 
@@ -146,7 +147,8 @@ def follow_plan(take: Callable[[Any], Iterable[Shots]], steps: Steps) -> tuple[l
 
 def _trains(play: Play, rng: np.random.Generator, step: Round | Batch) -> list[Shots]:
     if isinstance(step, Batch):
-        return [_played(play, step.draw.lengths(step.shots, rng))._replace(draw=step.draw)]
+        drawn = [(train, train.draw(shots, rng).lengths) for train, shots in step.shots.items()]
+        return [Shots(train, lengths, *_played(play, lengths)) for train, lengths in drawn]
     return [block for part in _parts(step, rng) for block in _by_length(play, part, rng)]
 
 
@@ -154,25 +156,26 @@ def _by_length(play: Play, wanted: Mapping[int, int], rng: np.random.Generator) 
     """Play fixed lengths in random order, and replay lost shots. Gives a block for each length and try."""
     lengths = np.repeat(list(wanted), list(wanted.values()))
     for _ in range(_MAX_TRIES):
-        taken = _played(play, rng.permutation(lengths))
-        for own in (taken.lengths == length for length in wanted if length in lengths):
-            yield Shots(taken.lengths[own], taken.ones[own], taken.lost[own])
-        if not len(lengths := taken.lengths[taken.lost]):
+        lengths = rng.permutation(lengths)
+        ones, lost = _played(play, lengths)
+        for length in (length for length in wanted if length in lengths):
+            yield Shots(Train(length), *(values[lengths == length] for values in (lengths, ones, lost)))
+        if not len(lengths := lengths[lost]):
             return
     raise InputError(f"play lost a shot of {lengths[0]:,} gates {_MAX_TRIES} times in a row")
 
 
-def _played(play: Play, lengths: NDArray[np.int64]) -> Shots:
+def _played(play: Play, lengths: NDArray[np.int64]) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
     ones, lost = checked_outcomes(play(lengths.tolist()), len(lengths))
     if lost.all() and len(lost) >= _MAX_TRIES:
         raise InputError(f"play lost all of {len(lost):,} shots in a row")
-    return Shots(lengths, ones, lost)
+    return ones, lost
 
 
 def checked_outcomes(
     returned: Iterable[int | None], shots: int
 ) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
-    """Which of the shots that `play` returned gave outcome 1, and which were lost."""
+    """Tell which of the shots that `play` returned gave outcome 1, and which were lost."""
     if isinstance(returned, Iterator):
         # Outside the `try`, so that an error in the user's own generator is shown as it is.
         returned = list(returned)

@@ -6,19 +6,20 @@ from typing import Any
 import numpy as np
 
 from qsq_core.base import InputError
+from qsq_core.theory.circuits import Circuit
 from qsq_core.theory.counts import Budget, Options, Shots
 from qsq_core.theory.methods._any_platform import checked_outcomes, follow_plan, seeded_generator
 from qsq_core.theory.methods._certificate import Certificate, certify
 from qsq_core.theory.methods._table import plan
-from qsq_core.theory.planning import WordBatch
-from qsq_core.theory.words import Germ, WordDraw, alphabet_named
+from qsq_core.theory.planning import Batch
+from qsq_core.theory.words import alphabet_named
 
 PlayWords = Callable[[list[list[int]]], Iterable[int | None]]
 
 # Enough for a Clifford of infidelity 2e-7.
 _MAX_PULSES = 8 * 10**6
-# A call of `play` gets about this many letters at most, so that the long words of a good gate fit in memory.
-_LETTERS_PER_CALL = 10**6
+# A call of `play` gets about this many pulses at most, so that the long words of a good gate fit in memory.
+_PULSES_PER_CALL = 2 * 10**6
 
 
 def run_words(
@@ -39,7 +40,8 @@ def run_words(
             and return their outcomes: 0, 1, or None if the qubit was lost. A word is a list of integers from
             0 to 3, first pulse first: π/2 pulses whose phases are that many quarter turns. It may be empty.
             Play every pulse as it stands: do not merge, sort or retry any.
-        shots: The most words to play, at least 100. The pilot and the advice's fixed words are among them.
+        shots: The most outcomes to ask for, at least 100, those for planning and advice included. Lost
+            shots are made up for, up to as many again.
         confidence: The least chance that the bound is true.
         seed: Fixes the words. Leave it unset in the lab: the guarantee needs fresh ones.
         alphabet: "cliffords" bounds the mean error of the 24 Cliffords, the figure that randomised
@@ -88,39 +90,31 @@ class _Player:
         self._play, self._rng = play, rng
         self._key, self._next_number = int(rng.integers(2**64, dtype=np.uint64)), 0
 
-    def blocks(self, batch: WordBatch) -> Iterator[Shots]:
-        if germs := {
-            words: shots for words, shots in batch.shots.items() if isinstance(words, Germ) and shots
-        }:
+    def blocks(self, batch: Batch) -> Iterator[Shots]:
+        if germs := {germ: shots for germ, shots in batch.shots.items() if shots and not germ.is_drawn}:
             yield from self._germs(germs)
-        for words, shots in batch.shots.items():
-            if isinstance(words, WordDraw):
-                # The size of a call follows from ℓ alone, so that no pause depends on a word yet to be
-                # played.
-                size = max(1, int(_LETTERS_PER_CALL / (words.scale + 50)))
-                yield from (self._random(words, min(size, shots - done)) for done in range(0, shots, size))
+        for circuit, shots in batch.shots.items():
+            # The size of a call follows from ℓ alone, so that no pause depends on a word yet to be played.
+            size = max(1, int(_PULSES_PER_CALL / (circuit.typical_gates + 100)))
+            for done in range(0, shots if circuit.is_drawn else 0, size):
+                yield self._random(circuit, min(size, shots - done))
 
-    def _random(self, draw: WordDraw, shots: int) -> Shots:
-        lengths, first_states = draw.draw(shots, self._rng)
-        numbers = self._next_number + np.arange(shots)
+    def _random(self, circuit: Circuit, shots: int) -> Shots:
+        drawn, numbers = circuit.draw(shots, self._rng), self._next_number + np.arange(shots)
         self._next_number += shots
-        words, last_states = zip(*draw.words(self._key, numbers, lengths, first_states), strict=True)
+        words, last_states = zip(*circuit.words(self._key, numbers, drawn), strict=True)
         ones, lost = checked_outcomes(self._play(list(map(list, words))), shots)
-        return Shots(
-            lengths, ones, lost, words=draw, first_states=first_states, last_states=np.array(last_states)
-        )
+        return Shots(circuit, drawn.lengths, ones, lost, np.array(last_states))
 
-    def _germs(self, wanted: Mapping[Germ, int]) -> Iterator[Shots]:
-        """Shuffled together, so that drift acts on all of them alike."""
-        germs = list(wanted)
-        order = self._rng.permutation(np.repeat(np.arange(len(germs)), list(wanted.values())))
-        size = max(1, _LETTERS_PER_CALL // (1 + max(germ.most_gates for germ in germs)))
+    def _germs(self, wanted: Mapping[Circuit, int]) -> Iterator[Shots]:
+        """Play the germs shuffled together, so that drift acts on all of them alike."""
+        words = [list(germ.repeated_pulses) * germ.row.length for germ in wanted]
+        order = self._rng.permutation(np.repeat(np.arange(len(words)), list(wanted.values())))
+        size = max(1, _PULSES_PER_CALL // (1 + max(map(len, words))))
         parts = [
-            checked_outcomes(self._play([list(germs[k].pulses) * germs[k].repeats for k in part]), len(part))
+            checked_outcomes(self._play([words[k].copy() for k in part]), len(part))
             for part in np.split(order, range(size, len(order), size))
         ]
         ones, lost = np.hstack(parts)
-        for index, germ in enumerate(germs):
-            yield Shots(
-                np.full(wanted[germ], germ.repeats), ones[order == index], lost[order == index], words=germ
-            )
+        for index, (germ, shots) in enumerate(wanted.items()):
+            yield Shots(germ, np.full(shots, germ.row.length), ones[order == index], lost[order == index])

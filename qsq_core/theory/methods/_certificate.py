@@ -9,14 +9,13 @@ from typing import Any
 from qsq_core.theory.certify import (
     Assessment,
     confidence_text,
-    estimate_rows,
     percent_down,
     robust_rows,
     scope_text,
+    shots_text,
 )
 from qsq_core.theory.counts import CountRecord, Options, Round, Shots
 from qsq_core.theory.methods._table import method_named
-from qsq_core.theory.words import alphabet_named
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,26 +82,22 @@ class Certificate(Assessment):
 
     def __str__(self) -> str:
         verdict = self.status.replace("_", " ").capitalize()
-        origin = "simulated shots" if self.simulation else "shots"
-        basis = (
-            f"{confidence_text(self.confidence)} confidence, {self.method} method, {self.shots:,} {origin}"
-        )
+        basis = f"{confidence_text(self.confidence)} confidence, {self.method} method, {shots_text(self)}"
         if self.fidelity_lower_bound is None:
             return f"{verdict}: no fidelity bound ({basis})"
-        bound = f"fidelity ≥ {percent_down(self.fidelity_lower_bound)}"
-        if self.gate_set:
-            letter = alphabet_named(self.gate_set.alphabet).noun
-            return f"{verdict}: {bound} per {letter}{self.scope} ({basis})"
-        return f"{verdict}: {bound}{self.scope}, about the gate's own axis ({basis})"
+        claim = method_named(self.method).wording.claim(self)
+        return f"{verdict}: fidelity ≥ {percent_down(self.fidelity_lower_bound)}{claim} ({basis})"
 
     def _repr_html_(self) -> str:
         caveats = "".join(f"<li><b>{escape(c.code)}</b>: {escape(c.message)}</li>" for c in self.caveats)
         share = "share of the bound's infidelity" if self.error_budget else ""
-        figures = method_named(self.method).wording.figure_rows(self)
+        wording = method_named(self.method).wording
         tables = (
-            _html_table(("Estimates, not certified", "± 1 standard error", share), estimate_rows(self)),
+            _html_table(
+                ("Estimates, not certified", "± 1 standard error", share), wording.estimate_rows(self)
+            ),
             _html_table(("Fidelity", "bound"), robust_rows(self)),
-            _html_table(("Bounds", "at the measured rates", "bound"), figures),
+            _html_table(("Bounds", "at the measured rates", "bound"), wording.figure_rows(self)),
         )
         return (
             f"<div><p><b>{escape(str(self))}</b></p><ul>{caveats}</ul><p>{escape(self.advice)}</p>"

@@ -7,6 +7,7 @@ from typing import Any
 
 from qsq_core.base import InputError
 from qsq_core.theory.certify import (
+    ROBUST_WORDING,
     Assessment,
     Wording,
     assess_paper,
@@ -15,7 +16,7 @@ from qsq_core.theory.certify import (
     short_is_useful,
 )
 from qsq_core.theory.counts import Budget, CountRecord, Options, Round, Shots
-from qsq_core.theory.gate_set import assess_words, plan_words
+from qsq_core.theory.gate_set import WORDS_WORDING, assess_words, plan_words
 from qsq_core.theory.planning import NextRound, Steps, next_round, paper_round, plan_robustly, round_by_round
 
 
@@ -47,7 +48,7 @@ _PAPER_NOTE = (
 )
 
 METHODS = {
-    "robust": Method(plan=plan_robustly, assess=assess_robust, wording=Wording()),
+    "robust": Method(plan=plan_robustly, assess=assess_robust, wording=ROBUST_WORDING),
     "sharp": Method(
         plan=partial(round_by_round, next_round),
         assess=assess_sharp,
@@ -62,7 +63,7 @@ METHODS = {
         next_round=paper_round,
         is_published=True,
     ),
-    "words": Method(plan=plan_words, assess=assess_words, wording=Wording(), plays_words=True),
+    "words": Method(plan=plan_words, assess=assess_words, wording=WORDS_WORDING, plays_words=True),
 }
 # The methods that certify one gate.
 TRAIN_METHODS = [name for name, method in METHODS.items() if not method.plays_words]

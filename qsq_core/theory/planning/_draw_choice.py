@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 from qsq_core.theory.bounds import Array, omitted_weight, unseen_infidelity, wrong_rate_limit
-from qsq_core.theory.counts import LONGEST_DRAW, TRIMMED_SHARES, Budget, Draw, Options, Shots
+from qsq_core.theory.circuits import LONGEST_DRAW, DrawnTrain
+from qsq_core.theory.counts import TRIMMED_SHARES, Budget, Options, Shots
 from qsq_core.theory.planning._belief import Belief, Models
 
 # Lengths are cut off at this many times ℓ. The weight left out adds only 1e-5 to e.
@@ -53,20 +54,19 @@ class Past:
     excess: float = 0.0
     price: float = 0.0
 
-    def add(self, block: Shots) -> None:
-        assert block.draw is not None
-        shots, wrong, weight = len(block.lengths), block.wrong, block.draw.total_weight
-        self.scales[block.draw.scale] += shots
+    def add(self, draw: DrawnTrain, block: Shots) -> None:
+        shots, wrong, weight = len(block.lengths), block.wrong, draw.total_weight
+        self.scales[draw.scale] += shots
         self.wrong += wrong
         self.excess += wrong - shots * (0.5 - 1 / weight)
         self.price += shots / weight
 
 
 @dataclass(frozen=True)
-class Choice:
+class DrawChoice:
     """`infidelity` is the expected bound under each model of the belief, for the trimmed `share`."""
 
-    draw: Draw
+    draw: DrawnTrain
     bet: float
     share: float
     infidelity: Array
@@ -80,7 +80,7 @@ def choose_draw(
     budget: Budget,
     options: Options,
     scale: float | None = None,
-) -> Choice:
+) -> DrawChoice:
     """The best plan for `shots` more shots in `time` seconds. Given a `scale`, only Δ₀ is chosen.
 
     The count of wrong outcomes proves a limit e on the lost contrast, and the certified infidelity is about
@@ -144,8 +144,8 @@ def choose_draw(
         # The angle is off, but its sign is unknown. A small Δ₀ draws odd lengths, which will show the sign.
         angle = math.copysign(3 * _ANGLE_STEP / chosen, models.angle.mean())
     likely, upper = (float(np.median(values[:, pick])) for values in (rate, rate + margin))
-    return Choice(
-        draw=Draw(chosen, angle, min(int(_REACH * chosen) | 1, longest)),
+    return DrawChoice(
+        draw=DrawnTrain(chosen, angle, min(int(_REACH * chosen) | 1, longest)),
         bet=math.log(min(upper, 0.99) / likely * (1 - likely) / (1 - min(upper, 0.99))),
         share=share,
         infidelity=infidelity[:, pick],

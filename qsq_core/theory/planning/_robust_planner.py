@@ -5,7 +5,7 @@ believes about the gate affects only how tight it is.
 """
 
 import math
-from collections.abc import Callable, Generator, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -14,10 +14,11 @@ import numpy as np
 from qsq_core.base import InputError
 from qsq_core.theory.bounds import rung_lengths, with_partners
 from qsq_core.theory.certify import MAX_PLANS, Score
-from qsq_core.theory.counts import MIN_SHOTS, Budget, Claim, Draw, Options, Round, Shots, tally_ones
+from qsq_core.theory.circuits import DrawnTrain
+from qsq_core.theory.counts import MIN_SHOTS, Budget, Claim, Options, Round, tally_ones
 from qsq_core.theory.planning._belief import Belief
-from qsq_core.theory.planning._draw_choice import Choice, Past, choose_draw
-from qsq_core.theory.planning._steps import Batch, Steps
+from qsq_core.theory.planning._draw_choice import DrawChoice, Past, choose_draw
+from qsq_core.theory.planning._steps import Batch, Spending, Steps
 from qsq_core.theory.planning._warm_start import estimates_of
 
 # The largest share of the shots, and of the time, that the pilot may take.
@@ -52,10 +53,10 @@ def after_a_pilot(
     budget: Budget,
     previous: Mapping[str, Any] | None,
 ) -> Steps:
-    """This method's pilot, and `then` another plan. Its few trains give the paper's figures and the angle."""
+    """Take this method's pilot, whose trains give the paper's figures and the angle, and `then` a plan."""
     planner = _Planner(options, budget, estimates_of(previous))
     yield from planner.pilot()
-    yield from then(options, replace(budget, shots=max(planner.shots_left, MIN_SHOTS)), previous)
+    yield from then(options, replace(budget, shots=max(planner.spending.shots_left, MIN_SHOTS)), previous)
 
 
 class _Planner:
@@ -67,39 +68,35 @@ class _Planner:
         self.misses = False
         self.target = None if options.target_fidelity is None else 1 - options.target_fidelity
         self.belief, self.warm = Belief(estimates), estimates is not None
-        self.shots_left, self.time_left = budget.shots, budget.max_time or math.inf
+        self.spending = Spending(budget)
 
     def steps(self) -> Steps:
         yield from self.pilot()
-        shots = int(min(_READOUT_SHOTS, self._affordable(4) / 30))
+        shots = int(min(_READOUT_SHOTS, self.spending.affordable(4) / 30))
         if shots and np.median(self.belief.models.contrast) < _POOR_CONTRAST:
             # A poor readout spoils shots of 0 and of 4 gates alike, and a gate that now and then fails only
             # the second. The belief does not see these shots, since it must forecast long trains.
-            yield from self._take(Round("readout", {0: shots, 4: shots}))
+            yield from self.spending.take(Round("readout", {0: shots, 4: shots}))
         choice = self._choose(Past())
         # Give up only if no plan can certify anything and the pilot has shown next to no contrast.
         if choice.share < 1 or np.mean(self.belief.models.contrast < 0.4) < 0.95:
             yield Round("drawn", {}, bet=choice.bet)
             yield from self._draw(choice)
 
-    def _affordable(self, length: int) -> float:
-        """How many more shots of this length the budget allows."""
-        return max(0, min(self.shots_left, self.time_left / max(self.budget.duration({length: 1}), 1e-300)))
-
     def pilot(self) -> Steps:
-        affordable = self._affordable(8)
+        affordable = self.spending.affordable(8)
         modest = self.warm or self.target is not None
         each = int(min(affordable / 33, 14 if modest else np.clip(affordable / 240, 14, 40)))
         # Rung j = 1 shows the readout, and fills the certificate's `short` and `long`.
         lengths = rung_lengths(1)
         shots = {n: each if modest or n > 4 else 5 * each // 2 for n in with_partners(lengths)}
         first = Round("start", shots, tuple(Claim(n, 0.05, 0.3 if n < 4 else 0.1) for n in lengths))
-        seen = [(yield from self._take(first))]
+        seen = [(yield from self.spending.take(first))]
         if self.warm:
             scale = self._choose(Past()).draw.scale
             for step, depth in enumerate(_WARM_DEPTHS):
                 if planned := self._scout(depth * scale, each // 2 + 1, step):
-                    seen.append((yield from self._take(planned)))
+                    seen.append((yield from self.spending.take(planned)))
             counts = tally_ones(block for blocks in seen for block in blocks)
             if self.belief.evidence(counts) > Belief().evidence(counts):
                 self.belief.observe(counts)
@@ -121,12 +118,12 @@ class _Planner:
             planned = self._scout(depth, each * (1 + (near_the_decay > 1)), step)
             if planned is None:
                 return
-            self.belief.observe(tally_ones((yield from self._take(planned))))
+            self.belief.observe(tally_ones((yield from self.spending.take(planned))))
             if near_the_decay == len(_LAST_DEPTHS):
                 return
 
     def _scout(self, depth: float, each: int, step: int) -> Round | None:
-        """A round at an even length near `depth` and the odd one after it, which shows the angle's sign.
+        """Plan a round at an even length near `depth` and the odd one after it, for the angle's sign.
 
         Long trains give half their shots to n + 2, so that leakage is not mistaken for an angle error. None
         if the pilot cannot afford the round.
@@ -136,19 +133,11 @@ class _Planner:
         if even >= _PAIRED_FROM and each > 1:
             shots = dict.fromkeys(range(even, even + 4), each // 2)
         time = (self.budget.max_time or math.inf) * (1 - _MAX_PILOT)
-        if self.shots_left - 2 * each < (1 - _MAX_PILOT) * self.budget.shots:
+        if self.spending.shots_left - 2 * each < (1 - _MAX_PILOT) * self.budget.shots:
             return None
-        return None if self.time_left - self.budget.duration(shots) < time else Round("scout", shots)
+        return None if self.spending.time_left - self.budget.duration(shots) < time else Round("scout", shots)
 
-    def _take(self, step: Round | Batch) -> Generator[Round | Batch, Sequence[Shots], Sequence[Shots]]:
-        blocks = yield step
-        for block in blocks:
-            kept = block.lengths[~block.lost]
-            self.shots_left -= len(kept)
-            self.time_left -= len(kept) * self.budget.shot_time + kept.sum() * self.budget.gate_time
-        return blocks
-
-    def _draw(self, choice: Choice) -> Steps:
+    def _draw(self, choice: DrawChoice) -> Steps:
         """Take batches until the shots, the time or the target end the run.
 
         Δ₀ is chosen anew after every batch. ℓ is reviewed ever more seldom, because changing it costs.
@@ -156,11 +145,11 @@ class _Planner:
         score, past, next_review = Score(choice.bet, self.delta), Past(choice.bet), 1
         while shots := self._batch_size(choice.draw, score.shots):
             draw = choice.draw
-            blocks = yield from self._take(Batch(draw, shots))
+            blocks = yield from self.spending.take(Batch({draw: shots}))
             for block in blocks:
                 score.add(block)
-                past.add(block)
-            if not self.shots_left or self._reached(score):
+                past.add(draw, block)
+            if not self.spending.shots_left or self._reached(score):
                 return
             self.belief.drift(shots, draw.scale)
             self.belief.observe(tally_ones(blocks))
@@ -172,7 +161,7 @@ class _Planner:
             next_review = score.shots + min(score.shots // 2, self.budget.shots // 10)
             # Keep an ℓ that is likely to reach the target: shots at a shorter one would loosen the bound.
             if self.target:
-                kept = self._plan(past, self.shots_left, draw.scale)
+                kept = self._plan(past, self.spending.shots_left, draw.scale)
                 if np.quantile(kept.infidelity, 0.4) < self.target and kept.share == self.options.share_limit:
                     continue
             choice = self._choose(past)
@@ -183,7 +172,7 @@ class _Planner:
         result = score.result(self.options.share_limit) if self.target else None
         return bool(result and 1 - result[0] <= (self.target or 0))
 
-    def _has_shown_the_miss(self, score: Score, choice: Choice) -> bool:
+    def _has_shown_the_miss(self, score: Score, choice: DrawChoice) -> bool:
         """Whether the target is out of reach, and the run has the bound that shows by how much."""
         if not self.misses or score.shots < SHOTS_FOR_A_MISS:
             return False
@@ -192,13 +181,15 @@ class _Planner:
             found and found[1].trimmed_share <= choice.share
         )
 
-    def _choose(self, past: Past, scale: float | None = None) -> Choice:
-        """With a target, the plan is for the fewest shots that are likely to certify it."""
+    def _choose(self, past: Past, scale: float | None = None) -> DrawChoice:
+        """Choose the next draw. With a target, plan for the fewest shots that are likely to certify it."""
         if scale:
             return self._plan(
-                past, max(self.shots_left - self.spare, min(self.shots_left, _SMALLEST_BATCH)), scale
+                past,
+                max(self.spending.shots_left - self.spare, min(self.spending.shots_left, _SMALLEST_BATCH)),
+                scale,
             )
-        best, shots, self.spare = self._plan(past, self.shots_left), self.shots_left, 0
+        best, shots, self.spare = self._plan(past, self.spending.shots_left), self.spending.shots_left, 0
         limit = self.options.share_limit
         self.misses = bool(self.target and (best.infidelity.min() > 1.1 * self.target or best.share != limit))
         if self.misses and best.share == limit:
@@ -207,26 +198,28 @@ class _Planner:
             sooner = self._plan(past, shots)
             if np.median(sooner.infidelity) > self.target or sooner.share > best.share:
                 break
-            best, self.spare = sooner, self.shots_left - shots
+            best, self.spare = sooner, self.spending.shots_left - shots
         return best
 
-    def _plan_for_a_miss(self, past: Past) -> Choice:
-        """The run will stop early, so it needs an ℓ at which few shots already fit the trimmed share."""
+    def _plan_for_a_miss(self, past: Past) -> DrawChoice:
+        """Choose an ℓ at which few shots already fit the trimmed share, since the run will stop early."""
         options = replace(self.options, target_fidelity=None, trimmed_share=self.options.share_limit)
         shots = max(SHOTS_FOR_A_MISS - past.scales.total(), 2 * _SMALLEST_BATCH)
         while True:
-            shots = min(shots, self.shots_left)
-            choice = choose_draw(self.belief, past, shots, self.time_left, self.budget, options)
-            if choice.share == options.trimmed_share or shots == self.shots_left:
+            shots = min(shots, self.spending.shots_left)
+            choice = choose_draw(self.belief, past, shots, self.spending.time_left, self.budget, options)
+            if choice.share == options.trimmed_share or shots == self.spending.shots_left:
                 return choice
             shots *= 2
 
-    def _plan(self, past: Past, shots: int, scale: float | None = None) -> Choice:
-        return choose_draw(self.belief, past, shots, self.time_left, self.budget, self.options, scale)
+    def _plan(self, past: Past, shots: int, scale: float | None = None) -> DrawChoice:
+        return choose_draw(
+            self.belief, past, shots, self.spending.time_left, self.budget, self.options, scale
+        )
 
-    def _batch_size(self, draw: Draw, taken: int) -> int:
+    def _batch_size(self, draw: DrawnTrain, taken: int) -> int:
         steady_for = (_WALK_PER_BATCH / draw.scale / np.quantile(self.belief.walk, 0.9)) ** 2
         most = taken / 12 if self.target else min(taken / 2, max(500, self.budget.shots / 50))
         size = max(_SMALLEST_BATCH, int(min(steady_for, most)) // 50 * 50)
         # Assume that every shot draws the longest length, so that the batch cannot overrun the time limit.
-        return int(min(size, self._affordable(draw.longest)))
+        return int(min(size, self.spending.affordable(draw.longest)))

@@ -4,4 +4,10 @@ from qsq_core.theory.readout._diagnosis import MIN_SHOTS_PER_STATE, diagnose_pre
 from qsq_core.theory.readout._histogram import PhotonTally
 from qsq_core.theory.readout._model_fit import WindowCounts
 from qsq_core.theory.readout._photon_model import LIFETIME, require_rule
-from qsq_core.theory.readout._recommendation import MAX_WINDOWS, Interval, SweepResult, analyze_sweep, counted
+from qsq_core.theory.readout._recommendation import (
+    MAX_WINDOWS,
+    CountedError,
+    SweepResult,
+    analyze_sweep,
+    counted,
+)

@@ -18,7 +18,7 @@ INTERVAL_LEVEL = 0.95
 _INTERVAL_WIDTH = 1.96  # standard errors
 
 
-class Interval(NamedTuple):
+class CountedError(NamedTuple):
     """A probability with its 95 % interval: Clopper–Pearson if counted, from the fit if modelled."""
 
     value: float
@@ -31,13 +31,13 @@ class WindowErrors(NamedTuple):
 
     window: float
     threshold: int
-    measured_dark: Interval
-    measured_bright: Interval
-    model_dark: Interval
-    model_bright: Interval
-    paper_dark: Interval
-    paper_bright: Interval
-    paper_mixed: Interval
+    measured_dark: CountedError
+    measured_bright: CountedError
+    model_dark: CountedError
+    model_bright: CountedError
+    paper_dark: CountedError
+    paper_bright: CountedError
+    paper_mixed: CountedError
 
 
 class Recommendation(NamedTuple):
@@ -45,8 +45,8 @@ class Recommendation(NamedTuple):
 
     window: float
     threshold: int
-    dark_error: Interval
-    bright_error: Interval
+    dark_error: CountedError
+    bright_error: CountedError
     summed_error: float
     at_edge: bool
 
@@ -171,16 +171,18 @@ def _window_errors(fit: ReadoutFit, counts: WindowCounts, threshold: int) -> Win
     )
 
 
-def counted(wrong: int, shots: int) -> Interval:
+def counted(wrong: int, shots: int) -> CountedError:
     tail = (1 - INTERVAL_LEVEL) / 2
     low, high = clopper_pearson(wrong, shots, tail, tail)
-    return Interval(wrong / shots, float(low), float(high))
+    return CountedError(wrong / shots, float(low), float(high))
 
 
-def _modelled(fit: ReadoutFit, quantities: Callable[[ReadoutModel], Sequence[Floats]]) -> list[Interval]:
+def _modelled(fit: ReadoutFit, quantities: Callable[[ReadoutModel], Sequence[Floats]]) -> list[CountedError]:
     values = np.array(quantities(fit.model))
     widths = _INTERVAL_WIDTH * fit.standard_error(lambda model: np.array(quantities(model)))
-    return [Interval(*row) for row in np.clip([values, values - widths, values + widths], 0, 1).T.tolist()]
+    return [
+        CountedError(*row) for row in np.clip([values, values - widths, values + widths], 0, 1).T.tolist()
+    ]
 
 
 def _plain(value: Any) -> Any:

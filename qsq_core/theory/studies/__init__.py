@@ -3,7 +3,7 @@
 from qsq_core.theory.studies._noise_fit import fit_noise_model
 from qsq_core.theory.studies._numerics import (
     WANTED_SUCCESS,
-    Trial,
+    ShotsTrial,
     bound_without_statistics,
     gauge_example,
     nines,

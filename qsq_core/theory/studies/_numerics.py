@@ -85,7 +85,7 @@ def subsampled_bounds(
     return results
 
 
-class Trial(NamedTuple):
+class ShotsTrial(NamedTuple):
     """Simulated runs with one budget: their median bound, and the share that certified the target."""
 
     shots: int
@@ -104,7 +104,7 @@ def shots_needed(
     confidence: float,
     max_length: int,
     trimmed_share: float | None = None,
-) -> list[Trial]:
+) -> list[ShotsTrial]:
     """The budgets tried in a bisection for the least that certifies `target` in `WANTED_SUCCESS` of runs."""
     protocol = partial(
         run_shots, method=method, confidence=confidence, max_length=max_length, trimmed_share=trimmed_share
@@ -118,6 +118,6 @@ def shots_needed(
         bounds = np.array(
             [protocol(play, shots=shots, seed=seed + run).fidelity_lower_bound or 0 for run in range(runs)]
         )
-        trials.append(Trial(shots, float(np.median(bounds)), float(np.mean(bounds >= target))))
+        trials.append(ShotsTrial(shots, float(np.median(bounds)), float(np.mean(bounds >= target))))
         low, high = (low, middle) if trials[-1].success >= WANTED_SUCCESS else (middle + 1, high)
     return sorted(trials)

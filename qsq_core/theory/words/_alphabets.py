@@ -12,13 +12,15 @@ import numpy as np
 
 from qsq_core.base import InputError
 
-Pulses = tuple[int, ...]
+Word = tuple[int, ...]
+# The names of the four pulses.
+PULSES = "XYxy"
 
 # The pulses that turn |0⟩ into each state.
-OPENING: tuple[Pulses, ...] = ((1,), (3,), (2,), (0,), (), (0, 0))
+OPENING: tuple[Word, ...] = ((1,), (3,), (2,), (0,), (), (0, 0))
 # The pulses that turn each axis to z. They must not depend on the state's sign: if every word were to end in
 # |0⟩, a detector that is stuck at 0 would pass.
-CLOSING: tuple[Pulses, ...] = ((3,), (0,), ())
+CLOSING: tuple[Word, ...] = ((3,), (0,), ())
 
 # Where each pulse takes each state.
 _TURNS = ((0, 1, 4, 5, 3, 2), (5, 4, 2, 3, 0, 1), (0, 1, 5, 4, 2, 3), (4, 5, 2, 3, 1, 0))
@@ -40,7 +42,7 @@ class Alphabet:
         most_pulses: The number of pulses in the longest letter.
     """
 
-    def __init__(self, name: str, noun: str, letters: Iterable[Pulses], kappa: float) -> None:
+    def __init__(self, name: str, noun: str, letters: Iterable[Word], kappa: float) -> None:
         self.name, self.noun, self.letters, self.kappa = name, noun, tuple(letters), kappa
         self.moves = tuple(_moves(letter) for letter in self.letters)
         self.rotations = np.array([_BLOCH_VECTORS[list(moves[::2])].T for moves in self.moves])
@@ -58,14 +60,18 @@ class Alphabet:
         return bytes(OPENING[first_state]) + pulses + bytes(CLOSING[state >> 1]), state
 
 
-def _moves(pulses: Pulses) -> tuple[int, ...]:
+def spelling(pulses: Iterable[int]) -> str:
+    return "".join(map(PULSES.__getitem__, pulses))
+
+
+def _moves(pulses: Word) -> tuple[int, ...]:
     return tuple(reduce(lambda state, pulse: _TURNS[pulse][state], pulses, first) for first in range(6))
 
 
-def _cliffords() -> Iterable[Pulses]:
+def _cliffords() -> Iterable[Word]:
     """The shortest pulses for each of the 24 Clifford rotations, found breadth first: 52 pulses in all."""
-    shortest: dict[tuple[int, ...], Pulses] = {}
-    queue: list[Pulses] = [()]
+    shortest: dict[tuple[int, ...], Word] = {}
+    queue: list[Word] = [()]
     for pulses in queue:
         if shortest.setdefault(_moves(pulses), pulses) == pulses:
             queue += [(*pulses, pulse) for pulse in range(4)]

@@ -10,7 +10,8 @@ from sample_runs import EXPECTED, block, count_records, csv_text, planned_run, r
 from qsq_core import CountRecord, InputError
 from qsq_core.data.analysis import Overrides, analyze_run, certify_stage
 from qsq_core.data.importers import analyze, read_file
-from qsq_core.data.record import Checkpoint, Preparation, RamseyPair
+from qsq_core.data.record import Checkpoint, Preparation
+from qsq_core.theory.circuits import RamseyPair
 
 DOCS = ROOT / "docs"
 

@@ -8,7 +8,8 @@ from paths import ROOT
 from sample_runs import block, run
 
 from qsq_core import InputError
-from qsq_core.data.record import Checkpoint, RamseyPair, read_checkpoint
+from qsq_core.data.record import Checkpoint, read_checkpoint
+from qsq_core.theory.circuits import RamseyPair
 
 
 @pytest.fixture

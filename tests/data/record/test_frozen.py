@@ -100,6 +100,6 @@ def test_words_repeat_their_certificate_and_their_letters(name):
     drawn = [block for block in read_file(RESULTS.with_name(name)).blocks if block.last_states is not None]
     assert len(drawn) > 10
     for block in drawn:
-        numbers = block.first_word + np.arange(len(block.photons))
-        words = block.circuit.words(block.word_key, numbers, block.drawn_lengths, block.first_states)
+        block.first_word + np.arange(len(block.photons))
+        words = block.words()
         assert [state for _, state in words] == block.last_states.tolist()

@@ -9,17 +9,17 @@ from sample_runs import block, run, write_hdf5
 from qsq_core import InputError
 from qsq_core.data.record import (
     Block,
-    Certification,
+    CertifiedStage,
     ForeignFile,
     Preparation,
-    RamseyPair,
     from_datasets,
     read_hdf5,
     to_datasets,
 )
+from qsq_core.theory.circuits import RamseyPair
 from qsq_core.theory.counts import Budget, Claim, Options, Round
 
-CERTIFICATION = Certification(
+CERTIFICATION = CertifiedStage(
     stage="certify",
     options=Options(method="paper", confidence=0.999, j=3, target_fidelity=0.99),
     budget=Budget(shots=500, max_time=60.0, shot_time=3e-3),

@@ -11,13 +11,12 @@ from sample_runs import bloch_after, block, word_run, write_hdf5
 
 from qsq_core import InputError, analyze
 from qsq_core.data.analysis import analyze_run, certify_stage
-from qsq_core.data.record import Block, Checkpoint, DrawnTrain, read_checkpoint, read_hdf5, to_datasets
-from qsq_core.theory.counts import Draw
-from qsq_core.theory.words import Germ, WordDraw
+from qsq_core.data.record import Block, Checkpoint, read_checkpoint, read_hdf5, to_datasets
+from qsq_core.theory.circuits import DrawnTrain, Germ, WordDraw
 
 RUN = word_run(600)
 OTHERS = [
-    block(stage="other", circuit=DrawnTrain(Draw(3.0, 0.0, 9)), drawn_lengths=np.array([9, 0, 4])),
+    block(stage="other", circuit=DrawnTrain(3.0, 0.0, 9), drawn_lengths=np.array([9, 0, 4])),
     block(stage="other", circuit=Germ((0, 2, 1, 3), 7), slot_time=6.5e-6),
     block(stage="other", length=6),
 ]
@@ -54,13 +53,7 @@ def test_the_manual_rebuilds_every_pulse(tmp_path, monkeypatch, stored):
         list(map("XYxy".index, word)) for word in manuals_program(tmp_path, monkeypatch, stored)["words"]
     ]
     drawn = [b for b in stored.blocks if isinstance(b.circuit, WordDraw)]
-    played = [
-        list(pulses)
-        for b in drawn
-        for pulses, _ in b.circuit.words(
-            b.word_key, b.first_word + np.arange(len(b.photons)), b.drawn_lengths, b.first_states
-        )
-    ]
+    played = [list(pulses) for b in drawn for pulses, _ in b.words()]
     assert words == played and max(map(len, words)) > 50
     right_outcomes = np.concatenate([b.last_states for b in drawn]) % 2
     assert [bloch_after(word)[2] for word in words] == (1 - 2 * right_outcomes).tolist()

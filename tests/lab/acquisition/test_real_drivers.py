@@ -377,7 +377,7 @@ def test_the_compiled_kernel_plays_the_hosts_words_with_no_seam(replay):
     from qsq_core.lab.acquisition._job import job_for
     from qsq_core.lab.acquisition._link import Link
     from qsq_core.lab.apparatus import Settings
-    from qsq_core.theory.words import Germ, WordDraw
+    from qsq_core.theory.circuits import Drawn, Germ, WordDraw
 
     harness, firmware, expected = real_harness(), Firmware(), []
     harness.apparatus.replay = replay
@@ -399,7 +399,7 @@ def test_the_compiled_kernel_plays_the_hosts_words_with_no_seam(replay):
                 )
                 found = draws.block_fields(circuit, job, (yield job))
                 words = [(bytes(circuit.pulses * 7), 0)] if isinstance(circuit, Germ) else circuit.words(
-                    found["word_key"], found["first_word"] + np.arange(shots), job.lengths, job.first_states
+                    found["word_key"], found["first_word"] + np.arange(shots), Drawn(job.lengths, job.first_states)
                 )  # fmt: skip
                 expected.extend((list(pulses), pulse_mu, slot_mu) for pulses, _ in words)
 

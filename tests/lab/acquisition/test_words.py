@@ -17,7 +17,7 @@ import qsq_core
 from qsq_core.lab import LabFault, Request, load_experiment
 from qsq_core.lab.acquisition import request_for
 from qsq_core.lab.apparatus import TimingFault
-from qsq_core.theory.words import Germ, WordDraw
+from qsq_core.theory.circuits import Germ, WordDraw
 
 WORDS = WordDraw("cliffords", 8, 100)
 # With the usual errors of readout and gate. A word with one wrong phase is wrong in a third of its shots.
@@ -74,13 +74,7 @@ def play(lab, *circuits, shots=100, apparatus="raman", seed=1):
 
 
 def words_of(run):
-    return [
-        pulses
-        for b in run.blocks
-        for pulses, _ in b.circuit.words(
-            b.word_key, b.first_word + np.arange(len(b.photons)), b.drawn_lengths, b.first_states
-        )
-    ]
+    return [pulses for b in run.blocks for pulses, _ in b.words()]
 
 
 def wrong_share(run):

@@ -14,10 +14,10 @@ from timeline import edges, kept, stored
 from artiq.experiment import EnvExperiment, kernel, rpc
 from numpy import int32
 
-from qsq_core.data.record import Cycle, DrawnTrain
+from qsq_core.data.record import Cycle
 from qsq_core.lab import load_experiment
 from qsq_core.lab.acquisition import request_for
-from qsq_core.theory.counts import Draw
+from qsq_core.theory.circuits import DrawnTrain
 
 pytestmark = pytest.mark.artiq
 
@@ -117,7 +117,7 @@ def test_a_transitory_error_costs_one_drawn_shot_which_is_kept_as_lost(tmp_path,
 
     class Drawn(load_experiment("ScanSignal", Flaky)):
         def protocol(self, settings):
-            yield [request_for("drawn", DrawnTrain(Draw(10.0, 0.05, 121)), 40, settings)]
+            yield [request_for("drawn", DrawnTrain(10.0, 0.05, 121), 40, settings)]
 
     lab = make_lab(tmp_path, qubit="optical")
     run = stored(lab.run(Drawn, {"seed": 1}).check())

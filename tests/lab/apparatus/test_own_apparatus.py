@@ -16,10 +16,10 @@ from plain_lab import PlainLab
 
 import qsq_core
 from qsq_core.cli import main
-from qsq_core.data.record import Cycle, DrawnTrain
+from qsq_core.data.record import Cycle
 from qsq_core.lab import Request, load_experiment
 from qsq_core.lab.calibration import Store
-from qsq_core.theory.counts import Draw
+from qsq_core.theory.circuits import DrawnTrain
 
 PLAIN = ROOT / "tests/support/plain_lab.py"
 
@@ -82,7 +82,7 @@ def test_a_pause_an_underflow_and_a_lost_ion_are_survived(tmp_path):
 def test_a_drawn_shot_that_underflows_is_lost_even_without_a_presence_check(tmp_path):
     class Drawn(load_experiment("ScanSignal", PlainLab)):
         def protocol(self, settings):
-            yield [Request("drawn", 121, 50, settings, _circuit=DrawnTrain(Draw(10.0, 0.05, 121)))]
+            yield [Request("drawn", 121, 50, settings, _circuit=DrawnTrain(10.0, 0.05, 121))]
 
     cut, rest = stored(make_lab(tmp_path, underflow_times=[2.15]).run(Drawn, {"seed": 1}).check()).blocks
     assert (cut.lost, cut.outcomes().lost[-1], cut.shots + rest.shots) == (1, True, 50) and cut.shots > 5

@@ -12,8 +12,9 @@ import pytest
 from simlab import make_lab
 
 import qsq_core.lab
-from qsq_core.data.record import Block, Preparation, Run, Train, read_hdf5
+from qsq_core.data.record import Block, Preparation, Run, read_hdf5
 from qsq_core.lab.acquisition import APPLETS, Dashboard
+from qsq_core.theory.circuits import Train
 
 
 class Bench:

@@ -19,7 +19,7 @@ from matplotlib.figure import Figure
 from qsq_core.cli import main
 from qsq_core.cli._night import _comparison, command as night
 from qsq_core.data import read_history
-from qsq_core.data.record import SUFFIX, Certification, Checkpoint, Run, to_datasets
+from qsq_core.data.record import SUFFIX, CertifiedStage, Checkpoint, Run, to_datasets
 from qsq_core.report.history._timeline import history_plots
 from qsq_core.theory.counts import Budget, Options
 
@@ -51,7 +51,7 @@ def cycle(rid, noted=None, **changes):
         start_time=START + 900 * rid,
         rid=rid,
         settings=SETTINGS,
-        arguments={"target_fidelity": 0.999, "confidence": 0.99},
+        arguments={"target_fidelity": 0.999, "confidence": 0.99, "max_frequency_step": 1e4},
         ending="finished",
         extras={"recalibrate": noted} if noted else {},
     )
@@ -119,7 +119,7 @@ def judged(rid, noted, method, *shares, target_share=None):
     """A cycle with a certificate at each of the trimmed shares, of which the last is its result."""
     options = Options(method=method, trimmed_share=target_share)
     certifications = [
-        Certification(
+        CertifiedStage(
             stage=str(stage),
             options=options,
             budget=Budget(shots=6000),
@@ -209,7 +209,9 @@ def test_a_checkpoint_stands_in_for_a_killed_cycle_only(tmp_path):
 
 
 def test_copies_and_other_experiments_are_passed_over(tmp_path):
-    write(tmp_path, cycle(0, PASSED), cycle(1, experiment="CertifyGate"))
+    write(
+        tmp_path, cycle(0, PASSED), cycle(1, experiment="CertifyGate", arguments={"target_fidelity": 0.999})
+    )
     shutil.copy(tmp_path / "000000000-Recalibrate.h5", tmp_path / "copy.h5")
     shutil.copy(tmp_path / "000000001-CertifyGate.h5", tmp_path / "other.h5")
     h5py.File(tmp_path / "foreign.h5", "w").close()
@@ -245,7 +247,7 @@ def test_hours_picks_the_last_night_and_says_if_there_was_none(tmp_path):
 
 
 def link(rid, minutes_ago, noted=PASSED, **changes):
-    arguments = {"target_fidelity": 0.999, "confidence": 0.99, "repeat": True, "window": "00:00-00:00"}
+    arguments = {**cycle(rid).arguments, "repeat": True, "window": "00:00-00:00"}
     return cycle(rid, noted, start_time=time.time() - 60 * minutes_ago, arguments=arguments, **changes)
 
 

@@ -33,7 +33,7 @@ def qsq(*arguments):
 
 
 def wrong_draws(summary):
-    return sum(block.wrong for block in summary.result.played if block.draw)
+    return sum(block.wrong for block in summary.result.played if block.circuit.is_drawn)
 
 
 def test_text_and_page_explain_it_and_leave_out_the_pilots_bounds(summary):
@@ -50,7 +50,12 @@ def test_text_and_page_explain_it_and_leave_out_the_pilots_bounds(summary):
 @pytest.mark.parametrize("spread", [0.0, 0.002])
 def test_a_caption_names_the_spread_only_if_it_is_drawn(summary, spread):
     estimates = replace(summary.certificate.estimates, angle_spread=Measured(spread, 1e-4))
-    plot, figure = robust_plots(summary.result.played, estimates)[0], Figure()
+    plot, figure = (
+        robust_plots(replace(summary.result, certificate=replace(summary.certificate, estimates=estimates)))[
+            0
+        ],
+        Figure(),
+    )
     plot.draw(figure)
     assert (
         ("spread" in plot.caption)

@@ -48,7 +48,7 @@ def test_the_plots_hold_every_random_word():
     lengths, shares = points.get_data()
     assert_follow_the_gates(lengths, shares / 100, [np.ptp(bar[:, 1]) / 200 for bar in bars.get_segments()])
     (fit,) = [line for line in figures["words"][1].axes[0].lines if line.get_label() == "fit"]
-    found = SUMMARY.gate_set.estimates
+    found = SUMMARY.certificate.gate_set.estimates
     errors = found.readout_error.error / 2 + fit.get_xdata() * found.error_per_letter.error
     assert_follow_the_gates(fit.get_xdata(), fit.get_ydata() / 100, errors)
     dark, bright = (patch.get_data().values for patch in figures["photons"][1].axes[0].patches)

@@ -173,4 +173,6 @@ def test_the_stand_ins_arguments_behave_as_artiqs(make, given):
 def test_the_stand_ins_units_are_artiqs():
     from artiq.language import units
 
-    assert {name: getattr(units, name) for name in _language.UNITS} == pytest.approx(_language.UNITS, abs=0)
+    assert {name: getattr(units, name) for name in _language.ARTIQ_UNITS} == pytest.approx(
+        _language.ARTIQ_UNITS, abs=0
+    )

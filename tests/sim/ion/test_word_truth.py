@@ -15,7 +15,8 @@ from hooked_lab import HookedLab
 import qsq_core
 from qsq_core.lab import load_experiment
 from qsq_core.lab.acquisition import request_for
-from qsq_core.theory.words import ALPHABETS, Germ, WordDraw
+from qsq_core.theory.circuits import Germ, WordDraw
+from qsq_core.theory.words import ALPHABETS
 
 QUARTERS = np.arange(4) * math.pi / 2
 CLIFFORDS = ALPHABETS["cliffords"].letters

@@ -5,9 +5,10 @@ import pytest
 from gate_sets import GateSets, best_infidelity, pulses, twirl
 
 from qsq_core.theory.bounds import word_deficit, wrong_rate_limit
+from qsq_core.theory.circuits import Drawn, WordDraw
 from qsq_core.theory.counts import Options, Shots
 from qsq_core.theory.gate_set._score import WordScore
-from qsq_core.theory.words import ALPHABETS, WordDraw
+from qsq_core.theory.words import ALPHABETS
 
 PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 
@@ -38,7 +39,7 @@ def test_the_exact_chances_of_the_test_ions_are_those_of_played_words():
     sets, rng = GateSets([pulses(0.01, 0.1, 0.1, 0.2, 0.1)]), np.random.default_rng(0)
     lengths, z = np.full(3000, 4), []
     for word, last in WordDraw("cliffords", 4, 60).words(
-        1, np.arange(3000), lengths, rng.integers(6, size=3000)
+        1, np.arange(3000), Drawn(lengths, rng.integers(6, size=3000))
     ):
         state = np.array([0, 0, 1 - 2 * (last & 1)])
         for pulse in word:
@@ -51,7 +52,7 @@ def scored(*batches):
     score = WordScore(0.2, Options(method="words"))
     for scale, shots, wrong in batches:
         zeros, draw = np.zeros(shots, int), WordDraw.within("cliffords", scale, 10**6)
-        score.add(Shots(zeros, np.arange(shots) < wrong, zeros > 0, words=draw, last_states=zeros))
+        score.add(Shots(draw, zeros, np.arange(shots) < wrong, zeros > 0, zeros))
     return score
 
 

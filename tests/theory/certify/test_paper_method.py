@@ -99,5 +99,5 @@ def test_no_bound_exceeds_the_truth_on_random_channels():
         model = family(rng)
         result = analyze(expected_counts(model, (*RECIPE, 6, 8), 10**6), method="paper")
         assert (result.fidelity_lower_bound or 0) <= model.fidelity
-        on_long += result.long.branch == "resolved"
+        on_long += result.long.branch == "resolved" and result.fidelity_lower_bound is not None
     assert on_long > 8

@@ -17,8 +17,8 @@ from troubled_gate_sets import (
 )
 
 from qsq_core import run_words
-from qsq_core.theory.certify import estimate_rows
 from qsq_core.theory.gate_set._germs import plan_germs
+from qsq_core.theory.methods import METHODS
 from qsq_core.theory.words import ALPHABETS
 
 QUIET = {"s": 0.0006, "p01": 0.0025, "p10": 0.008}
@@ -81,7 +81,9 @@ def test_a_positive_detuning_is_a_phase_that_runs_ahead():
 def test_the_other_handedness_changes_only_the_detunings_sign():
     certificate = TimedIon(steady_sets(detuning=0.03, quarters=(0, 3, 2, 1)), 4).certify(10_000)
     assert agrees(certificate.gate_set.estimates.detuning, -0.03)
-    assert dict(row[:2] for row in estimate_rows(certificate))["size of the detuning"][0].isdigit()
+    assert dict(row[:2] for row in METHODS[certificate.method].wording.estimate_rows(certificate))[
+        "size of the detuning"
+    ][0].isdigit()
 
 
 @pytest.mark.parametrize(

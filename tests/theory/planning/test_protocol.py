@@ -54,7 +54,7 @@ def test_median_certificate_is_tight(model, shots, limit):
 @pytest.mark.parametrize("family", FAMILIES)
 def test_a_bound_is_wrong_only_if_an_interval_missed(family):
     """The quick version of benchmarks/soundness.py, at a confidence so low that intervals do miss."""
-    options = Options(confidence=0.5)
+    options, checked = Options(confidence=0.5), 0
     for seed in range(6):
         rng = np.random.default_rng(seed)
         model = FAMILIES[family](rng)
@@ -72,8 +72,10 @@ def test_a_bound_is_wrong_only_if_an_interval_missed(family):
             for comb, count in zip(combs, teeth, strict=True)
         ):
             assert (result.fidelity_lower_bound or 0) <= model.fidelity
+            checked += result.fidelity_lower_bound is not None
         if family in ("identity_gate", "stuck_detector"):
             assert run(model, seed, shots=shots)[0].status == "not_certified"
+    assert checked or family in ("arbitrary_channel", "identity_gate", "stuck_detector")
 
 
 def play(model, seed=0, **arguments):

@@ -10,7 +10,8 @@ from ions import IONS, TROUBLED, Ion, robust_bound
 
 from qsq_core import CountRecord, InputError, analyze, run_protocol, run_shots
 from qsq_core.theory.certify import Score
-from qsq_core.theory.counts import Draw, Shots
+from qsq_core.theory.circuits import DrawnTrain
+from qsq_core.theory.counts import Shots
 from qsq_core.theory.studies import paper_model
 
 
@@ -53,13 +54,18 @@ def test_no_trouble_lifts_the_bound_above_the_trimmed_truth(trouble):
         assert ion.trimmed_truth(found) <= 1 - found.fidelity_lower_bound
 
 
+NO_GATE = ("arbitrary_channel", "identity_gate", "stuck_detector")
+
+
 @pytest.mark.parametrize("family", FAMILIES)
 def test_any_channel_gives_a_true_bound_or_none(family):
-    rng = np.random.default_rng(2)
-    for shots in (100, 400, 1500):
+    rng, bounds = np.random.default_rng(2), 0
+    for shots in (100, 400, 1500, 1500):
         model = FAMILIES[family](rng)
         certificate = run_shots(partial(model.play, rng=rng), shots=shots, seed=1, max_length=5000)
         assert (certificate.fidelity_lower_bound or 0) <= model.fidelity and certificate.shots <= shots
+        bounds += certificate.fidelity_lower_bound is not None
+    assert bool(bounds) == (family not in NO_GATE)
 
 
 def test_the_plan_follows_an_angle_that_moves():
@@ -131,7 +137,7 @@ def test_lost_shots_count_against_the_gate():
 
 
 def test_a_score_that_no_qubit_can_reach_gives_no_bound():
-    draw, score = Draw(100.0, 0.01, 1201), Score(0.2, 0.01)
-    lengths = draw.lengths(4000, np.random.default_rng(1))
-    score.add(Shots(lengths, draw.right_outcomes(lengths), np.zeros(4000, bool), draw=draw))
+    draw, score = DrawnTrain(100.0, 0.01, 1201), Score(0.2, 0.01)
+    lengths = draw.draw(4000, np.random.default_rng(1)).lengths
+    score.add(Shots(draw, lengths, draw.right_outcomes(lengths), np.zeros(4000, bool)))
     assert score.wrong == 0 and score.result() is None

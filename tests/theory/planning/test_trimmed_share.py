@@ -8,9 +8,8 @@ from ions import IONS, DeadShots, Ion
 from simlab import make_lab
 
 from qsq_core import InputError, analyze, run_shots
-from qsq_core.theory.certify import estimate_rows
 from qsq_core.theory.counts import Budget, Options
-from qsq_core.theory.methods import certify, plan
+from qsq_core.theory.methods import METHODS, certify, plan
 from qsq_core.theory.methods._any_platform import _trains, follow_plan
 
 QUIET = {"s": 0.0006, "p01": 0.0025, "p10": 0.008}
@@ -62,7 +61,7 @@ def test_a_run_stored_with_a_target_and_no_share_keeps_its_bound_but_misses_the_
     rounds, played = follow_plan(
         partial(_trains, Ion(1, **IONS["dim"]).play, np.random.default_rng(1)), steps
     )
-    counts = [block.count_record() for block in played if not block.draw]
+    counts = [block.count_record() for block in played if not block.circuit.is_drawn]
     plain, stored = (
         certify(counts, Options(method="robust", target_fidelity=target), rounds, played)
         for target in (None, 0.99)
@@ -78,7 +77,7 @@ def test_another_share_is_refused():
 
 def test_the_budget_gives_no_share_to_a_cause_that_the_shots_do_not_resolve():
     found = run_shots(Ion(3, **IONS["wandering"]).play, shots=600, seed=3)
-    rows = estimate_rows(found)
+    rows = METHODS[found.method].wording.estimate_rows(found)
     unresolved = [share for _, estimate, share in rows if estimate.startswith("below")]
     assert unresolved and set(unresolved) == {"not resolved"}
     shares = [float(share.split()[0]) for *_, share in rows if share[0].isdigit()]

@@ -7,7 +7,8 @@ import pytest
 from gate_sets import product, pulses
 from scipy.stats import chisquare
 
-from qsq_core.theory.words import ALPHABETS, WordDraw, draw_letters, random_bits
+from qsq_core.theory.circuits import Drawn, WordDraw
+from qsq_core.theory.words import ALPHABETS, draw_letters, random_bits
 
 IDEAL = pulses(s=0)
 ONES = 2**32 - 1
@@ -41,7 +42,7 @@ def test_the_tables_follow_from_the_rotations(alphabet):
 @pytest.mark.parametrize("name", ALPHABETS)
 def test_an_ideal_qubit_ends_each_word_with_its_right_outcome(name):
     draw = WordDraw.within(name, 5, 1000)
-    words = draw.words(2**64 - 1, np.arange(300), *draw.draw(300, np.random.default_rng(0)))
+    words = draw.words(2**64 - 1, np.arange(300), draw.draw(300, np.random.default_rng(0)))
     for word, last_state in words:
         assert product(IDEAL, word)[2, 2] == pytest.approx(1 - 2 * (last_state & 1))
         assert len(word) <= draw.most_gates
@@ -68,6 +69,6 @@ def test_stored_runs_keep_their_words():
     """A record holds only what these are drawn from, so this hash must never change."""
     numbers, digest = np.arange(6), hashlib.sha256()
     for name in ("cliffords", "pulses"):
-        for word, _ in WordDraw(name, 50, 600).words(2**63 + 12345, numbers, 100 * numbers, numbers):
+        for word, _ in WordDraw(name, 50, 600).words(2**63 + 12345, numbers, Drawn(100 * numbers, numbers)):
             digest.update(word)
     assert digest.hexdigest()[:16] == "c92fcd8bff89d519"

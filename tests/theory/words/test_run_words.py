@@ -2,16 +2,17 @@
 
 import json
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 import pytest
 from gate_sets import TROUBLED, GateSets, WordIon, pulses, word_ion
 
 from qsq_core import CountRecord, InputError, analyze, run_shots, run_words
+from qsq_core.theory.circuits import Germ
 from qsq_core.theory.counts import Budget, Options
 from qsq_core.theory.methods import certify, plan
 from qsq_core.theory.methods._any_platform import follow_plan
-from qsq_core.theory.words import Germ
 
 
 def ratio(certificate, ion):
@@ -83,15 +84,17 @@ def test_the_bound_holds_on_troubled_ions(name):
         assert 0.01 > 1 - certificate.fidelity_lower_bound >= ion.trimmed_truth(certificate)
 
 
-def test_lost_shots_count_as_wrong():
-    ion = WordIon(GateSets([pulses(0.002)]), 0)
+def test_lost_shots_count_as_wrong_and_are_made_up_for():
+    ion, shot = WordIon(GateSets([pulses(0.002)]), 0), count()
 
     def play(words):
-        return [None if index % 25 == 0 else outcome for index, outcome in enumerate(ion.play(words))]
+        return [None if next(shot) % 25 == 0 else outcome for outcome in ion.play(words)]
 
     certificate = run_words(play, shots=3000, seed=0)
-    assert certificate.shots + certificate.lost_shots == 3000 and "lost_shots" in codes(certificate)
+    assert certificate.shots == 3000 and certificate.lost_shots > 100 and "lost_shots" in codes(certificate)
     assert certificate.gate_set.wrong > 0.045 * certificate.gate_set.shots
+    counted = certificate.robust.shots
+    assert f"{counted:,} shots, and {len(ion.history) - counted:,} more for planning" in str(certificate)
     assert run_words(lambda words: [None] * len(words), shots=300).fidelity_lower_bound is None
 
 
@@ -145,9 +148,9 @@ def test_the_limits_on_length_and_time_are_kept():
     ion, options = word_ion("wandering", 0), Options(method="words")
     budget = Budget(shots=10**6, max_length=2000, max_time=5.0, shot_time=1e-3, gate_time=1e-5)
     rounds, played = follow_plan(ion.take, plan(options, budget))
-    each = [len(b.words.pulses) if isinstance(b.words, Germ) else 52 / 24 for b in played]
+    each = [len(b.circuit.pulses) if isinstance(b.circuit, Germ) else 52 / 24 for b in played]
     spent = sum((1e-3 + 1e-5 * n * b.lengths).sum() for n, b in zip(each, played, strict=True))
-    assert 4.5 < spent <= 5 and max(block.words.most_gates for block in played) <= 2000
+    assert 4.5 < spent <= 5 and max(block.circuit.most_gates for block in played) <= 2000
     assert 1 < ratio(certify([], options, rounds, played), ion) < 4
 
 

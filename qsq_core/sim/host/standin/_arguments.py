@@ -4,7 +4,7 @@ import random
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from qsq_core.sim.host.standin._language import UNITS
+from qsq_core.sim.host.standin._language import ARTIQ_UNITS
 
 __all__ = [
     "BooleanValue",
@@ -157,4 +157,4 @@ class Scannable(_Argument):
 def _scale(unit: str, scale: float | None) -> float:
     if scale is not None:
         return scale
-    return UNITS[unit] if unit else 1.0
+    return ARTIQ_UNITS[unit] if unit else 1.0

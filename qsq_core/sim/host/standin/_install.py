@@ -27,7 +27,7 @@ def install() -> None:
     logging.getLogger(__name__).info(NOTICE)
     language = {
         "core": _names(_language),
-        "units": _language.UNITS,
+        "units": _language.ARTIQ_UNITS,
         "types": _language.TYPES,
         "environment": _names(_environment) | _names(_arguments),
         "scan": _names(_arguments),

@@ -18,7 +18,7 @@ __all__ = [
     "set_time_manager",
 ]
 
-UNITS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "dB": 1.0}
+ARTIQ_UNITS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "dB": 1.0}
 
 # Only a compiler looks inside these annotations.
 TYPES = {

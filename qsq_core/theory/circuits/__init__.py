@@ -1,0 +1,15 @@
+"""What a shot plays between its preparation and its detection: trains, Ramsey pairs and words."""
+
+from qsq_core.theory.circuits._circuit import (
+    DRAWN_TRAIN,
+    GERM,
+    RAMSEY_PAIR,
+    RANDOM_WORD,
+    TRAIN,
+    Circuit,
+    CircuitRow,
+    Drawn,
+)
+from qsq_core.theory.circuits._kinds import CIRCUITS
+from qsq_core.theory.circuits._trains import LONGEST_DRAW, DrawnTrain, RamseyPair, Train
+from qsq_core.theory.circuits._words import Germ, WordDraw

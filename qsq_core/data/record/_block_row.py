@@ -20,6 +20,7 @@ from qsq_core.theory.circuits import (
     Circuit,
     CircuitRow,
 )
+from qsq_core.theory.counts import MAX_IONS
 
 
 class Column(NamedTuple):
@@ -68,6 +69,7 @@ BLOCK_COLUMNS = {
     "dark": Column(bool, 0, 1, since=2, before=False),
     "bright_outcome": Column(int, 0, 1, since=2, before=1),
     "word": Column(str, 0, since=3, before=""),
+    "ion": Column(int, 0, MAX_IONS - 1, since=4, before=0),
     "slot_time": Column(float, 0, optional=True, since=3),
     **dict.fromkeys(("key_low", "key_high", "first_word"), Column(int, 0, 2**32 - 1, since=3, before=0)),
 }

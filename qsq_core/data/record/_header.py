@@ -15,7 +15,7 @@ from qsq_core.data.record._run import CertifiedStage, Ending, Run
 from qsq_core.theory.counts import Budget, Options, Round
 from qsq_core.theory.methods import method_named
 
-SCHEMA = 3
+SCHEMA = 4
 
 _KINDS = {str: "text", int: "a whole number", bool: "true or false", list: "a list", dict: "an object"}
 

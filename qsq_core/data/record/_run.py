@@ -36,6 +36,7 @@ class Block:
     Attributes:
         stage: The part of the run that the shots belong to, such as "certify".
         round: Which of the stage's planned rounds took them; 0 in a stage without a plan.
+        ion: The ion whose photons these are, from 0. Shots that read several ions make one block for each.
         preparation: The state that each shot started in.
         circuit: What each shot played.
         drawn_lengths: Each shot's gates in a `DrawnTrain`, or its letters in a `WordDraw`. Otherwise None.
@@ -62,6 +63,7 @@ class Block:
 
     stage: str
     round: int = 0
+    ion: int = 0
     preparation: Preparation = Preparation.USUAL
     circuit: Circuit
     drawn_lengths: PhotonCounts | None = None
@@ -152,6 +154,7 @@ class Block:
             ones=bright if self.bright_outcome else ~bright,
             lost=self.presence < self.presence_threshold,
             round=self.round,
+            ion=self.ion,
             time=self.start,
             last_states=self.last_states,
             timing=(self.pi2_time, self.slot_time) if self.pi2_time and self.slot_time else None,

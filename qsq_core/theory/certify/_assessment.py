@@ -250,6 +250,8 @@ class Assessment(JsonRecord):
     estimates: Estimates | None = None
     gate_set: GateSet | None = None
     wider_bound: WiderBound | None = None
+    ion: int | None = None
+    ions: "tuple[Assessment, ...] | None" = None
 
 
 _Assessed = TypeVar("_Assessed", bound=Assessment)

@@ -10,7 +10,9 @@ from qsq_core.theory.counts._intervals import (
     point_box,
 )
 from qsq_core.theory.counts._rounds import (
+    MAX_IONS,
     MIN_SHOTS,
+    READOUT_CROSSTALK,
     TRIMMED_SHARES,
     Budget,
     Claim,

@@ -21,13 +21,19 @@ from qsq_core.theory.words import alphabet_named
 # The shares of the worst shots that a drift-proof bound may set aside.
 TRIMMED_SHARES = (0.1, 0.25, 0.5)
 MIN_SHOTS = 100
+# Far above any trap that reads its ions at once. It only keeps a damaged file from exhausting the memory.
+MAX_IONS = 1024
+# The other ions are taken to change a detector's chance of reading bright by at most this.
+READOUT_CROSSTALK = 0.02
 
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
     """How counts are analysed. `method` names a row of the table of methods, and None leaves a choice to it.
 
-    `trimmed_share` is the largest share of the shots that the bound may set aside.
+    `trimmed_share` is the largest share of the shots that the bound may set aside. Each of the `ions` gets a
+    certificate, from a word of its own if they are `addressed`. `ion` names the only one that is certified,
+    where a trap holds several. With other ions about, words allow for `readout_crosstalk`.
     """
 
     method: str = "sharp"
@@ -38,6 +44,10 @@ class Options:
     target_fidelity: float | None = None
     alphabet: str | None = None
     trimmed_share: float | None = None
+    ions: int = 1
+    addressed: bool = False
+    ion: int | None = None
+    readout_crosstalk: float = READOUT_CROSSTALK
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "confidence", require_probability("confidence", self.confidence))
@@ -51,6 +61,15 @@ class Options:
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, require(name, getattr(self, name)))
         alphabet_named(self.alphabet)
+        object.__setattr__(self, "ions", require_count("ions", self.ions, 1, MAX_IONS))
+        if self.ion is not None:
+            object.__setattr__(self, "ion", require_count("ion", self.ion, 0, MAX_IONS - 1))
+            if self.ions > 1:
+                raise InputError("a certificate is of one ion or of all: give ion or ions, not both")
+        if not isinstance(self.addressed, bool):
+            raise InputError(f"addressed must be True or False, not {self.addressed!r}")
+        if not 0 <= require_number("readout_crosstalk", self.readout_crosstalk) <= 0.5:
+            raise InputError(f"readout_crosstalk must lie between 0 and 0.5, not {self.readout_crosstalk}")
 
     @property
     def share_limit(self) -> float | None:

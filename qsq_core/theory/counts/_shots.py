@@ -26,6 +26,7 @@ class Shots(NamedTuple):
     round: int = 0
     time: float | None = None
     timing: tuple[float, float] | None = None
+    ion: int = 0
 
     def count_record(self) -> CountRecord:
         """Count the wrong outcomes of a train of fixed length."""

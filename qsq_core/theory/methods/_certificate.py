@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from html import escape
 from typing import Any
 
@@ -57,6 +57,9 @@ class Certificate(Assessment):
             `error_per_letter`, the errors of the pulses, and the `causes` that the advice names.
         wider_bound: If the `trimmed_share` that was allowed is too small for a good bound: the
             `fidelity_lower_bound` at a larger `trimmed_share`, which meets no target. Otherwise None.
+        ion: Where the trap holds several ions, the one that this bound speaks of, from 0. Otherwise None.
+        ions: None, or a certificate for each ion. All hold at once. The other attributes are then those of
+            the worst ion, with the worst status of any.
 
     Example:
         >>> from qsq_core import CountRecord, analyze
@@ -81,7 +84,7 @@ class Certificate(Assessment):
         return scope_text(self)
 
     def __str__(self) -> str:
-        verdict = self.status.replace("_", " ").capitalize()
+        verdict = self.status.replace("_", " ").capitalize() + f" for ion {self.ion}" * (self.ion is not None)
         basis = f"{confidence_text(self.confidence)} confidence, {self.method} method, {shots_text(self)}"
         if self.fidelity_lower_bound is None:
             return f"{verdict}: no fidelity bound ({basis})"
@@ -117,7 +120,8 @@ def certify(
     fixed before the data were seen. `played` has every shot, for a method whose shots are drawn.
     """
     options = options or Options()
-    return Certificate(**method_named(options.method).assess(list(records), options, rounds, played))
+    found = method_named(options.method).assess(list(records), options, rounds, played)
+    return Certificate(**replace(found, ion=options.ion))
 
 
 def _html_table(columns: Sequence[str], rows: Sequence[Sequence[str]]) -> str:

@@ -64,7 +64,7 @@ def test_every_block_that_was_added_survives_a_kill(tmp_path):
 @pytest.mark.parametrize(
     ("number", "change", "cause"),
     [
-        (1, lambda entry: entry | {"qsq_checkpoint": 4}, "schema 4, newer"),
+        (1, lambda entry: entry | {"qsq_checkpoint": 5}, "schema 5, newer"),
         (
             2,
             lambda entry: {"block": entry["block"] | {"photons": [1, -2]}},

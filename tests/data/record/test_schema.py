@@ -113,7 +113,7 @@ def test_pyon_is_never_evaluated(tmp_path):
 @pytest.mark.parametrize(
     ("key", "value", "cause"),
     [
-        ("qsq.schema", 4, "schema 4, newer than schema 3.*upgrade"),
+        ("qsq.schema", 5, "schema 5, newer than schema 4.*upgrade"),
         ("qsq.schema", "one", "schema version must be a finite number"),
         ("qsq.run", None, "dataset qsq.run is missing"),
         ("qsq.run", "{'experiment': 1}", "dataset qsq.run: not valid JSON"),

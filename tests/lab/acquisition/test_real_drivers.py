@@ -398,9 +398,9 @@ def test_the_compiled_kernel_plays_the_hosts_words_with_no_seam(replay):
                     circuit, job_for(request_for("test", circuit, shots, settings), harness), shots
                 )
                 found = draws.block_fields(circuit, job, (yield job))
-                words = [(bytes(circuit.pulses * 7), 0)] if isinstance(circuit, Germ) else circuit.words(
-                    found["word_key"], found["first_word"] + np.arange(shots), Drawn(job.lengths, job.first_states)
-                )  # fmt: skip
+                numbers = found.get("first_word", 0) + np.arange(shots)
+                drawn = Drawn(np.array(job.lengths[:shots]), job.first_states[:shots])
+                words = circuit.words(found.get("word_key", 0), numbers, drawn)
                 expected.extend((list(pulses), pulse_mu, slot_mu) for pulses, _ in words)
 
     harness.apparatus.core.precompile = lambda kernel: lambda: run_natively(kernel, firmware)

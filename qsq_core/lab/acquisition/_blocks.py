@@ -22,6 +22,7 @@ from qsq_core.lab.apparatus import (
     DdsFault,
     Harness,
     IonLost,
+    LabFault,
     Settings,
     TimingFault,
     on_grid,
@@ -116,7 +117,7 @@ class Acquisition:
                 return self._costs.note(
                     settings, duration - job.most_gates * reading.gate_time, reading.gate_time
                 )
-        raise self._too_slow(job, settings.underflow_retries + 1, reading)
+        raise self._out_of_tries(job, settings, reading)
 
     def _try_word(self, trial: Request, job: Job) -> Jobs[None]:
         """Play one long word, since a core that is a little too slow uses up its slack only bit by bit."""
@@ -127,7 +128,9 @@ class Acquisition:
                 if not reading.underflow:
                     self._costs.slot_excess = reading.gate_time - self._costs.of(trial.settings)[1]
                     return
-                underflowed = True
+                underflowed |= self._link.met_underflow
+            if not underflowed:
+                raise self._out_of_tries(job, trial.settings, reading)
             damage = ""
         except DdsFault as fault:
             if not underflowed:
@@ -159,22 +162,25 @@ class Acquisition:
     def _take_block(self, request: Request, job: Job, shots: int) -> Jobs[list[Block]]:
         """Keep `shots` shots. A lost ion ends a block early, and another block makes up for it."""
         blocks = []
-        fruitless = underflows = 0
+        fruitless = failures = 0
         settings = request.settings
         # Drawn shots are never discarded: long ones underflow more often, and would be left out.
         is_drawn = request.circuit.is_drawn
         while shots:
             attempt = self._draws.orders(request.circuit, job, shots)
-            reading, retries = yield from self._attempt(attempt, settings, keep_partial=is_drawn)
+            reading, retries = yield from self._attempt(attempt, settings, is_drawn, keep_good=True)
             block = self._block(request, attempt, reading, retries + reading.underflow)
             self._recorder.add(block)
             self._dashboard.add(block)
             blocks.append(block)
             shots -= block.shots
-            fruitless = 0 if block.shots else fruitless + 1
-            underflows = underflows + 1 if reading.underflow else 0
-            if underflows > settings.underflow_retries:
-                raise self._too_slow(job, underflows, reading)
+            fruitless = 0 if block.shots else fruitless + (not reading.underflow)
+            # Good shots show that an error of the apparatus has passed. Underflows that keep coming have not.
+            if not reading.underflow or (block.shots and not self._link.met_underflow):
+                failures = 0
+            failures += reading.underflow
+            if failures > settings.underflow_retries:
+                raise self._out_of_tries(job, settings, reading)
             if block.lost and not reading.underflow:
                 yield from self._wait_for_ion(job, settings)
             if fruitless == _MAX_FRUITLESS_ATTEMPTS:
@@ -185,19 +191,24 @@ class Acquisition:
         return blocks
 
     def _attempt(
-        self, job: Job, settings: Settings, keep_partial: bool = False
+        self, job: Job, settings: Settings, keep_partial: bool = False, keep_good: bool = False
     ) -> Jobs[tuple[JobCounts, int]]:
-        """Play the job. Return its counts, and how many tries were discarded because of an underflow."""
+        """Play the job. Return its counts, and how many tries were discarded because they were cut short.
+
+        `keep_partial` keeps any such try. `keep_good` keeps it unless it was an underflow that cut it short.
+        """
         for retries in range(settings.underflow_retries + 1):
             if self._harness.apparatus.wants_restart or self._scheduler.check_pause():
                 yield from self._pause()
             reading = yield from self._submit(job)
-            if reading is not None and (keep_partial or not reading.underflow):
+            keep = keep_partial or (keep_good and not self._link.met_underflow)
+            if reading is not None and (keep or not reading.underflow):
                 return reading, retries
+            error = "an RTIO underflow" if self._link.met_underflow else self._harness.passing_error
             logger.info(
-                "RTIO underflow: a block of %d shots of %d gates is discarded", job.shots, job.most_gates
+                "A block of %d shots of %d gates met %s, and is discarded", job.shots, job.most_gates, error
             )
-        raise self._too_slow(job, retries + 1, reading)
+        raise self._out_of_tries(job, settings, reading)
 
     def _submit(self, job: Job) -> Jobs[JobCounts | None]:
         try:
@@ -248,11 +259,21 @@ class Acquisition:
             yield from self._time_shots()
             raise SettingsChanged(self._settings, changes + recompiled)
 
-    def _too_slow(self, job: Job, tries: int, last: JobCounts | None) -> TimingFault:
-        symptom = "slow_words" if CIRCUITS[job.circuit].is_word else "underflow"
-        gates = f"{'up to ' if CIRCUITS[job.circuit].is_drawn else ''}{job.most_gates:,} gates"
+    def _out_of_tries(self, job: Job, settings: Settings, last: JobCounts | None) -> LabFault:
+        """Return the fault that ends the run. `last` is the last try, or None if none of its shots began."""
+        circuit, tries = CIRCUITS[job.circuit], settings.underflow_retries + 1
+        if job.action == LOOK_FOR_ION:
+            what, symptom = "The search for a lost ion", "underflow_in_presence"
+        else:
+            what = f"A block of {'up to ' if circuit.is_drawn else ''}{job.most_gates:,} gates"
+            symptom = "slow_words" if circuit.is_word else "underflow"
+        if not self._link.met_underflow:
+            return LabFault(
+                f"{what} was cut short on each of its {tries} tries, the last time by "
+                f"{self._harness.passing_error}. Remove its cause, or raise qsq.underflow_retries."
+            )
         return TimingFault(
-            f"A block of {gates} met an RTIO underflow on each of its {tries} tries. "
+            f"{what} met an RTIO underflow on each of its {tries} tries. "
             + self._harness.cause(symptom if last else "underflow_in_set_up")
         )
 

@@ -97,7 +97,7 @@ class ShotKernel:
         try:
             return self.apparatus.try_step(step)
         except RTIOUnderflow:
-            pass
+            self.host.note_underflow()
         return False
 
     @kernel

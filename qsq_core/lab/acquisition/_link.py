@@ -48,6 +48,7 @@ class Link:
     """Runs `Jobs`: inside the kernel's blocking RPC while they yield jobs, and outside it otherwise.
 
     `on_exit` is called each time the kernel has ended, with the RTIO errors that the core logged meanwhile.
+    `met_underflow` tells whether the latest job did. If not, only the apparatus can have cut that job short.
     """
 
     def __init__(self, harness: Harness, on_exit: Callable[[list[str]], None]) -> None:
@@ -61,7 +62,7 @@ class Link:
         self._anchor = self._last_end = 0.0
         self._first_job: Job | None = None
         self._reading: JobCounts | None = None
-        self._dismissed = self._has_jobs = False
+        self._dismissed = self._has_jobs = self.met_underflow = False
         self._error: Exception | None = None
 
     def run(self, jobs: Jobs[None]) -> None:
@@ -150,7 +151,7 @@ class Link:
             self._harness.note_readings()
             # The computer's clock may have been set back during a pause. Blocks stay in order.
             self._anchor = max(self._clock(), self._last_end) - int(counter_mu) * self._core.ref_period
-        self._dismissed = job is None
+        self._dismissed, self.met_underflow = job is None, False
         return (job or Job(action=LEAVE)).pack()  # type: ignore[return-value]
 
     def _advance(self) -> Job | None:
@@ -209,6 +210,10 @@ class Link:
             f"qsq.min_slot_period = {least_mu * microseconds:.4g} µs, the shortest period at which DMA is "
             f"trusted to play words. {self._harness.cause('slow_words')}"
         )
+
+    @rpc(flags={"async"})
+    def note_underflow(self) -> None:
+        self.met_underflow = True
 
     # An exception in an async RPC would cut the kernel off in mid-shot, so this only takes the data.
     @rpc(flags={"async"})

@@ -21,6 +21,8 @@ _LIKELY_CAUSES = {
     "the CPU needs about 13 µs a pulse if set_phase calls an AD9910's set_mu, and 72 µs if it calls set.",
     "underflow_in_set_up": "Call self.core.break_realtime() after each slow step or input in "
     "{name}.rest, set_up, begin_block and the hooks that take a setting.",
+    "underflow_in_presence": "No gate was being played. If the core did not just stall, {name}.presence "
+    "or {name}.rest has too little slack: add a delay after each count that it reads.",
     "not_bright": "Check that there is an ion, and the light and the input that {name}.detect uses.",
     "not_dark": "Check the pumping in {name}.initialise, the shelving in {name}.detect, stray light, "
     "and that no Urukul switch is held on by its CPLD bit.",
@@ -54,6 +56,11 @@ class Harness:
     @property
     def name(self) -> str:
         return type(self.author).__name__
+
+    @property
+    def passing_error(self) -> str:
+        """The error for which `try_step` last returned False, in words."""
+        return f"an error that {self.name}.try_step caught"
 
     def open(self) -> None:
         # A lab's base experiment works out values in `prepare`, which ARTIQ calls for no apparatus.

@@ -40,6 +40,8 @@ class Apparatus(HasEnvironment):
         replay: False if DMA cannot replay `gate`, because it reads an input or depends on absolute time.
             The CPU then plays each gate.
         defaults: Values of `qsq.*` settings, without the prefix, for as long as they have no dataset.
+        dataset_names: For each calibrated setting that lives in a dataset of the lab's own, that dataset's
+            name, as in `{"pi2_time": "raman.t_pi2"}`. Commits and rollbacks write it, in SI units.
         extra_settings: The names of the settings that `encode_settings` uses. They get datasets, and are
             recorded.
         self_paced: True if `initialise` makes its own slack, `presence` needs none, and every shot ends as
@@ -53,6 +55,7 @@ class Apparatus(HasEnvironment):
     bright_outcome = 1
     replay = True
     defaults: Mapping[str, float] = {}
+    dataset_names: Mapping[str, str] = {}
     extra_settings: Sequence[str] = ()
     self_paced = False
     likely_causes: Mapping[str, str] = {}
@@ -171,8 +174,8 @@ class Apparatus(HasEnvironment):
     def try_step(self, step) -> bool:  # type: ignore[no-untyped-def]
         """Call the kernel `step`, which takes a block or a shot, and return True.
 
-        Override this to catch a passing error of your own. Return False for it, and the plugin recovers as
-        it does from an underflow.
+        Override this to catch a passing error of your own. Return False for it, and the plugin keeps the
+        shots before it and goes on. The run ends if the error keeps coming with no good shot in between.
         """
         step()
         return True

@@ -19,6 +19,7 @@ from qsq_core.lab.apparatus._timeline import Slack
 class FragmentApparatus(Apparatus):
     fragment_class: type
     tunable: dict[str, str]
+    last_error: type = TransitoryError
 
     def build(self) -> None:
         self.fragment = self.fragment_class(self, [])
@@ -79,14 +80,15 @@ class FragmentApparatus(Apparatus):
             return True
         # In a kernel, a handler does not catch subclasses.
         except RestartKernelTransitoryError:
-            self.ask_for_restart()
+            self.note_error(True)
         except TransitoryError:
-            pass
+            self.note_error(False)
         return False
 
     @rpc(flags={"async"})
-    def ask_for_restart(self) -> None:
-        self.wants_restart = True
+    def note_error(self, needs_restart: bool) -> None:
+        self.wants_restart |= needs_restart
+        self.last_error = RestartKernelTransitoryError if needs_restart else TransitoryError
 
 
 class FragmentHarness(Harness):
@@ -97,6 +99,10 @@ class FragmentHarness(Harness):
     @property
     def author(self) -> Any:
         return self.apparatus.fragment
+
+    @property
+    def passing_error(self) -> str:
+        return f"a {self.apparatus.last_error.__name__} from {self.name}"
 
     def constants(self) -> dict[str, Any]:
         code = KernelCode(self.author, *REQUIRED, *OPTIONAL, "device_setup", "device_cleanup")
@@ -113,7 +119,7 @@ def adapt(fragment_class: type) -> type[Apparatus]:
     """The fragment's `tunable` gives, for each setting that the plugin may vary, the name of a FloatParam."""
     members = {
         name: getattr(fragment_class, name)
-        for name in ("bright_outcome", "replay", "defaults", "likely_causes")
+        for name in ("bright_outcome", "replay", "defaults", "dataset_names", "likely_causes")
         if hasattr(fragment_class, name)
     }
     for hook in (hook for hook in (*REQUIRED, *OPTIONAL) if hasattr(fragment_class, hook)):

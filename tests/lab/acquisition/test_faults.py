@@ -293,3 +293,11 @@ def test_sigkill_loses_only_the_block_under_way(tmp_path):
     certificate = json.loads(analysed.stdout)
     assert "partial" in {caveat["code"] for caveat in certificate["caveats"]}
     assert 0.5 < certificate["fidelity_lower_bound"] < certificate["simulation"]["true_fidelity"]
+
+
+def test_a_stall_while_waiting_for_a_reload_does_not_blame_the_gate(tmp_path):
+    stalls = [6.0 + 0.003 * k for k in range(300)]
+    lab = make_lab(tmp_path, outages={"ion": [[3.0, None]]}, underflow_times=stalls)
+    error = lab.run("ScanSignal", SCAN).error
+    assert isinstance(error, TimingFault) and "search for a lost ion" in str(error)
+    assert "gap" not in str(error) and light(lab) == COOLING

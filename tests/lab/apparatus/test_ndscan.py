@@ -168,3 +168,35 @@ def test_a_fragment_that_has_only_run_once_is_told_what_it_needs(tmp_path, qubit
     assert "Wrong.tunable names 't_pi'" in str(
         make_lab(tmp_path).run(load_experiment("CertifyGate", wrong)).error
     )
+
+
+@pytest.mark.parametrize("experiment", ["CertifyGate", "CertifyGateSet"])
+@pytest.mark.parametrize("every", [7, 1])
+def test_good_shots_reset_the_retries_and_the_error_that_stays_is_named(tmp_path, qubit, experiment, every):
+    global TransitoryError
+    from ndscan.experiment import TransitoryError
+
+    shots = iter(range(1, 10**6))
+
+    class Flaky(qubit):
+        def glitches(self) -> bool:
+            return (shot := next(shots)) > 10 and shot % every == 0
+
+        @kernel
+        def initialise(self):
+            if self.glitches():
+                raise TransitoryError("glitch")
+            self.core.break_realtime()
+            self.cooling.cool_and_pump()
+
+        @kernel
+        def set_phase(self, turns):
+            pass
+
+    lab = make_lab(tmp_path, qubit="optical")
+    outcome = lab.run(load_experiment(experiment, Flaky), {"seed": 1, "shots": 300})
+    if every == 1:
+        assert "a TransitoryError from Flaky" in str(outcome.error) and "RTIO" not in str(outcome.error)
+    else:
+        run = stored(outcome.check())
+        assert run.ending == "finished" and sum(block.lost for block in run.blocks) > 10

@@ -1,4 +1,4 @@
-"""The simulated lab: a crate and a ⁴⁰Ca⁺ ion, under the aliases that a real lab uses."""
+"""The simulated lab: a crate and ⁴⁰Ca⁺ ions, under the aliases that a real lab uses."""
 
 from pathlib import Path
 from typing import Any
@@ -8,11 +8,25 @@ def simulated(driver: str, **arguments: Any) -> dict[str, Any]:
     return {"type": "local", "module": "qsq_core.sim", "class": driver, "arguments": arguments}
 
 
+def devices_of_ions(ions: int, addressed: bool) -> dict[str, Any]:
+    """Give each of several ions a counter, and a switch if they are addressed. qsq_pmt sees them all."""
+    devices: dict[str, Any] = {}
+    for index in range(ions if ions > 1 else 0):
+        devices[f"counter{index}"] = simulated("EdgeCounter", channel=32 + index)
+        devices[f"qsq_pmt_{index}"] = f"counter{index}"
+        if addressed:
+            devices[f"ttl{64 + index}"] = simulated("TTLOut", channel=64 + index)
+            devices[f"qsq_select_{index}"] = f"ttl{64 + index}"
+    return devices
+
+
 # docs/simulator.md lists the ion's parameters and faults. A rabi_drift of 0.01 spoils the gate over a night,
 # and with a drift_time of 3 s, within one run.
 ion: dict[str, Any] = {
     "seed": 1,
     "qubit": "raman",  # or "optical"
+    "ions": 1,
+    "addressed": False,
     "wander": 0.0,  # 0.0014 in the Mainz trap
     "rabi_drift": 0.0,
     "frequency_drift": 0.0,
@@ -52,4 +66,5 @@ device_db = {
     "qsq_729": "urukul0_ch1",
     "qsq_pmt": "ttl0_counter",  # or "ttl0", to count without an edge counter
     "qsq_line_trigger": "ttl1",
+    **devices_of_ions(ion["ions"], ion["addressed"]),
 }

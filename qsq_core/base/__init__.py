@@ -15,6 +15,7 @@ from qsq_core.base._json_record import JsonRecord
 from qsq_core.base._master_files import (
     BUILT_IN_APPARATUS,
     EXPERIMENTS,
+    MOST_SIMULATED_IONS,
     load_device_db,
     load_experiment,
     master_folder,

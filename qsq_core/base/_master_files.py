@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from qsq_core.base._checks import InputError
+from qsq_core.base._checks import InputError, require_count
 from qsq_core.base._root_cause import root_cause
 
 EXPERIMENTS = {
@@ -19,6 +19,7 @@ EXPERIMENTS = {
     "CheckApparatus": "check_apparatus.py",
 }
 BUILT_IN_APPARATUS = ("raman", "optical")
+MOST_SIMULATED_IONS = 32
 
 
 def master_folder() -> Path:
@@ -81,7 +82,11 @@ def load_device_db(path: Path | None = None) -> dict[str, Any]:
 
 
 def simulated_device_db(**arguments: Any) -> dict[str, Any]:
-    """The simulated lab, with these arguments for its crate and ion."""
-    device_db = load_device_db()
+    """The simulated lab, with these arguments for its crate and ions."""
+    lab = runpy.run_path(str(master_folder() / "device_db.py"))
+    device_db = lab["device_db"]
     device_db["simulated_crate"]["arguments"].update(arguments)
-    return device_db
+    ions = require_count("ions", arguments.get("ions", 1))
+    if not 1 <= ions <= MOST_SIMULATED_IONS:
+        raise InputError(f"the simulated lab holds 1 to {MOST_SIMULATED_IONS} ions, not {ions}")
+    return device_db | lab["devices_of_ions"](ions, arguments.get("addressed", False))

@@ -12,7 +12,7 @@ from qsq_core.data.record import Block
 from qsq_core.sim.crate._crate import Crate
 from qsq_core.sim.crate._embedding import AsyncRpcFailure, Driver, Embedding, body_of
 from qsq_core.sim.crate._rtio import COARSE_MU, CoreFault
-from qsq_core.sim.ion import NS, WordLog
+from qsq_core.sim.ion import NS, Trap, WordLog
 from qsq_core.theory.words import ALPHABETS
 
 COMPILE_COST_MU = 1_943_000_000
@@ -67,7 +67,8 @@ class Core(Driver):
         self.comm = _Connection(self.crate)
         self._has_run = False
         self._launched = False
-        self._words: WordLog | None = None
+        self._words: dict[int, WordLog] = {}
+        self._recorded: set[int] = set()
         self._word_stage = ""
 
     def run(self, function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
@@ -121,18 +122,26 @@ class Core(Driver):
         return self.crate.epoch + self.crate.time
 
     def provenance(self) -> dict[str, Any]:
-        """For the result file: the truth about the latest gate or gate set, and the ion's parameters."""
-        best = in_lab_frame = None
-        if self._words:
-            best = self._words.mean_fidelity()
-        elif self._has_run:
-            best, in_lab_frame = self.crate.ion.true_fidelity(), self.crate.ion.true_fidelity(lab_frame=True)
-        return {
+        """For the result file: the truth about the latest gate or gate set, and the ion's parameters.
+
+        With several ions, `true_fidelities` has an entry for each. `true_fidelity` is then that of the worst
+        ion whose shots were recorded.
+        """
+        crate = self.crate
+        truths = [self._truth(index) for index in range(len(crate.ions))]
+        known = [
+            truths[index] for index in self._recorded or range(len(truths)) if truths[index][0] is not None
+        ]
+        best, in_lab_frame = min(known, key=lambda truth: truth[0] or 0.0, default=(None, None))
+        provenance: dict[str, Any] = {
             "true_fidelity": best,
             "lab_frame_fidelity": in_lab_frame,
-            "seed": self.crate.seed,
-            "parameters": asdict(self.crate.parameters),
+            "seed": crate.seed,
+            "parameters": asdict(crate.parameters),
         }
+        if len(truths) > 1:
+            provenance |= {"true_fidelities": [truth[0] for truth in truths], "layout": asdict(crate.layout)}
+        return provenance
 
     def note_block(self, block: Block) -> None:
         """Hear from the recorder what the latest shots were for. Only `provenance` depends on this.
@@ -140,18 +149,34 @@ class Core(Driver):
         Args:
             block: The block that has just been taken.
         """
-        seen = list(self.crate.ion.latest_shots)
-        self.crate.ion.latest_shots.clear()
-        if block.is_train and block.stage != self._word_stage:
-            self._words = None
+        index, trap = block.ion, self.crate.trap
+        if index >= len(self.crate.ions):
+            return
+        ion = self.crate.ions[index]
+        self._recorded.add(index)
+        seen = list(ion.latest_shots)
+        ion.latest_shots.clear()
+        if (block.is_train or block.last_states is not None) and block.stage != self._word_stage:
+            self._words.clear()
         if block.last_states is None:
             return
-        if self._words is None or block.stage != self._word_stage:
-            self._words = WordLog(ALPHABETS[block.circuit.row.word], self.crate.parameters)
-            self._word_stage = block.stage
-        if not self._words.knows_phases:
-            self._words.learn_phases([pulses for pulses, _ in block.words()], seen)
-        self._words.note_shots(block.round, seen[-len(block.photons) :])
+        self._word_stage = block.stage
+        if index not in self._words:
+            self._words[index] = WordLog(ALPHABETS[block.circuit.row.word], ion.parameters)
+        words = self._words[index]
+        if not words.knows_phases:
+            words.learn_phases([pulses for pulses, _ in block.words()], seen)
+        words.note_shots(block.round, seen[-len(block.photons) :])
+        if isinstance(trap, Trap):
+            for player, log in self._words.items():
+                log.layer = trap.layer_of(player, sorted(self._words))
+
+    def _truth(self, index: int) -> tuple[float | None, float | None]:
+        """Return an ion's fidelity in the best basis, and for a single gate also in the lab's frame."""
+        if self._words:
+            return self._words[index].mean_fidelity() if index in self._words else None, None
+        ion = self.crate.ions[index]
+        return (ion.true_fidelity(), ion.true_fidelity(lab_frame=True)) if self._has_run else (None, None)
 
     def _compile(self, args: tuple[Any, ...]) -> Embedding:
         self.crate.compilations += 1
@@ -167,7 +192,8 @@ class Core(Driver):
         self.comm.open()
         rtio.wait_until(rtio.wall + LOAD_COST_MU)
         if not self._has_run:
-            crate.ion.forget_gate()
+            for ion in crate.ions:
+                ion.forget_gate()
         crate.launches += 1
         set_time_manager(rtio)
         rtio.start_kernel()

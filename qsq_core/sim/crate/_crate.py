@@ -5,6 +5,7 @@ import json
 import math
 import os
 import random
+from dataclasses import fields
 from pathlib import Path
 from time import time as unix_time
 from typing import Any, TypeVar
@@ -17,6 +18,7 @@ from qsq_core.sim.crate._gateware import (
     MainsInput,
     PhotonInput,
     Profile,
+    Selector,
     SpareOutput,
     Switch,
     UpdateLine,
@@ -34,12 +36,15 @@ from qsq_core.sim.ion import (
     SHELVE,
     Detector,
     Dynamics,
+    FieldOfView,
     Gate,
     Ion,
+    Layout,
     OpticalIon,
     Parameters,
     Surroundings,
     Tone,
+    Trap,
     gate_set_fidelities,
     random_times,
     true_gate,
@@ -50,6 +55,7 @@ ChannelType = TypeVar("ChannelType", bound=Channel)
 
 # The wiring. device_db.py must agree with it, as it must with a real crate's.
 _PMT_TIMESTAMPS, _LINE_TRIGGER, _PMT_COUNTER, _URUKUL_SPI, _URUKUL_UPDATE = 0, 1, 8, 9, 10
+_FIRST_ION_COUNTER, _FIRST_ION_SELECTOR = 32, 64
 _SWITCHES = {4: COOL, 5: PUMP, 6: REPUMP, 7: QUENCH, 11: RAMAN, 12: SHELVE}
 _DDS_BEAMS = {0: RAMAN, 1: SHELVE}
 # Someone else has left channels 2 and 3 at 12 and 20 dB.
@@ -69,7 +75,7 @@ class Crate:
         state_file: If given, the clock (and so the drift), the switches and the Urukul carry on from one
             process to the next through this file.
         trace: Whether to keep every event that is played, as (time, channel, data), in `trace`.
-        **parameters: The ion's parameters and faults, which docs/simulator.md lists.
+        **parameters: The number of `ions`, and their parameters and faults, which docs/simulator.md lists.
 
     Example:
         >>> from qsq_core.sim import Crate
@@ -86,7 +92,9 @@ class Crate:
         **parameters: Any,
     ) -> None:
         self.seed = require_count("seed", seed)
-        self.parameters = Parameters.from_arguments(parameters)
+        of_layout = [entry.name for entry in fields(Layout)]
+        self.parameters = Parameters.from_arguments(parameters, of_layout)
+        self.layout = Layout(**{name: parameters[name] for name in of_layout if name in parameters})
         self.epoch = unix_time()
         self.compilations = 0
         self.launches = 0
@@ -101,25 +109,55 @@ class Crate:
         stalls = random_times(parameters.underflow_rate, f"underflow {self.seed}")
         self.rtio = Rtio(heapq.merge(sorted(parameters.underflow_times), stalls), trace)
         self._surroundings = Surroundings(parameters, self.seed)
-        self._detector = Detector(parameters)
-        kind = OpticalIon if parameters.qubit == "optical" else Ion
-        self.ion = kind(parameters, self._surroundings, self._detector)
-        self.urukul = Urukul(_URUKUL_SPI, self.ion, _DDS_BEAMS, parameters.dds_initialised, _ATTENUATORS)
-        self._timestamps = PhotonInput(_PMT_TIMESTAMPS, self.ion, self._detector)
+        pmt, for_each_ion = self._load_ions()
+        self.urukul = Urukul(_URUKUL_SPI, self.trap, _DDS_BEAMS, parameters.dds_initialised, _ATTENUATORS)
+        self._timestamps = PhotonInput(_PMT_TIMESTAMPS, pmt, self._detector)
         self._mains = MainsInput(_LINE_TRIGGER)
-        self._counter = CounterInput(_PMT_COUNTER, self.ion, self._detector)
-        switches = [Switch(number, self.ion, beam) for number, beam in _SWITCHES.items()]
+        switches = [Switch(number, self.trap, beam) for number, beam in _SWITCHES.items()]
         self.urukul.switches = [switch for switch in switches if switch.beam in _DDS_BEAMS.values()]
         wired = [
             *switches,
             self._timestamps,
             self._mains,
-            self._counter,
+            CounterInput(_PMT_COUNTER, pmt, self._detector),
+            *for_each_ion,
             self.urukul,
             UpdateLine(_URUKUL_UPDATE, self.urukul),
         ]
         self._channels = {channel.number: channel for channel in wired}
+        self._counters = [channel for channel in wired if isinstance(channel, CounterInput)]
         self._seed_shots()
+
+    def _load_ions(self) -> tuple[Ion | FieldOfView, list[Channel]]:
+        """Fill the trap. Return what the PMT sees, which is every ion, and the channels of single ions."""
+        parameters, layout = self.parameters, self.layout
+        kind = OpticalIon if parameters.qubit == "optical" else Ion
+        if layout.ions == 1:
+            # The ion is wired straight to the crate, which is faster.
+            self._detector = Detector(parameters)
+            self.ions = [kind(parameters, self._surroundings, self._detector)]
+            self.trap: Ion | Trap = self.ion
+            return self.ion, []
+        self.ions = []
+        for index in range(layout.ions):
+            own = layout.parameters_of(index, parameters)
+            surroundings = Surroundings(own, self.seed, index, layout.rabi_factor(index))
+            self.ions.append(kind(own, surroundings, Detector(own)))
+        self.trap = trap = Trap(self.ions, layout)
+        channels: list[Channel] = []
+        for index, shares in enumerate(layout.light_shares()):
+            view = FieldOfView(self.ions[index].parameters, self.ions, shares)
+            channels.append(CounterInput(_FIRST_ION_COUNTER + index, view, view.detector))
+            if layout.addressed:
+                channels.append(Selector(_FIRST_ION_SELECTOR + index, trap, index))
+        pmt = FieldOfView(parameters, self.ions, [1.0] * layout.ions)
+        self._detector = pmt.detector
+        return pmt, channels
+
+    @property
+    def ion(self) -> Ion:
+        """The only ion, or the first."""
+        return self.ions[0]
 
     @property
     def time(self) -> float:
@@ -136,7 +174,7 @@ class Crate:
         return [self.urukul.attenuation(chip) for chip in range(4)]
 
     def is_on(self, beam: str) -> bool:
-        return bool(self.ion.switches & BEAM_ROLES[beam])
+        return bool(self.trap.switches & BEAM_ROLES[beam])
 
     def wait_until(self, time: float) -> None:
         self.rtio.wait_until(math.ceil(time / NS))
@@ -179,7 +217,7 @@ class Crate:
 
     def output(self, number: int) -> Channel:
         channel = self._channels.setdefault(number, SpareOutput(number))
-        if not isinstance(channel, Switch | SpareOutput | UpdateLine):
+        if not isinstance(channel, Switch | Selector | SpareOutput | UpdateLine):
             raise InputError(f"RTIO channel {number} of the simulated crate is not a TTL output")
         return channel
 
@@ -193,10 +231,11 @@ class Crate:
     def reset(self) -> None:
         """Empty all FIFOs and close the counters' gates. Switches and the Urukul stay as they are."""
         self.rtio.reset()
-        self.ion.advance(self.rtio.wall)
-        self._detector.counter = None
+        self.trap.advance(self.rtio.wall)
+        for counter in self._counters:
+            counter.detector.counter = None
+            counter.fifo.clear()
         self._timestamps.fifo.clear()
-        self._counter.fifo.clear()
         self._mains.set_gate(False)
         self._mains.fifo.clear()
 
@@ -213,7 +252,7 @@ class Crate:
             self.wait_until(state["clock_mu"] * NS + idle)
             self.epoch = unix_time() - self.time
             for beam in BEAM_ROLES.values():
-                self.ion.switch(self.rtio.wall, beam, bool(state["switches"] & beam))
+                self.trap.switch(self.rtio.wall, beam, bool(state["switches"] & beam))
             self.urukul.attenuators = int(state["attenuators"])
             for chip, (running, profile) in zip(self.urukul.chips, state["dds"], strict=True):
                 chip.running, chip.active = running, Profile(*profile)
@@ -232,7 +271,7 @@ class Crate:
             "format": _STATE_FORMAT,
             "saved": unix_time(),
             "clock_mu": self.rtio.wall,
-            "switches": self.ion.switches,
+            "switches": self.trap.switches,
             "attenuators": self.urukul.attenuators,
             "dds": [(chip.running, chip.active) for chip in self.urukul.chips],
         }
@@ -243,7 +282,10 @@ class Crate:
     def _seed_shots(self) -> None:
         # The clock is part of the seed, so that a process that carries on does not repeat earlier shots.
         seeds = random.Random(f"shots {self.seed} {self.rtio.wall}")
-        for generator in (self.ion.random, self._detector.random, self._timestamps.random):
+        of_ions = [ion.random for ion in self.ions]
+        of_detectors = [counter.detector.random for counter in self._counters]
+        generators: list[Any] = [*of_ions, *of_detectors, self._timestamps.random]
+        for generator in generators:
             generator.seed(seeds.getrandbits(32))
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from qsq_core.sim.crate._rtio import LONG_AGO, Channel, CoreFault
-from qsq_core.sim.ion import MAINS_PERIOD, NS, Detector, Ion, Tone
+from qsq_core.sim.ion import MAINS_PERIOD, NS, Detector, FieldOfView, Ion, Tone, Trap
 
 FTW_PER_HZ = 2**32 / 1e9
 FULL_SCALE = 0x3FFF
@@ -19,7 +19,7 @@ _MAINS_PERIOD_MU = round(MAINS_PERIOD / NS)
 class Switch(Channel):
     """A TTL output that lets a beam through while it is high."""
 
-    def __init__(self, number: int, ion: Ion, beam: int) -> None:
+    def __init__(self, number: int, ion: Ion | Trap, beam: int) -> None:
         super().__init__(number)
         self.ion = ion
         self.beam = beam
@@ -40,6 +40,21 @@ class Switch(Channel):
 
     def takes_train(self) -> bool:
         return not self._held and self.ion.takes_train(self.beam)
+
+
+class Selector(Channel):
+    """A TTL output that lets the gate's light through one addressing beam while it is high."""
+
+    def __init__(self, number: int, trap: Trap, beam: int) -> None:
+        super().__init__(number)
+        self._trap = trap
+        self._beam = beam
+
+    def play(self, time: int, data: bool) -> None:
+        self._trap.select(time, self._beam, data)
+
+    def replaces(self, data: Any) -> bool:
+        return True
 
 
 class TimestampInput(Channel, ABC):
@@ -72,7 +87,7 @@ class TimestampInput(Channel, ABC):
 
 
 class PhotonInput(TimestampInput):
-    def __init__(self, number: int, ion: Ion, detector: Detector) -> None:
+    def __init__(self, number: int, ion: Ion | FieldOfView, detector: Detector) -> None:
         super().__init__(number)
         self.random = random.Random()
         self._ion = ion
@@ -118,7 +133,7 @@ class MainsInput(TimestampInput):
 class CounterInput(Channel):
     """An edge counter: one (timestamp, total) per request. An event is (count, send, reset)."""
 
-    def __init__(self, number: int, ion: Ion, detector: Detector) -> None:
+    def __init__(self, number: int, ion: Ion | FieldOfView, detector: Detector) -> None:
         super().__init__(number)
         self.ion = ion
         self.detector = detector
@@ -163,7 +178,9 @@ class Urukul(Channel):
     An event is (how long the bus is busy, command, chip or None, value).
     """
 
-    def __init__(self, number: int, ion: Ion, beams: dict[int, int], running: bool, attenuators: int) -> None:
+    def __init__(
+        self, number: int, ion: Ion | Trap, beams: dict[int, int], running: bool, attenuators: int
+    ) -> None:
         super().__init__(number)
         self._ion = ion
         self._beams = beams

@@ -40,13 +40,17 @@ class Conditions(NamedTuple):
 
 
 class Surroundings:
-    def __init__(self, parameters: Parameters, seed: int) -> None:
+    """The ions of a trap share drift and wander. Each has its own `beam_share` and its own losses."""
+
+    def __init__(self, parameters: Parameters, seed: int, ion: int = 0, beam_share: float = 1.0) -> None:
         self._parameters = parameters
+        self._beam_share = beam_share
         self._spells = parameters.spells()
         self._rabi = _Drift(parameters.rabi_drift, parameters.drift_time, f"rabi {seed}")
         self._frequency = _Drift(parameters.frequency_drift, parameters.drift_time, f"frequency {seed}")
         self._seed = seed
-        self._losses = random_times(parameters.loss_rate, f"loss {seed}", parameters.reload_time)
+        loss_seed = f"loss {seed} of ion {ion}" if ion else f"loss {seed}"
+        self._losses = random_times(parameters.loss_rate, loss_seed, parameters.reload_time)
         self._last_loss = -math.inf
 
     def at(self, time: float) -> Conditions:
@@ -76,7 +80,7 @@ class Surroundings:
             offset += parameters.mains_ripple * math.sin(math.tau * turns)
         working_beams = sum([bit for name, bit in BEAM_ROLES.items() if name not in missing])
         return Conditions(
-            rabi_factor=rabi_factor if working_beams & parameters.gate_beam else 0.0,
+            rabi_factor=rabi_factor * self._beam_share if working_beams & parameters.gate_beam else 0.0,
             frequency_offset=offset,
             working_beams=working_beams,
             ion_present="ion" not in missing,

@@ -28,11 +28,11 @@ class Detector:
     def expose(self, start: int, bright_from: int, end: int) -> None:
         """Count background light from `start`, and the ion's light too from `bright_from`."""
         if bright_from > start:
-            self._count(self._parameters.background_rate, start, bright_from)
+            self.count(self._parameters.background_rate, start, bright_from)
         if end > bright_from:
-            self._count(self._parameters.bright_rate, bright_from, end)
+            self.count(self._parameters.bright_rate, bright_from, end)
 
-    def _count(self, rate: float, start: int, end: int) -> None:
+    def count(self, rate: float, start: int, end: int) -> None:
         stuck, ceiling = self._parameters.stuck_count, self._parameters.max_count
         photons = self.random.poisson(rate * (end - start) * NS) if stuck is None else stuck - self._in_gate
         if ceiling is not None:

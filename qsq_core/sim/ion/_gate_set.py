@@ -6,6 +6,7 @@ It is the mean fidelity of an alphabet's letters, gaps included, in the one basi
 from collections import Counter
 from collections.abc import Sequence
 from itertools import accumulate
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,26 +21,46 @@ _BATCH = 1024
 _SAME_PHASE = 1e-3
 
 
+class Layer(NamedTuple):
+    """Addressed ions that each play a letter in turn, as one of them meets it.
+
+    `shares` has, for each turn, the share of the field that reaches this ion, and None for its own turn.
+    `gap_ns` follows each pulse, and `select_ns` comes before each turn.
+    """
+
+    shares: tuple[float | None, ...]
+    gap_ns: int
+    select_ns: int
+
+
 def gate_set_fidelities(
     alphabet: Alphabet,
     parameters: Parameters,
     drive: Drive,
     shots: Sequence[Sequence[NoiseSpan]],
     phases: Sequence[float] = (0, 0.25, 0.5, 0.75),
+    layer: Layer | None = None,
 ) -> NDArray[np.float64]:
     """For each shot, in a basis of its own. `phases` are those of the DDS for the four pulses, in turns."""
     tone, pulse_ns, gap_ns = drive
+    gap_ns = layer.gap_ns if layer else gap_ns
     rows = [(*noise, gates, contrast) for shot in shots for noise, gates, contrast in shot]
     rabi_factors, offsets, gates, contrasts = np.array(rows).T
     dynamics = Dynamics.under(tone, parameters, rabi_factors, offsets)
     # An ion that has leaked has no fidelity left.
     kept = np.where(dynamics.rabi, 1 - parameters.leakage, 1.0)
     gate = gate_matrix(dynamics, pulse_ns, gap_ns) * (kept * contrasts)[:, None, None]
-    pulses = [turned(gate, parameters.axis(phase)) for phase in phases]
-    letters = np.tile(np.eye(3), (len(alphabet.letters), len(rows), 1, 1))
-    for index, letter in enumerate(alphabet.letters):
-        for pulse in letter:
-            letters[index] = pulses[pulse] @ letters[index]
+    axes = [parameters.axis(phase) for phase in phases]
+    letters = _letters(alphabet, gate, axes)
+    if layer:
+        # The others' letters are independent, so the mean of their product is the product of their means.
+        turns: dict[float | None, NDArray[np.float64]] = {None: letters}
+        for share in {share for share in layer.shares if share is not None}:
+            stray = Dynamics.under(tone, parameters, rabi_factors * share, offsets)
+            turns[share] = _letters(alphabet, gate_matrix(stray, pulse_ns, gap_ns), axes).mean(axis=0)
+        selecting, letters = gate_matrix(dynamics, 0, layer.select_ns), np.eye(3)
+        for turn in layer.shares:
+            letters = turns[turn] @ selecting @ letters
     # In the basis O, the mean of tr(L O Rᵀ Oᵀ) over the letters is a quadratic form in the entries of O.
     forms = np.einsum("gnik,gjl->nijkl", letters, alphabet.rotations, optimize=True).reshape(-1, 9, 9)
     survivals = sum(kept ** len(letter) for letter in alphabet.letters)
@@ -48,6 +69,16 @@ def gate_set_fidelities(
     forms = np.add.reduceat(forms * gates[:, None, None], starts)
     totals = np.add.reduceat(survivals * gates, starts) / 2 + _best_over_rotations(forms) / 6
     return totals / np.add.reduceat(gates, starts) / len(alphabet.letters)
+
+
+def _letters(alphabet: Alphabet, gate: NDArray[np.float64], axes: Sequence[float]) -> NDArray[np.float64]:
+    """Return the matrices of every letter, spelt with `gate` turned to the `axes` of the four pulses."""
+    pulses = [turned(gate, axis) for axis in axes]
+    letters = np.tile(np.eye(3), (len(alphabet.letters), len(gate), 1, 1))
+    for index, letter in enumerate(alphabet.letters):
+        for pulse in letter:
+            letters[index] = pulses[pulse] @ letters[index]
+    return letters
 
 
 def _best_over_rotations(forms: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -83,6 +114,7 @@ class WordLog:
         self._phases_vary = False
         self._round = -1
         self._drive: Drive | None = None
+        self.layer: Layer | None = None
         self._shots: Counter[tuple[NoiseSpan, ...]] = Counter()
 
     @property
@@ -118,7 +150,7 @@ class WordLog:
         shots, phases = list(self._shots), [self._phases[pulse] for pulse in range(4)]
         fidelities = [
             gate_set_fidelities(
-                self._alphabet, self._parameters, self._drive, shots[at : at + _BATCH], phases
+                self._alphabet, self._parameters, self._drive, shots[at : at + _BATCH], phases, self.layer
             )
             for at in range(0, len(shots), _BATCH)
         ]

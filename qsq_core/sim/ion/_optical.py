@@ -17,11 +17,11 @@ class OpticalIon(Ion):
         """One beam both pumps and drives the gate: the nearer line decides."""
         super().tune(time, beam, tone, phase_jump)
         if beam == SHELVE:
-            from_qubit = abs(tone.frequency - self._parameters.shelving_resonance)
-            from_pumping = abs(tone.frequency - self._parameters.pumping_resonance)
+            from_qubit = abs(tone.frequency - self.parameters.shelving_resonance)
+            from_pumping = abs(tone.frequency - self.parameters.pumping_resonance)
             gate_beam = SHELVE if from_qubit <= from_pumping else 0
-            if gate_beam != self._gate_beam:
-                self._gate_beam, self._pulse_start, self._last_pulse = gate_beam, time, None
+            if gate_beam != self.gate_beam:
+                self.gate_beam, self._pulse_start, self._last_pulse = gate_beam, time, None
 
     def _meet(self, light: int) -> None:
         """Light that scatters measures the qubit. Gate light finds whether the ion is in it."""
@@ -31,7 +31,7 @@ class OpticalIon(Ion):
                     self._enter_ground(1.0)
                 else:
                     self.level = SHELVED
-        elif light & self._gate_beam:
+        elif light & self.gate_beam:
             if self.level == SHELVED:
                 self._enter_qubit(-1.0)
             elif self.level == GROUND:

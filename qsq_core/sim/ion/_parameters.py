@@ -73,11 +73,12 @@ class Parameters:
     dds_initialised: bool = True
 
     @classmethod
-    def from_arguments(cls, arguments: Mapping[str, Any]) -> "Parameters":
-        known = [entry.name for entry in fields(cls)]
+    def from_arguments(cls, arguments: Mapping[str, Any], others: Sequence[str] = ()) -> "Parameters":
+        """Take the ion's parameters from `arguments`, which may also hold those named in `others`."""
+        known = [*(entry.name for entry in fields(cls)), *others]
         if unknown := sorted(set(arguments) - set(known)):
             raise InputError(f"the simulated ion has no parameter {unknown[0]!r}; it has {', '.join(known)}")
-        return cls(**arguments)
+        return cls(**{name: value for name, value in arguments.items() if name not in others})
 
     def __post_init__(self) -> None:
         for entry in fields(self):

@@ -37,7 +37,7 @@ class Ion:
     _z_after_shelved = _Z_AFTER_D
 
     def __init__(self, parameters: Parameters, surroundings: Surroundings, detector: Detector) -> None:
-        self._parameters = parameters
+        self.parameters = parameters
         self._surroundings = surroundings
         self._detector = detector
         self.random = random.Random()
@@ -45,10 +45,12 @@ class Ion:
         self.switches = 0
         self.level = GROUND
         self.x = self.y = self.z = 0.0
-        self._gate_beam = parameters.gate_beam
+        self.gate_beam = parameters.gate_beam
         self._gate_tone = self._tone_729 = Tone(0.0, 0.0)
         self._phase = 0.0
         self._exposure_729 = 0
+        self._stray = 0.0
+        self.fluoresced_ns = 0
         # What was drawn for this shot.
         self._rabi_jitter, self._frequency_jitter, self._shot_contrast = 1.0, 0.0, 1.0
         self._in_shot = False
@@ -68,7 +70,9 @@ class Ion:
             return
         self.advance(time)
         self.switches ^= beam
-        if beam == self._gate_beam:
+        if beam == self.gate_beam:
+            if self._stray:
+                return
             if on:
                 self._start_pulse(time)
             else:
@@ -89,17 +93,23 @@ class Ion:
         if beam == SHELVE:
             self._finish_729_pulse()
             self._tone_729 = tone
-        if beam == self._parameters.gate_beam:
+        if beam == self.parameters.gate_beam:
             self._precess(-self._axis_after(phase_jump), 1.0)
             self._phase = (self._phase + phase_jump) % 1
             if tone != self._gate_tone:
                 self._gate_tone = tone
                 self._update_dynamics()
 
+    def aim(self, stray: float) -> None:
+        """Say what the next pulses are: the ion's own (0), or this share of the field of another's."""
+        if stray != self._stray:
+            self._stray = stray
+            self._dynamics = self._dynamics_by_stray.get(stray) or self._work_out_dynamics()
+
     def takes_train(self, beam: int) -> bool:
         """Whether `train` applies: `beam` drives the gate, no other light matters and nothing is counting."""
         is_dark = not self.switches & ~self._harmless_light
-        return beam == self._gate_beam and is_dark and self._detector.counter is None
+        return beam == self.gate_beam and is_dark and self._detector.counter is None
 
     def train(self, time: int, pulses: int, pulse_ns: int, gap_ns: int, turns: Sequence[float] = ()) -> None:
         """Apply equal gate pulses at once, with the effect that their switch events would have.
@@ -109,16 +119,17 @@ class Ion:
         period, played = pulse_ns + gap_ns, 0
         while played < pulses:
             self.advance(time)
-            self._start_pulse(time)
+            if not self._stray:
+                self._start_pulse(time)
             count = pulses - played
             if time + count * period > self._valid_until:
                 count = max(1, int(self._valid_until - time) // period)
-            if count > 1:
+            if count > 1 and not self._stray:
                 self._log.note_gate(self._gate_tone, pulse_ns, gap_ns)
             phases = turns[played : played + count]
             time += count * period
             played += count
-            self._meet(self._gate_beam & self._working_beams)
+            self._meet(self.gate_beam & self._working_beams)
             if self.level == self._qubit_level:
                 propagators = pulses_under(self._dynamics, pulse_ns, gap_ns)
                 if phases:
@@ -126,7 +137,8 @@ class Ion:
                 else:
                     self._apply(propagators.rows(count))
                 self.time = time - gap_ns
-            self._finish_gates(count, pulse_ns, time - gap_ns, phases)
+            if not self._stray:
+                self._finish_gates(count, pulse_ns, time - gap_ns, phases)
 
     def advance(self, time: int) -> None:
         """Evolve under the present light."""
@@ -166,11 +178,18 @@ class Ion:
     def _update_dynamics(self) -> None:
         rabi_factor, offset = self._conditions[:2]
         self._noise = (rabi_factor * self._rabi_jitter, offset + self._frequency_jitter)
-        self._dynamics = Dynamics.under(self._gate_tone, self._parameters, *self._noise)
+        self._dynamics_by_stray: dict[float, Dynamics] = {}
+        self._dynamics = self._work_out_dynamics()
+
+    def _work_out_dynamics(self) -> Dynamics:
+        rabi_factor, offset = self._noise
+        dynamics = Dynamics.under(self._gate_tone, self.parameters, rabi_factor * (self._stray or 1), offset)
+        self._dynamics_by_stray[self._stray] = dynamics
+        return dynamics
 
     def _start_shot(self) -> None:
         # Nothing is drawn for a trouble that is off, so that it leaves the photons of a seed alone.
-        parameters = self._parameters
+        parameters = self.parameters
         self._in_shot = True
         self._stretches, self._phases = [], []
         if parameters.rabi_noise:
@@ -204,7 +223,7 @@ class Ion:
 
     def _finish_gates(self, count: int, pulse_ns: int, end: int, turns: Sequence[float] = ()) -> None:
         """Note gates that have just been played, and add the errors that commute with their rotation."""
-        parameters = self._parameters
+        parameters = self.parameters
         contrast = 1.0
         if self._dynamics.rabi:
             contrast, shrink = self._shot_contrast, self._shot_contrast**count
@@ -238,7 +257,7 @@ class Ion:
         if self.switches & (COOL | PUMP):
             return False
         return bool(
-            self.switches & self._gate_beam or (self.level == self._qubit_level and (self.x or self.y))
+            self.switches & self.gate_beam or (self.level == self._qubit_level and (self.x or self.y))
         )
 
     def _evolve(self, time: int) -> None:
@@ -246,10 +265,11 @@ class Ion:
         light = self.switches & self._working_beams
         self._meet(light)
         # With 854 nm on, D₅/₂ empties faster than 729 nm light fills it.
-        if light & SHELVE and not light & QUENCH and self._gate_beam != SHELVE:
+        if light & SHELVE and not light & QUENCH and self.gate_beam != SHELVE:
             self._exposure_729 += time - start
         in_ground = time - start if self.level <= SUPERPOSED else self._wait_for_ground(light, time - start)
         fluorescing = self._evolve_ground(light, in_ground) if in_ground else 0
+        self.fluoresced_ns += fluorescing
         if self._detector.counter is not None:
             self._detector.expose(start, time - fluorescing, time)
 
@@ -258,7 +278,7 @@ class Ion:
         while self.level != ABSENT:
             upper = self.level != D_THREE_HALVES
             driven = light & (QUENCH if upper else REPUMP)
-            rate = _OPTICAL_RATE if driven else 1 / self._parameters.lifetime
+            rate = _OPTICAL_RATE if driven else 1 / self.parameters.lifetime
             duration -= int(self.random.expovariate(rate * NS))
             if duration <= 0:
                 break
@@ -279,14 +299,14 @@ class Ion:
                 if self.random.random() < trapped * (1 - left):
                     self.level = D_THREE_HALVES
                     return 0
-            settled = 0.0 if light & COOL else 1 - 2 * self._parameters.pumping_error
+            settled = 0.0 if light & COOL else 1 - 2 * self.parameters.pumping_error
             self.x = self.y = 0.0
             self.z = settled + (self.z - settled) * left
             return duration if light & COOL and light & REPUMP else 0
         if self.level != self._qubit_level:
             return 0
         dynamics = self._dynamics
-        if light & self._gate_beam:
+        if light & self.gate_beam:
             self._apply(pulses_under(dynamics, duration, 0).rows(1))
             return 0
         if self.x or self.y:
@@ -298,7 +318,7 @@ class Ion:
     def _finish_729_pulse(self) -> None:
         if not self._exposure_729:
             return
-        parameters = self._parameters
+        parameters = self.parameters
         from_0 = self._transfer(parameters.shelving_resonance) * (1 - parameters.shelving_error)
         from_1 = self._transfer(parameters.pumping_resonance)
         self._exposure_729 = 0
@@ -321,7 +341,7 @@ class Ion:
         frequency, drive = self._tone_729
         if not drive:
             return 0.0
-        rabi = drive * math.pi / self._parameters.pi_time_729
+        rabi = drive * math.pi / self.parameters.pi_time_729
         generalised = math.hypot(rabi, math.tau * (frequency - resonance))
         return (rabi / generalised * math.sin(generalised * self._exposure_729 * NS / 2)) ** 2
 
@@ -335,7 +355,7 @@ class Ion:
 
     def _axis_after(self, turns: float) -> float:
         """By how many rad the gate's axis moves if the DDS phase moves by `turns`."""
-        return self._parameters.axis(self._phase + turns) - self._parameters.axis(self._phase)
+        return self.parameters.axis(self._phase + turns) - self.parameters.axis(self._phase)
 
     def _apply_turned(self, propagators: Pulses, turns: Sequence[float]) -> None:
         rows = {turn: propagators.about(self._axis_after(turn)) for turn in set(turns)}

@@ -12,7 +12,8 @@ from typing import Any
 import click
 
 from qsq_core.base import EXPERIMENTS, InputError, load_device_db, load_experiment
-from qsq_core.cli._apparatus import HARDWARE_TEMPLATE, apparatus_option
+from qsq_core.cli._apparatus import apparatus_option
+from qsq_core.cli._ion_options import device_db_text, ion_options
 from qsq_core.cli._lab import device_db_option, lab_for
 from qsq_core.cli._terminal import CERTIFIED, NOT_CERTIFIED, print_note, printable
 from qsq_core.lab.apparatus import explain_exception
@@ -25,10 +26,17 @@ from qsq_core.sim.host import Host, no_network, standin
 @click.argument("words", metavar="[NAME=VALUE]...", nargs=-1)
 @device_db_option
 @apparatus_option
+@ion_options
 @click.option("--compile-only", is_flag=True, help="Compile every kernel, and connect to nothing.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object, and nothing else.")
 def command(
-    words: tuple[str, ...], device_db: Path | None, apparatus: str | None, compile_only: bool, as_json: bool
+    words: tuple[str, ...],
+    device_db: Path | None,
+    apparatus: str | None,
+    ions: int,
+    addressed: bool,
+    compile_only: bool,
+    as_json: bool,
 ) -> None:
     """Check an apparatus: it compiles, its trains keep time, and the ion is bright, can be dark, and flips.
 
@@ -38,7 +46,7 @@ def command(
     Start with --compile-only. It needs ARTIQ and your device_db.py as it is, but no core and no controller.
     """
     with redirect_stdout(sys.stderr):
-        result = (_compile if compile_only else _play)(words, device_db, apparatus)
+        result = (_compile if compile_only else _play)(words, device_db, apparatus, ions, addressed)
     if as_json:
         click.echo(json.dumps(result))
     else:
@@ -50,26 +58,32 @@ def command(
     raise click.exceptions.Exit(CERTIFIED if result["passed"] else NOT_CERTIFIED)
 
 
-def _play(words: tuple[str, ...], device_db: Path | None, apparatus: str | None) -> dict[str, Any]:
+def _play(
+    words: tuple[str, ...], device_db: Path | None, apparatus: str | None, ions: int, addressed: bool
+) -> dict[str, Any]:
     if standin.in_use():
         print_note(standin.NOTICE)
     with (
         tempfile.TemporaryDirectory() as folder,
-        lab_for(words, device_db, apparatus, Path(folder), store=False) as (host, choice, arguments),
+        lab_for(words, device_db, apparatus, Path(folder), ions, addressed, store=False) as lab,
     ):
+        host, choice, arguments = lab
         # The verdict is printed later. Without a handler, Python would print a fault a second time.
         results_logger.addHandler(logging.NullHandler())
         outcome = host.run(load_experiment("CheckApparatus", choice), arguments)
         return json.loads(outcome.check().datasets[CHECK_KEY])
 
 
-def _compile(words: tuple[str, ...], device_db: Path | None, apparatus: str | None) -> dict[str, Any]:
+def _compile(
+    words: tuple[str, ...], device_db: Path | None, apparatus: str | None, ions: int, addressed: bool
+) -> dict[str, Any]:
     if standin.in_use():
         raise InputError("--compile-only needs ARTIQ's compiler. Run it in the lab's ARTIQ environment")
     remarks, fault = [], ""
-    with no_network(), lab_for(words, device_db, apparatus, Path(), store=False) as (host, choice, arguments):
+    with no_network(), lab_for(words, device_db, apparatus, Path(), ions, addressed, store=False) as lab:
+        host, choice, arguments = lab
         if device_db is None:
-            host = Host(load_device_db(HARDWARE_TEMPLATE), Path(), host.datasets)
+            host = Host(_hardware_devices(ions, addressed), Path(), host.datasets)
             remarks.append("The devices are those of qsq init --hardware. Give --device-db for your own.")
         elif host.is_simulated:
             raise InputError(f"{device_db} describes the simulated core, which has no compiler")
@@ -91,6 +105,13 @@ def _compile(words: tuple[str, ...], device_db: Path | None, apparatus: str | No
     passed = f"{harness.name}: the kernels compile. Nothing was run: next, give qsq check at the apparatus."
     verdict = f"Check failed. {fault}" if fault else passed
     return {"passed": not fault, "verdict": verdict, "steps": [], "remarks": remarks, "simulated": False}
+
+
+def _hardware_devices(ions: int, addressed: bool) -> dict[str, Any]:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "device_db.py")
+        path.write_text(device_db_text(True, ions, addressed), encoding="utf-8")
+        return load_device_db(path)
 
 
 def _wrapped(text: str, mark: str = "") -> str:

@@ -7,8 +7,9 @@ from pathlib import Path
 
 import click
 
-from qsq_core.base import BUILT_IN_APPARATUS, EXPERIMENTS, InputError, master_folder
-from qsq_core.cli._apparatus import HARDWARE_TEMPLATE, OwnApparatus, apparatus_option
+from qsq_core.base import BUILT_IN_APPARATUS, EXPERIMENTS, InputError
+from qsq_core.cli._apparatus import OwnApparatus, apparatus_option
+from qsq_core.cli._ion_options import device_db_text, ion_options
 from qsq_core.cli._output import writing
 from qsq_core.cli._terminal import printable
 
@@ -33,14 +34,14 @@ device_db["qsq_watch"] = {
 @click.argument("folder", metavar="DIR", type=click.Path(file_okay=False, path_type=Path))
 @click.option("--hardware", is_flag=True, help="For a Kasli with DIO and Urukul, not for the simulated ion.")
 @apparatus_option
-def command(folder: Path, hardware: bool, apparatus: str | None) -> None:
+@ion_options
+def command(folder: Path, hardware: bool, apparatus: str | None, ions: int, addressed: bool) -> None:
     """Write a folder for artiq_master: the experiments in DIR/repository, and DIR/device_db.py.
 
     No file is overwritten, so DIR can be the folder of a working master. The file of an apparatus of your own
     is copied into DIR/repository.
     """
-    template = HARDWARE_TEMPLATE if hardware else master_folder() / "device_db.py"
-    device_db = template.read_text(encoding="utf-8")
+    device_db = device_db_text(hardware, ions, addressed)
     imports, choice = "", f', apparatus="{apparatus}"' if apparatus == "optical" else ""
     if apparatus == "optical":
         device_db = device_db.replace('"qubit": "raman",  # or "optical"', '"qubit": "optical",')

@@ -8,9 +8,10 @@ from typing import Any
 
 import click
 
-from qsq_core.base import load_device_db, simulated_device_db
+from qsq_core.base import InputError, load_device_db, simulated_device_db
 from qsq_core.cli._apparatus import chosen_apparatus
 from qsq_core.cli._arguments import TypedValue, checked_settings, given_arguments
+from qsq_core.cli._ion_options import require_ions_to_address
 from qsq_core.cli._lab_datasets import FILE_NAME, lab_datasets
 from qsq_core.cli._terminal import print_note
 from qsq_core.sim.host import Host
@@ -25,26 +26,39 @@ device_db_option = click.option(
 
 @contextmanager
 def lab_for(
-    words: Sequence[str], device_db: Path | None, apparatus: str | None, results: Path, store: bool = True
+    words: Sequence[str],
+    device_db: Path | None,
+    apparatus: str | None,
+    results: Path,
+    ions: int,
+    addressed: bool,
+    store: bool = True,
 ) -> Iterator[tuple[Host, type | str | None, dict[str, TypedValue]]]:
     """Gives the host, the chosen apparatus, and the arguments. With `store`, changed datasets are kept."""
+    require_ions_to_address(ions, addressed)
+    if device_db and ions > 1:
+        raise InputError(
+            f"--ions is for the simulated lab: with --device-db, {device_db} says how many there are"
+        )
     settings = checked_settings(word for word in words if word.startswith("qsq."))
     arguments = given_arguments(word for word in words if not word.startswith("qsq."))
     # Standard output is for the result, whatever a lab's files may print.
     with redirect_stdout(sys.stderr):
         choice = chosen_apparatus(apparatus)
-        host = Host(load_device_db(device_db) if device_db else _simulated_lab(choice), results)
+        host = Host(
+            load_device_db(device_db) if device_db else _simulated_lab(choice, ions, addressed), results
+        )
     with lab_datasets(host.datasets, _dataset_db(device_db, host), settings, store):
         yield host, choice, arguments
 
 
-def _simulated_lab(apparatus: type | str | None) -> dict[str, Any]:
+def _simulated_lab(apparatus: type | str | None, ions: int, addressed: bool) -> dict[str, Any]:
     """Of the two simulated qubits, only the optical one is bright in |0⟩."""
     if getattr(apparatus, "bright_outcome", 1) == 0:
         print_note("Note: bright_outcome is 0, so the simulated ion is the optical qubit.")
-    elif apparatus != "optical":
-        return load_device_db()
-    return simulated_device_db(qubit="optical")
+        apparatus = "optical"
+    qubit = "optical" if apparatus == "optical" else "raman"
+    return simulated_device_db(qubit=qubit, ions=ions, addressed=addressed)
 
 
 def _dataset_db(device_db: Path | None, host: Host) -> Path | None:

@@ -7,6 +7,7 @@ import click
 
 from qsq_core.base import InputError, load_experiment
 from qsq_core.cli._apparatus import apparatus_option
+from qsq_core.cli._ion_options import ion_options
 from qsq_core.cli._lab import device_db_option, lab_for
 from qsq_core.cli._running import run_and_show
 from qsq_core.sim.host import unused_path
@@ -19,6 +20,7 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
 @click.argument("words", metavar="[NAME=VALUE]...", nargs=-1)
 @device_db_option
 @apparatus_option
+@ion_options
 @click.option("--out", type=_FILE, metavar="FILE.h5", help="A new file. Default: a dated name in results/.")
 @click.option("--report", type=_FILE, metavar="FILE.html", help="A new file for an HTML report.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object, and nothing else.")
@@ -27,6 +29,8 @@ def command(
     words: tuple[str, ...],
     device_db: Path | None,
     apparatus: str | None,
+    ions: int,
+    addressed: bool,
     out: Path | None,
     report: Path | None,
     as_json: bool,
@@ -43,7 +47,7 @@ def command(
     out = out or unused_path(Path("results", f"{time.strftime('%Y-%m-%d_%H%M%S')}-{experiment}.h5"))
     if report is not None and report.resolve() == out.resolve():
         raise InputError("--out and --report must name different files")
-    with lab_for(words, device_db, apparatus, out.parent) as (host, choice, arguments):
+    with lab_for(words, device_db, apparatus, out.parent, ions, addressed) as (host, choice, arguments):
         kind = load_experiment(experiment, choice)
         if experiment == "Recalibrate" and "repeat" in arguments and arguments["repeat"].is_true:
             raise InputError("repeat needs a master to start the next cycle: use qsq schedule")

@@ -1,7 +1,11 @@
 """`qsq export`: a file's counts in a format that other tools read."""
 
+import errno
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import click
 
@@ -47,22 +51,17 @@ def command(file: Path, out: Path, stage: str | None, **options: Any) -> None:
             raise InputError("the run stopped before it took any shots")
         if reading.threshold is not None and "threshold" not in groups[0].origin:
             raise InputError("--threshold applies only to another program's photon counts")
-    # Never over an existing file: with the arguments the wrong way round, that would be the user's data.
-    with writing(out), out.open("x", encoding="utf-8", errors="replace", newline="") as output:
-        if isinstance(data, Run) and any(block.circuit.is_word for block in groups[0].played):
+    if isinstance(data, Run) and any(block.circuit.is_word for block in groups[0].played):
+        with _new_file(out) as output:
             shots = write_words(data, stage or main_stage(data), output, as_csv=write is write_csv)
-            print_note(
-                "Note: These words are for other tools. Only the results file repeats the certificate."
-            )
-            print_note(f"Wrote {shots:,} records to {out}")
-            return
+        print_note("Note: These words are for other tools. Only the results file repeats the certificate.")
+        print_note(f"Wrote {shots:,} records to {out}")
+        return
+    with _new_file(out) as output:
         write(groups, output)
-    try:
+        output.flush()
         with located(file):
-            remarks = check_export(out, groups)
-    except InputError:
-        out.unlink()
-        raise
+            remarks = check_export(Path(output.name), groups)
     notes = [
         *remarks,
         *(caveat.message for caveat in caveats),
@@ -78,3 +77,21 @@ def command(file: Path, out: Path, stage: str | None, **options: Any) -> None:
     for note in dict.fromkeys(notes):
         print_note(f"Note: {note}")
     print_note(f"Wrote {record_count(groups):,} records to {out}")
+
+
+@contextmanager
+def _new_file(out: Path) -> Iterator[TextIO]:
+    """Write to a hidden draft, which gets the name `out` only once it is whole."""
+    draft = out.with_name(f".qsq-{os.getpid()}{out.suffix}")
+    with writing(out):
+        # Never over an existing file: with the arguments the wrong way round, that would be the user's data.
+        if os.path.lexists(out):
+            raise FileExistsError(errno.EEXIST, os.strerror(errno.EEXIST))
+        try:
+            with draft.open("w", encoding="utf-8", errors="replace", newline="") as output:
+                yield output
+            out.touch(exist_ok=False)
+            draft.replace(out)
+        finally:
+            with suppress(OSError):
+                draft.unlink()

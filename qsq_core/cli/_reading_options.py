@@ -17,6 +17,11 @@ _OPTIONS = (
     click.option("--lengths", metavar="KEY", help="The dataset or column with the numbers of gates."),
     click.option("--counts", metavar="KEY", help="That with the photons of each shot, or the bright shots."),
     click.option("--shots", metavar="N|KEY", help="The shots behind each count, if the file does not say."),
+    click.option(
+        "--sequences",
+        type=click.Choice(["trains", "benchmarking"]),
+        help="What was played. Default: as the data show.",
+    ),
     click.option("--threshold", type=int, metavar="PHOTONS", help="A shot is bright from this many photons."),
 )
 

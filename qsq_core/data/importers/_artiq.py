@@ -15,8 +15,9 @@ from numpy.typing import NDArray
 
 from qsq_core.base import MAX_LENGTH, InputError
 from qsq_core.data.analysis import BRIGHT_BIT, NOT_TAKEN, GateCounts, shot_byte
+from qsq_core.data.importers._benchmarking import naming_benchmarking
 from qsq_core.data.importers._collect import Collector
-from qsq_core.data.importers._columns import COUNT_ROLES, SHARES, STAND_INS, Row, role_of
+from qsq_core.data.importers._columns import COUNT_ROLES, SHARES, STAND_INS, Row, role_of, survival_role
 from qsq_core.data.importers._ndscan import is_unfinished, points_of, subscan_keys
 from qsq_core.data.importers._reading import Reading
 from qsq_core.data.record import (
@@ -60,9 +61,15 @@ class _Scan:
         )
 
     def read(self) -> list[GateCounts]:
+        self._collector.title = " ".join(f"{point.path} {point.name}" for point in self._points.values())
+        with naming_benchmarking(" ".join([self._collector.title, *self._shapes]), self._reading):
+            return self._read_scan()
+
+    def _read_scan(self) -> list[GateCounts]:
         lengths, counts = self._choose()
         collector = self._collector
         collector.origin |= {"lengths": lengths, "counts": counts}
+        collector.names |= {self._name(lengths), self._name(counts)}
         if lengths in self._points and is_unfinished(self._datasets, self._points[lengths].scan):
             collector.caveats.append(Caveat("partial", "The scan did not finish, so its data are partial."))
         if not self._fits(lengths, counts):
@@ -143,7 +150,7 @@ class _Scan:
         if is_clear:
             lengths, counts = best[0]
             is_ready = self._reading.threshold or self._reading.shots or self._reading.counts
-            if is_ready:
+            if is_ready or self._role(counts) == "survival":
                 if self._role(lengths) != "length":
                     note = f"The axis {quoted(self._name(lengths))} was taken to be the number of gates."
                     self._collector.warnings.append(note)
@@ -232,7 +239,8 @@ class _Scan:
     def _holds_totals(self, key: str) -> bool:
         """Whether name and values show counts or shares of many shots. "counts_0" may be an ion's photons."""
         is_named = (
-            self._role(key) in (*COUNT_ROLES, *SHARES, "share") and "count" not in self._name(key).lower()
+            self._role(key) in (*COUNT_ROLES, *SHARES, "share", "survival")
+            and "count" not in self._name(key).lower()
         )
         return is_named and len(self._shapes[key]) == 1 and not np.isin(self._read(key), (0, 1)).all()
 
@@ -255,6 +263,10 @@ class _Scan:
                 )
             return {"photons": values}
         shots = self._shots(lengths)
+        if role == "survival":
+            role = survival_role(self._reading, is_count=bool((values > 1).any()))
+        if shots is None and role in SHARES and not _are_whole(values[values == values]):
+            return {str(role): values}
         if shots is None:
             return {"outcome" if np.isin(values, (0, 1)).all() else "photons": values}
         if role not in (*COUNT_ROLES, *SHARES):

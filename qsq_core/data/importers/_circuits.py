@@ -7,6 +7,8 @@ from qsq_core.base import MAX_LENGTH, InputError
 from qsq_core.data.record import quoted
 
 MIXED = "mixed"
+# The most gates in a fiducial and in a germ of gate set tomography, and the characters that show a germ.
+_FIDUCIAL, _GERM, _LOOKED_AT = 6, 12, 1000
 _PREPARATION = re.compile(r"(?i:rho)[^Gg({\[M]*")
 _MEASUREMENT = re.compile(r"(?:(?i:mdefault)|M[a-z0-9_]{1,40})(?::[A-Za-z]?\d+){0,9}$")
 _TOKEN = re.compile(
@@ -52,6 +54,14 @@ def read_circuit(text: str) -> ListedCircuit:
         raise InputError(f"the circuit has more than the limit of {MAX_LENGTH:,} gates")
     line_label = lines.partition("@")[0].strip("()*")
     return ListedCircuit(length, gate, qubit or line_label, " ".join(frame))
+
+
+def is_random(text: str) -> bool:
+    """Whether a circuit is one of benchmarking: named Cliffords, or many gates that repeat no short germ."""
+    gates = re.findall(r"g[^g]*", text[:_LOOKED_AT].casefold())
+    middle = gates[_FIDUCIAL:-_FIDUCIAL]
+    repeats = any(middle[period:] == middle[:-period] for period in range(1, _GERM + 1))
+    return bool(re.match(r"gc\d", "".join(gates))) or (len(middle) >= 2 * _GERM and not repeats)
 
 
 def _measure(body: str) -> _Part:

@@ -1,21 +1,31 @@
 """Gathers the rows of a file, whichever format they came in, into the counts of each gate."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
+from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
 from qsq_core.base import MAX_LENGTH, InputError
 from qsq_core.data.analysis import GateCounts, doubts
+from qsq_core.data.importers._benchmarking import (
+    benchmarking_refusal,
+    fitted_error,
+    is_sequence_index,
+    sign_of_benchmarking,
+    speaks_of_benchmarking,
+)
 from qsq_core.data.importers._columns import Row
-from qsq_core.data.importers._labels import Labeller, Labels, NotAQuiz, gate_family
+from qsq_core.data.importers._labels import Labeller, Labels, NotAQuiz, describe_labels, gate_family
 from qsq_core.data.importers._reading import Reading
+from qsq_core.data.importers._running_totals import undo_running_totals
 from qsq_core.data.importers._tally import (
     ONE_SHOT,
     Share,
     is_missing,
     names_outcomes,
+    nominal_counts,
     one_shot,
     rounding_caveats,
     share_in,
@@ -44,16 +54,21 @@ class _Block:
     time: float | None
     round: int
     suspect: bool
-    # "Right" and "wrong" mean nothing at an odd length: there a row must name an outcome.
-    is_clear: bool
+    names_outcomes: bool
     shot_bytes: bytes
     is_gathered: bool
+
+    @property
+    def is_clear(self) -> bool:
+        """Whether the counts have a meaning. "Right" and "wrong" have none at an odd length."""
+        return self.length % 2 == 0 or self.names_outcomes
 
 
 class Collector:
     """A row's values have the roles of `_columns`, and perhaps `seconds`: a time from any origin.
 
-    `place` is where the row stands, such as "line 3". `origin` goes into the report.
+    `place` is where the row stands, such as "line 3". `origin` goes into the report. The `names` of the
+    columns, and the `title` or other text that opens the file, help to tell benchmarking from trains.
     """
 
     def __init__(self, format_name: str, reading: Reading, *, is_array: bool = False) -> None:
@@ -62,7 +77,10 @@ class Collector:
         self.warnings: list[str] = []
         self.caveats: list[Caveat] = []
         self.totals: set[int] = set()
+        self.names: set[str] = set()
+        self.title = ""
         self._rows = 0
+        self._share_fault: InputError | None = None
         self._blocks: list[_Block] = []
         self._filling: dict[tuple[Labels, int, int, bool], _Block] = {}
         self._labeller = Labeller(reading)
@@ -97,12 +115,12 @@ class Collector:
             if not is_missing(value) and self._first_ignored.setdefault(name, str(value)) != str(value):
                 self._varying[name] = None
         suspect = _flag("suspect", values.get("suspect") or False)
-        time, is_clear = self._time(place, row), length % 2 == 0 or names_outcomes(counts)
+        time, is_named = self._time(place, row), names_outcomes(counts)
         self._lengths_were_drawn |= _flag("drawn_lengths", values.get("drawnlengths") or False)
         if is_one_shot:
             shot_bytes = bytes([counts["byte"]])
         block = _Block(
-            place, labels, length, shots, wrong, lost, time, index, suspect, is_clear, shot_bytes, is_one_shot
+            place, labels, length, shots, wrong, lost, time, index, suspect, is_named, shot_bytes, is_one_shot
         )
         if len(self._blocks) >= MAX_IMPORTED_BLOCKS:
             raise InputError(f"a file may hold {MAX_IMPORTED_BLOCKS:,} blocks of shots at most")
@@ -122,9 +140,12 @@ class Collector:
 
     def finish(self) -> list[GateCounts]:
         """The counts of each gate, qubit and setting, in the order of the file."""
-        self.caveats += rounding_caveats(self._shares)
         indices = self._labeller.groups((block.labels, block.length, block.place) for block in self._blocks)
         groups = {key: [self._blocks[index] for index in found] for key, found in indices.items()}
+        groups = self._without_benchmarking(groups)
+        if self._share_fault:
+            raise self._share_fault
+        self.caveats += rounding_caveats(self._shares)
         usable = [key for key, blocks in groups.items() if any(b.shots and b.length % 2 == 0 for b in blocks)]
         if not usable or (self._has_only_other_gates() and self.reading.gate is None):
             raise InputError(self._why_nothing_is_left())
@@ -141,6 +162,32 @@ class Collector:
             for key in chosen
         ]
 
+    def _without_benchmarking(self, groups: dict[Labels, list[_Block]]) -> dict[Labels, list[_Block]]:
+        """Set aside the groups that are randomised benchmarking, and refuse a file that has no others."""
+        # An axis that numbers the sequences has made a group of each.
+        together: dict[Labels, list[Labels]] = defaultdict(list)
+        for key in groups if self.reading.sequences != "trains" else ():
+            together[tuple(label for label in key if not is_sequence_index(label[0]))].append(key)
+        names, varying = sorted(self.names), [*self._varying, *self._labeller.varying()]
+        left, estimates, first_sign = dict(groups), [], ""
+        for shared, keys in together.items():
+            blocks = [block for key in keys for block in groups[key]]
+            sign = "--sequences says so" if self.reading.sequences else ""
+            # Rows that name their π/2 gate are trains, unless a column counts Cliffords.
+            if "gate" not in self._labeller.spelled(shared) or speaks_of_benchmarking(" ".join(names)):
+                sign = sign or sign_of_benchmarking(blocks, names, varying, self.title)
+            if not sign:
+                continue
+            first_sign = first_sign or sign
+            self._aside["that look like randomised benchmarking"] += len(blocks)
+            for key in keys:
+                del left[key]
+            if error := fitted_error(blocks):
+                estimates.append(f"{error} for {describe_labels(dict(shared))}" if shared else error)
+        if first_sign and not left:
+            raise benchmarking_refusal(first_sign, estimates)
+        return left
+
     def _count_row(self) -> None:
         self.check_room(1)
         self._rows += 1
@@ -150,7 +197,14 @@ class Collector:
             if "photons" in row.values:
                 self.origin["threshold"] = f"{self.reading.threshold} photons"
             return one_shot(row.values, self.reading)
-        counts, share = share_in(row.values, place) or ({}, None)
+        try:
+            counts, share = share_in(row.values, place) or ({}, None)
+        except InputError as error:
+            # Benchmarking is often kept as mean probabilities. They serve to recognise it, and for no bound.
+            if (nominal := nominal_counts(row.values)) is None:
+                raise
+            self._share_fault = self._share_fault or InputError(f"{place}: {error}")
+            return {**row.values, **nominal}
         if share is not None:
             self._shares.append(share)
         return {**row.values, **counts}
@@ -213,10 +267,13 @@ class Collector:
         reason = "Odd lengths have no right outcome, so their rows must count outcome 0 or 1."
         odd = odd_caveats(reason, (block.length for block in blocks if not block.is_clear))
         blocks = [block for block in blocks if block.is_clear]
+        # Rows with no gates may count for several gates, so each group changes its own copies.
+        blocks = list(map(copy, blocks))
+        totals = [] if any(block.shot_bytes for block in blocks) else undo_running_totals(blocks)
         records = [CountRecord(b.length, b.shots, b.wrong, b.lost, b.time, b.round) for b in blocks]
         labels = self._labeller.spelled(key)
         is_bright, has_photons = self.reading.prepared == "bright", "threshold" in self.origin
-        caveats = [*self.caveats, *odd]
+        caveats = [*self.caveats, *odd, *totals]
         caveats += doubts(blocks, starts_bright=is_bright, has_photons=has_photons, is_array=self._is_array)
         # With several rounds, the analysis says so itself.
         if self._lengths_were_drawn and len({block.round for block in blocks}) == 1:

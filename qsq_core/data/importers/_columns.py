@@ -20,6 +20,7 @@ _NAMES = {
     "wrong_share": "errorrate failurerate pfail",
     "right_share": "successrate",
     "share": "p prob probability population pop excitation pexc pexcited excitationprobability",
+    "survival": "survival survived survivors survivalprobability survivalprob survivalrate psurvival",
     "photons": "photons photon photoncounts photoncount pmt pmtcounts pmtcount",
     "counts": "counts count",
     "outcome": "outcome outcomes state result bit measurement",
@@ -48,6 +49,7 @@ _PARAMETER = re.compile(
 _COUNT_OF = re.compile(r"(?:(?:number|amount|num|no|counts?)(?:of)?|n)?(.+?)(counts?)?")
 _SHARE = "probability|prob|population|pop|fraction|frac|frequency|freq|share|percent|p"
 _SHARE_OF = re.compile(rf"(?:{_SHARE})(?:of)?(.+)|(.+?)(?:{_SHARE})")
+_CLIFFORDS = re.compile(r"(n|num|no|number)?(of)?clifford(s|gates|count|length|depth)")
 _NUMBERED = re.compile(r"(.+?)(?:id|index|idx|number|num|no|nr|name|label)")
 _UNIT = re.compile(r"(?<=\S)\s*[(\[].*[)\]]\s*$")
 
@@ -55,7 +57,7 @@ COUNT_ROLES = ("wrong", "right", "zeros", "ones")
 COUNTS = ("shots", *COUNT_ROLES)
 SHARES = tuple(f"{role}_share" for role in COUNT_ROLES)
 # What can stand in for counts, in order of preference.
-STAND_INS = (*SHARES, "share", "photons", "counts", "outcome")
+STAND_INS = (*SHARES, "share", "photons", "counts", "outcome", "survival")
 _LABELS = ("gate", "qubit", "run", "backend", "setting")
 
 
@@ -73,7 +75,7 @@ def role_of(name: str) -> str | None:
     if len(name) > 100:
         return None
     role = _plain_role(simplified(name)) or _plain_role(simplified(_UNIT.sub("", name)))
-    if "%" in name and role not in (*SHARES, "share"):
+    if "%" in name and role not in (*SHARES, "share", "survival"):
         # A rate is not a count, whatever it is called, and "error (%)" may be an error bar.
         role = f"{role}_share" if role in COUNT_ROLES and "error" not in name.casefold() else None
     words = re.sub("(?<=[a-z])(?=[A-Z])", " ", name).casefold()
@@ -83,6 +85,8 @@ def role_of(name: str) -> str | None:
 def _plain_role(name: str) -> str | None:
     if name in _ROLES or name in _OTHER_LENGTHS:
         return _ROLES.get(name, "length")
+    if _CLIFFORDS.fullmatch(name):
+        return "length"
     if match := _COUNT_OF.fullmatch(name):
         role = "length" if match[1] == "gate" else _ROLES.get(match[1])
         if role in (*COUNTS, "length", "lost", "photons"):
@@ -117,6 +121,11 @@ def can_give_counts(roles: Sequence[str | None], reading: Reading) -> bool:
     return "length" in roles and (len(counts) >= 2 or any(role in (*STAND_INS, "ones") for role in roles))
 
 
+def survival_role(reading: Reading, is_count: bool) -> str:
+    """A shot survives if it ends in the prepared state. Files give the number of those, or their share."""
+    return ("ones" if reading.prepared == "bright" else "zeros") + "_share" * (not is_count)
+
+
 class Columns:
     """Turns cells into rows. `sample` holds the first rows, for names that have two meanings."""
 
@@ -146,7 +155,10 @@ class Columns:
                 ignored[name] = index
         if self._shots and "shots" in self.roles:
             raise InputError(f"--shots does not apply: {quoted(names[self.roles['shots']])} gives the shots")
-        self._in_per_cent = [role for role in SHARES if re.search("%|percent", self._name(role).casefold())]
+        self._in_per_cent = [
+            role for role in (*SHARES, "survival") if re.search("%|percent", self._name(role).casefold())
+        ]
+        self._reading = reading
 
     def row(self, cells: Sequence[Any]) -> Row:
         values, *others = (
@@ -155,6 +167,9 @@ class Columns:
         )
         for role in self._in_per_cent:
             values[role] = re.sub(r"(?<=\d)$", "%", str(values[role]))
+        if "survival" in values:
+            is_count = re.fullmatch(r"([2-9]|[1-9]\d+)([.,]0*)?", str(values["survival"])) is not None
+            values[survival_role(self._reading, is_count)] = values.pop("survival")
         return Row(values | self._shots, *others)
 
     def _name(self, role: str) -> str:
@@ -190,4 +205,5 @@ class Columns:
 
 
 def _rank(name: str) -> int:
-    return (simplified(name) in _OTHER_LENGTHS) - (simplified(name) in _PREFERRED)
+    plain = simplified(name)
+    return (plain in _OTHER_LENGTHS) - (plain in _PREFERRED or bool(_CLIFFORDS.fullmatch(plain)))

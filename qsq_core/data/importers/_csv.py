@@ -42,6 +42,8 @@ def read_csv(text: str, reading: Reading) -> list[GateCounts]:
         columns = Columns(header, reading, [cells for _, cells in sample])
     collector = Collector("table of counts", reading)
     collector.warnings += columns.notes
+    collector.names.update(header)
+    collector.title = "".join(islice(lines(text), header_line + 1))
     unfinished_line = 0 if text.rstrip(" ").endswith("\n") else text.count("\n") + 1
     last_role = next((role for role, index in columns.roles.items() if index == len(header) - 1), "")
     for line, cells in chain(sample, rows):

@@ -1,6 +1,7 @@
 """Files and folders of any format that we read, told apart by their content."""
 
 import os
+import re
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
@@ -9,6 +10,7 @@ from typing import Any
 
 from qsq_core.base import InputError
 from qsq_core.data.analysis import AS_STORED, GateCounts, Overrides, Result, analyze_counts, analyze_run
+from qsq_core.data.importers._benchmarking import naming_benchmarking
 from qsq_core.data.importers._csv import has_header, read_csv
 from qsq_core.data.importers._json import is_json, read_json
 from qsq_core.data.importers._labels import describe_labels
@@ -16,6 +18,7 @@ from qsq_core.data.importers._pygsti import has_circuit_rows, is_pygsti, read_py
 from qsq_core.data.importers._reading import AS_WRITTEN, Reading
 from qsq_core.data.importers._text import decode
 from qsq_core.data.record import (
+    MAX_LINE_CHARACTERS,
     MAX_TEXT_BYTES,
     SIGNATURE,
     SUFFIX,
@@ -36,6 +39,7 @@ _OTHER_SUFFIXES = (".json", ".txt", ".dat")
 # Data that we cannot read. A folder must not pass for analysed while it holds them.
 _PACKED_ENDINGS = (".xlsx", ".xls", *(f"{suffix}.gz" for suffix in (".jsonl", ".csv", ".tsv")))
 _OPENING_CHARACTERS = 2**14
+_WORD_EXPORT = re.compile(r"right.?outcome\W[^\n]{0,80}\Win.?bound", re.IGNORECASE)
 
 
 def analyze(
@@ -53,6 +57,7 @@ def analyze(
     lengths: str | None = None,
     counts: str | None = None,
     shots: str | int | None = None,
+    sequences: str | None = None,
 ) -> Certificate:
     """Certify the gate behind one file, or behind count records.
 
@@ -76,6 +81,8 @@ def analyze(
         lengths: The dataset or column with the number of gates, if its name is not recognised.
         counts: The dataset or column with the photons or the bright shots, likewise.
         shots: The shots behind each count: a number, or the name of a dataset or column.
+        sequences: "trains" of one gate, or "benchmarking", which gives no certificate. By default the data
+            decide.
 
     Returns:
         The `Certificate`. Its `status` says whether the gate is certified, its `fidelity_lower_bound` to what
@@ -95,7 +102,15 @@ def analyze(
     overrides = Overrides(
         method=method, confidence=confidence, j=j, ell=ell, assume_phase=assume_phase, threshold=threshold
     )
-    reading = Reading(gate=gate, qubit=qubit, prepared=prepared, lengths=lengths, counts=counts, shots=shots)
+    reading = Reading(
+        gate=gate,
+        qubit=qubit,
+        prepared=prepared,
+        lengths=lengths,
+        counts=counts,
+        shots=shots,
+        sequences=sequences,
+    )
     if isinstance(path_or_records, str | os.PathLike):
         data = read_file(path_or_records, replace(reading, threshold=overrides.threshold))
         if isinstance(data, Run) and not data.certifications:
@@ -205,9 +220,15 @@ def _read_text(path: Path, reading: Reading) -> list[GateCounts]:
         raise InputError(f"a text file may hold {MAX_TEXT_BYTES // 2**20} MiB at most")
     text = decode(_read_bytes(path, MAX_TEXT_BYTES))
     opening = text[:_OPENING_CHARACTERS]
+    if _WORD_EXPORT.search(text, 0, MAX_LINE_CHARACTERS):
+        raise InputError(
+            "this is an export of random words, which is for other tools. It does not hold the plan that a "
+            "certificate needs: analyse the results file that it was made from"
+        )
     if is_pygsti(opening) or (has_circuit_rows(opening) and not has_header(opening, reading)):
         return read_pygsti(text, reading)
-    return read_json(text, reading) if is_json(opening) else read_csv(text, reading)
+    with naming_benchmarking(opening, reading):
+        return read_json(text, reading) if is_json(opening) else read_csv(text, reading)
 
 
 def _read_bytes(path: Path, limit: int) -> bytes:

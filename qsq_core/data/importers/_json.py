@@ -8,6 +8,7 @@ from typing import Any
 
 from qsq_core.base import MAX_LENGTH, InputError
 from qsq_core.data.analysis import GateCounts
+from qsq_core.data.importers._benchmarking import benchmarking_refusal
 from qsq_core.data.importers._collect import Collector
 from qsq_core.data.importers._columns import COUNT_ROLES, STAND_INS, Columns, Row, roles_of
 from qsq_core.data.importers._reading import Reading
@@ -28,6 +29,7 @@ _QSQLAB = ("shots", "theta", "lost")
 _INNER = ("angles", "metadata")
 _MEASURES = (*COUNT_ROLES, *STAND_INS)
 _DEPTH = 4
+_TITLE_CHARACTERS = 2000
 
 JsonObject = dict[str, Any]
 _simplified = lru_cache(4096)(simplified)
@@ -42,6 +44,7 @@ def is_json(opening: str) -> bool:
 def read_json(text: str, reading: Reading) -> list[GateCounts]:
     collector = Collector("JSON", reading)
     text = _CAPITAL_CONSTANTS.sub(lambda match: match[0].lower(), text)
+    collector.title = text[:_TITLE_CHARACTERS]
     has_records, stray = False, 0
     for line, value in _values(text, collector):
         with located(f"line {line}"):
@@ -123,13 +126,20 @@ def _records(value: Any, reading: Reading, depth: int) -> Iterator[tuple[str | N
                 raise InputError(f"'angles' must be an object with the key 'theta', not {quoted(value[key])}")
     roles = dict(zip(record, _roles(tuple(record), reading), strict=True))
     lengths = [record[key] for key in record if roles[key] == "length"]
+    survival = [key for key in record if roles[key] == "survival" and isinstance(record[key], dict)]
+    if survival and not lengths and reading.sequences != "trains":
+        raise benchmarking_refusal(f"{quoted(survival[0])} lists the shots that survived")
     if lengths and any(role in _MEASURES for role in roles.values()):
         is_table = all(isinstance(length, list | dict) for length in lengths)
         yield from _transposed(record, roles, len(lengths[0])) if is_table else [(None, record)]
     elif all(re.fullmatch(r"\s*-?[\d.]+\s*", key) for key in value):
         for key, inner in value.items():
-            if isinstance(inner, dict | list):
+            # Objects inside it are no counts, so this key is no length: it may number a zone.
+            is_deeper = isinstance(inner, dict) and all(isinstance(item, dict) for item in inner.values())
+            if isinstance(inner, dict | list) and not (is_deeper and inner and min(inner)[:1].isdigit()):
                 is_record = isinstance(inner, dict) and not any(name[:1].isdigit() for name in inner)
+                if isinstance(inner, dict) and not is_record:
+                    _by_outcome(key, inner)
                 rest: Any = inner if is_record else {reading.counts or "counts": inner}
                 if any(role in _MEASURES for role in _roles(tuple(rest), reading)):
                     yield f"key {quoted(key)}", {reading.lengths or "n": key} | rest
@@ -223,6 +233,7 @@ def _rows_of_shots(record: JsonObject, roles: dict[str, str | None], collector: 
 
 def _row(record: JsonObject, collector: Collector) -> Row:
     columns = _columns(tuple(record), collector.reading)
+    collector.names.update(record)
     collector.warnings += [note for note in columns.notes if note not in collector.warnings]
     return columns.row(list(record.values()))
 

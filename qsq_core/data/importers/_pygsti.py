@@ -8,7 +8,8 @@ from typing import Any
 
 from qsq_core.base import InputError
 from qsq_core.data.analysis import GateCounts
-from qsq_core.data.importers._circuits import MIXED, read_circuit
+from qsq_core.data.importers._benchmarking import benchmarking_refusal
+from qsq_core.data.importers._circuits import MIXED, is_random, read_circuit
 from qsq_core.data.importers._collect import GATHERED_SHOTS, NEVER_MEASURED, Collector
 from qsq_core.data.importers._columns import COUNTS, SHARES, Row, role_of
 from qsq_core.data.importers._reading import Reading
@@ -31,6 +32,7 @@ _NO_COUNT = re.compile(r"bad|(\w+:)?(--|0[.0]*)")
 _OLD_DEFAULT = "1 count, count total"
 # pyGSTi once called the outcome of the prepared state "minus".
 _OUTCOMES = {"0": "0", "1": "1", "minus": "0", "plus": "1"}
+_RANDOM_SHARE, _BY_CHANCE = 0.1, 16
 _ROLES = {"0": "zeros", "1": "ones"}
 
 
@@ -48,11 +50,15 @@ def has_circuit_rows(opening: str) -> bool:
 
 
 def read_pygsti(text: str, reading: Reading) -> list[GateCounts]:
-    reading.refuse("a pyGSTi data set names its own columns", but=("gate", "qubit", "prepared"))
+    reading.refuse("a pyGSTi data set names its own columns", but=("gate", "qubit", "prepared", "sequences"))
     reader = _Reader(Collector("pyGSTi data set", reading), text)
     for line, content, series in _entries(text):
         with located(f"line {line}"):
             reader.read(line, content, series)
+    # Among random circuits, a few short ones repeat one gate by chance.
+    is_benchmarking = reader.random > _RANDOM_SHARE * reader.circuits and reader.longest_train <= _BY_CHANCE
+    if reading.sequences == "benchmarking" or (is_benchmarking and not reading.sequences):
+        raise benchmarking_refusal(f"{reader.random:,} of {reader.circuits:,} circuits look random")
     return reader.collector.finish()
 
 
@@ -74,6 +80,7 @@ class _Reader:
     def __init__(self, collector: Collector, text: str) -> None:
         self.collector = collector
         self._driven = {match[1] for match in _DRIVEN.finditer(text)}
+        self.circuits = self.random = self.longest_train = 0
         self._section = 1
         self._start_section()
 
@@ -101,9 +108,12 @@ class _Reader:
             not series and all(map(_NO_COUNT.fullmatch, fields)) and not (fields and self._letters)
         ):
             return self.collector.set_aside(place, NEVER_MEASURED)
+        self.circuits += 1
         if circuit.gate == MIXED:
+            self.random += is_random(text)
             cause = f"the circuit {quoted(text)} mixes gates, and no circuit repeats one π/2 gate"
             return self.collector.set_aside(place, "with mixed gates", cause)
+        self.longest_train = max(self.longest_train, circuit.length)
         # An empty circuit on several lines belongs to the one qubit that has gates. The others look on.
         qubits = self._driven.intersection(re.split("[,;]", circuit.qubit)) or {circuit.qubit}
         if len(qubits) > 1:

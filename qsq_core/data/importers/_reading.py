@@ -16,11 +16,14 @@ class Reading:
     lengths: str | None = None
     counts: str | None = None
     shots: str | int | None = None
+    sequences: str | None = None
     threshold: int | None = None
 
     def __post_init__(self) -> None:
         if self.prepared not in (None, "bright", "dark"):
             raise InputError(f"prepared must be 'bright' or 'dark', not {quoted(self.prepared)}")
+        if self.sequences not in (None, "trains", "benchmarking"):
+            raise InputError(f"sequences must be 'trains' or 'benchmarking', not {quoted(self.sequences)}")
         if self.threshold is not None:
             require_count("threshold", self.threshold, 1, MAX_PHOTONS)
         if not isinstance(self.shots, str | None):

@@ -19,6 +19,7 @@ _NOT_MEASURED = {"nan", "na", "n/a", "#n/a", "none", "null", "-", "--", "–"}
 _IS_BRIGHT = {"bright": 1, "dark": 0, "true": 1, "false": 0}
 # Six digits, or single precision.
 _SHARE_TOLERANCE = 1e-6
+_NOMINAL_SHOTS = 10**4
 
 
 class Share(NamedTuple):
@@ -60,6 +61,15 @@ def share_in(values: Mapping[str, Any], place: str) -> tuple[dict[str, int], Sha
             "with no fit and no correction for readout"
         )
     return {role.removesuffix("_share"): nearest}, Share(value, shots, place)
+
+
+def nominal_counts(values: Mapping[str, Any]) -> dict[str, int] | None:
+    """Counts for a probability that `share_in` refuses, good enough for a fit. None if it is out of range."""
+    role = next(role for role in SHARES if role in values)
+    text = str(values[role])
+    share = number("the probability", text.removesuffix("%")) / (100 if text.endswith("%") else 1)
+    counts = {"shots": _NOMINAL_SHOTS, role.removesuffix("_share"): round(share * _NOMINAL_SHOTS)}
+    return counts if 0 <= share <= 1 else None
 
 
 def rounding_caveats(shares: Sequence[Share]) -> list[Caveat]:

@@ -1,6 +1,7 @@
 """A run's journal, which survives SIGKILL: JSON Lines that are only ever appended to.
 
 The file appears under its name complete with a header. After that a kill can cut off the last line only.
+The lines are numbered, since a bound holds for any beginning of a run, but not for one with gaps.
 """
 
 import errno
@@ -9,6 +10,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import count
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -42,6 +44,8 @@ CANNOT_SAVE = "Results cannot be saved"
 # Enough for the checkpoint and the result file of a usual run.
 _ROOM_BYTES = 2 * 2**20
 
+_JOINED = "a second run begins here. Runs are never pooled: put each checkpoint in a file of its own"
+
 
 def write_fault(folder: Path) -> OSError | None:
     """What keeps a run's files from being written in `folder`. Only a trial shows quotas and permissions."""
@@ -71,9 +75,10 @@ class Checkpoint:
     def __init__(self, path: str | os.PathLike[str], run: Run) -> None:
         self.path = Path(path).absolute()
         draft = self.path.with_name(f".{self.path.name}.tmp")
+        self._numbers = count(1)
         with draft.open("wb") as file:
-            file.write(_line({"qsq_checkpoint": SCHEMA, "run": encode_header(run)}))
-            file.writelines(_line({"block": row_of(block)}) for block in run.blocks)
+            file.write(self._line({"qsq_checkpoint": SCHEMA, "run": encode_header(run)}))
+            file.writelines(self._line({"block": row_of(block)}) for block in run.blocks)
             file.flush()
             os.fsync(file.fileno())
         draft.replace(self.path)
@@ -96,8 +101,11 @@ class Checkpoint:
         os.fsync(self._file.fileno())
         self._synced = time.monotonic()
 
+    def _line(self, entry: dict[str, Any]) -> bytes:
+        return to_json(entry | {"number": next(self._numbers)}).encode("ascii") + b"\n"
+
     def _append(self, entry: dict[str, Any]) -> None:
-        self._file.write(_line(entry))
+        self._file.write(self._line(entry))
         self._file.flush()
         if time.monotonic() - self._synced > _SYNC_SECONDS:
             self.sync()
@@ -121,11 +129,8 @@ def read_checkpoint(path: str | os.PathLike[str]) -> Run:
     return replace(headers[0], blocks=table)
 
 
-def _line(entry: dict[str, Any]) -> bytes:
-    return to_json(entry).encode("ascii") + b"\n"
-
-
 def _replay(file: BinaryIO, latest_header: list[Run]) -> Iterator[dict[str, Any]]:
+    due = count(1)
     for number, line in enumerate(iter(lambda: file.readline(MAX_HEADER_BYTES), b""), 1):
         with located(f"line {number}"):
             if number > MAX_TEXT_LINES:
@@ -138,15 +143,33 @@ def _replay(file: BinaryIO, latest_header: list[Run]) -> Iterator[dict[str, Any]
                 entry = from_json(line)
             except InputError:
                 # A kill can cut off the last line. What is left of it never parses, and is passed over.
+                if SIGNATURE in line[1:]:
+                    raise InputError(_JOINED) from None
                 if line.endswith(b"\n"):
                     raise
                 return
             if not latest_header:
                 require_schema(schema := member(entry, "qsq_checkpoint", int))
+                is_numbered = "number" in entry
+            elif member(entry, "qsq_checkpoint", int, optional=True):
+                raise InputError(_JOINED)
             if header := member(entry, "run", dict, optional=bool(latest_header)):
-                latest_header[:] = [decode_header(header)]
+                run = decode_header(header)
+                if latest_header and run.start_time != latest_header[0].start_time:
+                    raise InputError(_JOINED)
+                latest_header[:] = [run]
             if block := member(entry, "block", dict, optional=True):
                 yield _decode_block(block, schema)
+            if is_numbered or "number" in entry:
+                _require_next(member(entry, "number", int), next(due))
+
+
+def _require_next(found: int, due: int) -> None:
+    if found != due:
+        raise InputError(
+            f"this line has the number {found:,}, where {due:,} is due: lines are missing, repeated, or from "
+            "another run, which can make a bound too good. Analyse the original, or only the lines above"
+        )
 
 
 def _decode_block(stored: dict[str, Any], schema: int) -> dict[str, Any]:

@@ -98,8 +98,7 @@ def read_hdf5(path: str | os.PathLike[str], *, blocks: bool = True) -> Run:
 def open_results(path: str | os.PathLike[str]) -> Iterator[ResultsFile]:
     """Any fault while the file is open becomes an InputError that names it."""
     try:
-        # Without locking, files on read-only and network drives open too.
-        with h5py.File(path, "r", locking=False) as file:
+        with _opened(path) as file:
             group = _own(file, "datasets")
             if not isinstance(group, h5py.Group):
                 raise ForeignFile("this HDF5 file is not an ARTIQ result: it has no group 'datasets'")
@@ -109,6 +108,20 @@ def open_results(path: str | os.PathLike[str]) -> Iterator[ResultsFile]:
     # h5py maps the library's errors on damaged files to all of these.
     except (OSError, RuntimeError, KeyError, ValueError, TypeError, OverflowError) as error:
         raise InputError(f"{path}: {_cause(Path(path), error)}") from None
+
+
+def _opened(path: str | os.PathLike[str]) -> h5py.File:
+    """Open a file without a lock, so that read-only and network drives work too.
+
+    HDF5 refuses that if this process has the file open with a lock, as a notebook may. Then take the same.
+    """
+    for locking in (False, None, True):
+        try:
+            return h5py.File(path, "r", locking=locking)
+        except OSError as error:
+            if "don't match" not in str(error):
+                raise
+    return h5py.File(path, "r", locking="best-effort")
 
 
 def _own(group: h5py.Group, name: str) -> Any:
@@ -151,6 +164,8 @@ def _holds_names(dataset: h5py.Dataset) -> bool:
 def _cause(path: Path, error: Exception) -> str:
     if isinstance(error, OSError) and error.errno:
         return f"cannot be read: {os.strerror(error.errno)}"
+    if "already open for write" in str(error):
+        return "another program has the file open for writing, or never closed it; close it there first"
     if "truncated file" in str(error):
         return (
             f"the HDF5 file is truncated after {path.stat().st_size:,} bytes; "

@@ -4,7 +4,7 @@ Every step is a deduction from the box, so choosing among the steps after seeing
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
@@ -162,7 +162,10 @@ def _climb(rungs: list[tuple[Rung, float]], window: float) -> Knowledge:
     return known
 
 
-def sharp_findings(box: Box, point: Box, options: Options, combs: Sequence[Comb] = ()) -> Findings:
+def sharp_findings(
+    box: Box, point: Box, options: Options, combs: Sequence[Comb] = (), measured: Collection[int] = ()
+) -> Findings:
+    """Bound the gate over `box`. The lengths that were `measured` may include some that gave it no ε."""
     found = Findings()
     if 0 in box and 2 in box:
         found = Findings(
@@ -171,7 +174,7 @@ def sharp_findings(box: Box, point: Box, options: Options, combs: Sequence[Comb]
             conditions=(short_condition(box),),
         )
     if options.ell is not None and options.ell not in box:
-        caveat = missing_lengths(f"The modulus bound with ℓ = {options.ell}", (options.ell, options.ell + 2))
+        caveat = _lacking(f"The modulus bound with ℓ = {options.ell}", (options.ell,), box, measured)
         found = replace(found, caveats=(caveat,))
 
     known = deduce(box, options, combs)
@@ -183,7 +186,7 @@ def sharp_findings(box: Box, point: Box, options: Options, combs: Sequence[Comb]
     if not known.ladder:
         known, branch = _granting_the_branch(box, options), "unresolved"
     if not known.ladder:
-        return _without_rung(found, box, options)
+        return _without_rung(found, box, options, measured)
 
     top = known.ladder[-1]
     if options.j not in (None, top.j):
@@ -221,13 +224,17 @@ def _sign_condition(box: Box, rung: Rung, modulus: float = 0.0) -> Condition:
     return Condition(f"phase bound with j = {rung.j}: largest ε", largest, "<", 1.0)
 
 
-def _without_rung(found: Findings, box: Box, options: Options) -> Findings:
+def _lacking(purpose: str, needed: Sequence[int], box: Box, measured: Collection[int]) -> Caveat:
+    """Name the lengths that the data lack for the εₙ at each n in `needed`."""
+    absent = set(with_partners(tuple(n for n in needed if n not in box)))
+    return missing_lengths(purpose, absent - {*measured, *with_partners(tuple(box))} or absent)
+
+
+def _without_rung(found: Findings, box: Box, options: Options, measured: Collection[int]) -> Findings:
     conditions = [_sign_condition(box, rung) for rung in _rungs(box, options.j)]
     if not conditions:
         j = options.j or 1
-        absent = with_partners(tuple(n for n in rung_lengths(j) if n not in box))
-        present = with_partners(tuple(box))
-        caveat = missing_lengths(f"The phase bound with j = {j}", set(absent) - set(present) or absent)
+        caveat = _lacking(f"The phase bound with j = {j}", rung_lengths(j), box, measured)
         return replace(found, caveats=(*found.caveats, caveat))
     closest = min(conditions, key=lambda condition: condition.worst)
     if closest.holds:

@@ -85,7 +85,9 @@ def train_figures(
 
 
 def _covering_findings(tallies: Mapping[int, Tally], options: Options) -> Findings:
-    return sharp_findings(covering_box(tallies, 1 - options.confidence), point_box(tallies), options)
+    return sharp_findings(
+        covering_box(tallies, 1 - options.confidence), point_box(tallies), options, (), tallies
+    )
 
 
 def _assess_fixed(

@@ -81,3 +81,31 @@ def test_a_damaged_line_is_named(journal, number, change, cause):
     journal.write_text("".join(json.dumps(entry) + "\n" for entry in entries))
     with pytest.raises(InputError, match=f"run.checkpoint: line {number}: .*{cause}"):
         read_checkpoint(journal)
+
+
+@pytest.mark.parametrize("kept", [(0, 1, 2, 4), (0, 1, 1, 2), (0, 2, 3, 4), (0, 1, 2, 4, 3)])
+def test_missing_repeated_or_swapped_lines_are_refused(journal, kept):
+    lines = journal.read_bytes().splitlines(keepends=True)
+    journal.write_bytes(b"".join(lines[index] for index in kept))
+    with pytest.raises(InputError, match="is due: lines are missing, repeated"):
+        read_checkpoint(journal)
+
+
+@pytest.mark.parametrize("cut", [None, -20])
+@pytest.mark.parametrize("schema", [1, 2, 3])
+def test_joined_runs_are_refused_even_without_numbers(journal, schema, cut):
+    old = (ROOT / f"tests/data/record/frozen/schema-{schema}.checkpoint").read_bytes()
+    journal.write_bytes(old[:cut] + old)
+    with pytest.raises(InputError, match="a second run begins here"):
+        read_checkpoint(journal)
+
+
+def test_the_header_of_another_run_is_refused(journal):
+    with journal.open("ab") as file:
+        file.write(
+            json.dumps(
+                {"run": json.loads(journal.read_bytes().split(b"\n")[0])["run"] | {"start_time": 5}}
+            ).encode()
+        )
+    with pytest.raises(InputError, match="line 6: a second run begins here"):
+        read_checkpoint(journal)

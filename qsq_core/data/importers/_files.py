@@ -39,7 +39,7 @@ _OTHER_SUFFIXES = (".json", ".txt", ".dat")
 # Data that we cannot read. A folder must not pass for analysed while it holds them.
 _PACKED_ENDINGS = (".xlsx", ".xls", *(f"{suffix}.gz" for suffix in (".jsonl", ".csv", ".tsv")))
 _OPENING_CHARACTERS = 2**14
-_WORD_EXPORT = re.compile(r"right.?outcome\W[^\n]{0,80}\Win.?bound", re.IGNORECASE)
+_WORD_EXPORT_NAMES = (re.compile(r"(?i)\bin.?bound\b"), re.compile(r"(?i)\bright.?outcome\b"))
 
 
 def analyze(
@@ -220,7 +220,7 @@ def _read_text(path: Path, reading: Reading) -> list[GateCounts]:
         raise InputError(f"a text file may hold {MAX_TEXT_BYTES // 2**20} MiB at most")
     text = decode(_read_bytes(path, MAX_TEXT_BYTES))
     opening = text[:_OPENING_CHARACTERS]
-    if _WORD_EXPORT.search(text, 0, MAX_LINE_CHARACTERS):
+    if all(name.search(text, 0, MAX_LINE_CHARACTERS) for name in _WORD_EXPORT_NAMES):
         raise InputError(
             "this is an export of random words, which is for other tools. It does not hold the plan that a "
             "certificate needs: analyse the results file that it was made from"

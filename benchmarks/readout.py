@@ -1,17 +1,19 @@
 """How good SweepDetection's recommendation is, and what bad readout does to the certificate.
 
 Every run goes through the kernels on the simulated core, with the experiment's default windows and budgets.
-Run it as `python benchmarks/readout.py [--seeds N]`. The exit status is 1 if a target is missed.
+Run it as `python benchmarks/readout.py [--seeds N] [--only PART]`. The exit status is 1 at a missed target.
 """
 
 import argparse
 import logging
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from scipy import stats
+from scipy.linalg import expm
 
 from qsq_core.base import simulated_device_db
 from qsq_core.data.analysis import sweep_result, window_certificates
@@ -21,6 +23,9 @@ from qsq_core.sim.host import Host
 BRIGHT_RATES = (5e3, 12.2e3, 30e3, 80e3, 200e3)
 CONTRAST = 130.8
 LIFETIME = 1.2
+# The bright rate, and how often per second the ion is pumped dark and pumped bright.
+HYPERFINE_IONS = ((12.2e3, 143, 5), (60e3, 300, 20), (30e3, 30, 1))
+FIRST_HYPERFINE_SEED = 1000
 
 
 def run_sweep(seed, arguments=None, **ion):
@@ -68,6 +73,40 @@ def recommendations(seeds):
     return met
 
 
+def hyperfine_errors(rate, to_dark, to_bright, window, most=12):
+    """The summed error at thresholds 1 to `most`, from the master equation of the state and the count."""
+    jumps = np.array([[-to_bright - 1 / LIFETIME, to_dark], [to_bright + 1 / LIFETIME, -to_dark]])
+    counting = np.kron(np.eye(most, k=-1) - np.eye(most), np.diag([rate / CONTRAST, rate]))
+    reached = expm((np.kron(np.eye(most), jumps) + counting) * window)[:, :2]
+    dark_below, bright_below = reached.reshape(most, 2, 2).sum(axis=1).cumsum(axis=0).T
+    return 1 - dark_below + bright_below
+
+
+def hyperfine(seeds):
+    print("\nThe same for an ion that is pumped both ways. Target: at most 1.1 in 95 % of seeds")
+    print("bright rate  to dark  to bright  best possible  median  worst  within 1.1  by counting")
+    met = True
+    for rate, to_dark, to_bright in HYPERFINE_IONS:
+        truth = partial(hyperfine_errors, rate, to_dark, to_bright)
+        possible = min(truth(window).min() for window in np.geomspace(1, 100, 500) / rate)
+        ion = {"bright_rate": rate, "background_rate": rate / CONTRAST}
+        ion |= {"dark_pumping_rate": to_dark, "bright_pumping_rate": to_bright}
+        sweeps = [sweep_result(run_sweep(FIRST_HYPERFINE_SEED + seed, **ion).run) for seed in range(seeds)]
+        ratios = [
+            truth(best.window, best.threshold)[-1] / possible if (best := sweep.recommendation) else np.inf
+            for sweep in sweeps
+        ]
+        good = sum(ratio <= 1.1 for ratio in ratios)
+        met &= good >= 0.95 * seeds
+        print(
+            f"{rate / 1e3:7g} kHz  {to_dark:5g}/s  {to_bright:7g}/s  {possible * 100:11.3f} %  "
+            f"{np.median(ratios):6.3f}  {max(ratios):5.3f}  {f'{good} of {seeds}':>10}  "
+            f"{sum(sweep.misfit is not None for sweep in sweeps):11}",
+            flush=True,
+        )
+    return met
+
+
 def certificates(seeds):
     windows = {"ty": "ExplicitScan", "sequence": [0.5e-3, 1e-3]}
     results = [
@@ -98,9 +137,12 @@ def certificates(seeds):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=20, help="seeds for each figure (default: %(default)s)")
-    seeds = parser.parse_args().seeds
+    parts = {part.__name__: part for part in (recommendations, hyperfine, certificates)}
+    parser.add_argument("--only", choices=parts, help="measure one part")
+    options = parser.parse_args()
     logging.disable(logging.WARNING)
-    return 0 if all([recommendations(seeds), certificates(seeds)]) else 1
+    met = [part(options.seeds) for name, part in parts.items() if options.only in (None, name)]
+    return 0 if all(met) else 1
 
 
 if __name__ == "__main__":

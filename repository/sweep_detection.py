@@ -31,7 +31,7 @@ class SweepDetection(QsqExperiment):
         )  # fmt: skip
         self.setattr_argument(
             "lifetime", NumberValue(DetectionSweep.lifetime, unit="s", min=0.001, step=0.01, precision=3),
-            group, "Of D5/2. The fit holds this value unless the data fix or reject it.",
+            group, "Of the dark state. The fit holds this value unless the data fix or reject it.",
         )  # fmt: skip
         self.setattr_argument(
             "write_calibration", BooleanValue(False), group,

@@ -14,6 +14,20 @@ def draw(rng, shots, window, *, dark, bright_rate=12.2e3, background_rate=93.3, 
     return rng.poisson(background_rate * dark_time + bright_rate * (window - dark_time))
 
 
+def hyperfine_sweep(seed, to_dark, to_bright, shots=1000, windows=WINDOWS, rates=(93.3, 12.2e3)):
+    """An ion that is pumped both ways, any number of times. It counts at `rates`, dark and bright."""
+    rng = np.random.default_rng(seed)
+
+    def photons(window, is_bright):
+        left, mean = np.full(shots, window), np.zeros(shots)
+        while left.any():
+            stay = np.minimum(rng.exponential(1 / (to_dark if is_bright else to_bright), shots), left)
+            left, mean, is_bright = left - stay, mean + rates[is_bright] * stay, not is_bright
+        return rng.poisson(mean)
+
+    return [WindowCounts(window, photons(window, False), photons(window, True)) for window in windows]
+
+
 def sweep(seed, shots=1000, windows=WINDOWS, shelving_error=0.0, preparation_error=0.0, **rates):
     rng = np.random.default_rng(seed)
     return [

@@ -89,6 +89,11 @@ def sweep_advice(sweep: SweepResult, settings: Mapping[str, Any]) -> list[str]:
     if sweep.fit is None or sweep.recommendation is None:
         return []
     advice = []
+    if sweep.misfit:
+        advice.append(
+            f"{sweep.misfit} The counted errors are steady, so the recommendation is the swept setting that "
+            "misread fewest shots. As the best of several, its error is a little optimistic."
+        )
     if sweep.recommendation.at_edge and len(sweep.counts) > 1:
         advice.append("The recommended window is an end of the sweep. A better one may lie beyond it.")
     if sweep.rule == "paper":

@@ -80,9 +80,11 @@ def tune_readout(
     if result.recommendation is None or result.fit is None:
         note(f"{result} The readout is kept.")
         return settings
-    error = float(result.fit.model.summed_error(present, settings.threshold))
+    error = result.summed_error(present, settings.threshold)
     best = result.recommendation
-    if best.summed_error > (1 - WORTHWHILE_READOUT_GAIN) * error:
+    # The least of several counted errors is low by chance, so only its upper limit shows a gain.
+    reached = best.dark_error.high + best.bright_error.high if result.misfit else best.summed_error
+    if reached > (1 - WORTHWHILE_READOUT_GAIN) * error:
         note(f"The readout is kept: its summed error of {error * 100:.2g} % is near the best.")
         return settings
     note(f"{result}, down from {error * 100:.2g} %.")

@@ -22,9 +22,15 @@ from qsq_core.theory.readout import CountedError, SweepResult
 _PARAMETERS = {
     "bright_rate": ("bright rate, kHz", 1e-3),
     "background_rate": ("background rate, kHz", 1e-3),
-    "lifetime": ("D₅/₂ lifetime, s", 1.0),
+    "lifetime": ("lifetime of the dark state, s", 1.0),
     "shelving_error": ("pumping or shelving error, %", 100.0),
     "preparation_error": ("bright ion starts dark, %", 100.0),
+}
+# What differs for an ion that the detection light pumps both ways. Its `lifetime` is shown as a rate.
+_IF_PUMPED = {
+    "lifetime": ("dark ion is pumped bright, 1/s", 1.0),
+    "shelving_error": ("dark ion starts bright, %", 100.0),
+    "dark_pumping_rate": ("bright ion is pumped dark, 1/s", 1.0),
 }
 _SUSPECT = (
     "The core logged an RTIO error during the sweep, so pulses may be missing. Find the cause in the core "
@@ -80,7 +86,7 @@ def _present(sweep: SweepResult, settings: Mapping[str, Any]) -> Present | None:
     window, threshold = (settings.get(name) for name in READOUT)
     if not (sweep.fit and isinstance(window, float) and isinstance(threshold, int)):
         return None
-    error = float(sweep.fit.model.summed_error(window, threshold)) if window > 0 < threshold else math.nan
+    error = sweep.summed_error(window, threshold) if window > 0 < threshold else math.nan
     return Present(window, threshold, error) if error >= 0 else None
 
 
@@ -101,8 +107,9 @@ def _remarks(sweep: SweepResult, threshold: int | None) -> list[str]:
     remarks = []
     if best := sweep.recommendation:
         lost = f" (and {sweep.lost:,} dropped for ion loss)" if sweep.lost else ""
+        source = "counting" if sweep.misfit else "the model"
         remarks.append(
-            f"From {sweep.shots:,} shots{lost}, the model gives a dark error of "
+            f"From {sweep.shots:,} shots{lost}, {source} gives a dark error of "
             f"{_percent(best.dark_error)} % and a bright error of {_percent(best.bright_error)} % at the "
             "recommended setting. These are estimates, with 95 % intervals in brackets."
         )
@@ -134,9 +141,12 @@ def _certificate_remarks(certificates: list[WindowCertificates]) -> list[str]:
 
 
 def _fit_table(sweep: SweepResult) -> Table:
-    rows = []
-    for name, parameter in sweep.parameters().items():
-        label, scale = _PARAMETERS[name]
+    rows, labels, parameters = [], _PARAMETERS, sweep.parameters()
+    if sweep.fit and sweep.fit.model.dark_pumping_rate:
+        labels, lifetime = labels | _IF_PUMPED, parameters["lifetime"]
+        lifetime.update(value=1 / lifetime["value"], error=lifetime["error"] / lifetime["value"] ** 2)
+    for name, (label, scale) in labels.items() if parameters else ():
+        parameter = parameters[name]
         error = "held" if parameter["held"] else f"{parameter['error'] * scale:.2g}"
         rows.append((label, f"{parameter['value'] * scale:.4g}", error))
     fit = sweep.fit

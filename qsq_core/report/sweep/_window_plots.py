@@ -23,7 +23,7 @@ _LEAST_ERROR = 1e-3  # per cent: the foot of the error plot
 
 
 class Present(NamedTuple):
-    """The readout that the lab had when the sweep began, and its summed error in the fitted model."""
+    """The readout that the lab had when the sweep began, and its summed error."""
 
     window: float
     threshold: int
@@ -42,7 +42,7 @@ def sweep_plots(
         plots.append(Plot("summed-error", caption, partial(_draw_sum, sweep, present), (6.0, 4.2)))
         caption = (
             "The dark and the bright error by themselves. Points are measured, with 95 % "
-            "intervals; a bar alone means that no shot was misread. Lines are the exact model, whose steps "
+            "intervals; a bar alone means that no shot was misread. Lines are the fitted model, whose steps "
             "are changes of threshold."
         )
         plots.append(Plot("readout-error", caption, partial(_draw_errors, sweep), (6.0, 4.2)))
@@ -54,7 +54,7 @@ def sweep_plots(
         plots.append(Plot("certificate-against-window", caption, partial(_draw_certificates, certificates)))
     if sweep.counts:
         panels = min(len(sweep.counts), _MAX_PANELS)
-        caption = "Photon counts of the shelved (blue) and the bright ion (orange)"
+        caption = "Photon counts of the dark (blue) and the bright ion (orange)"
         caption += ", with the fit (black) and the threshold (dashed)." if sweep.fit else "."
         if panels < len(sweep.counts):
             caption += f" {panels} of the {len(sweep.counts)} windows are shown."

@@ -48,6 +48,8 @@ class Parameters:
     bright_rate: float = 12.2e3
     background_rate: float = 12.2e3 / 130.8
     lifetime: float = 1.2
+    dark_pumping_rate: float = 0.0
+    bright_pumping_rate: float = 0.0
 
     wander: float = 0.0
     rabi_noise: float = 0.0

@@ -51,6 +51,7 @@ class Ion:
         self._exposure_729 = 0
         self._stray = 0.0
         self.fluoresced_ns = 0
+        self._blinks = bool(parameters.dark_pumping_rate or parameters.bright_pumping_rate)
         # What was drawn for this shot.
         self._rabi_jitter, self._frequency_jitter, self._shot_contrast = 1.0, 0.0, 1.0
         self._in_shot = False
@@ -264,6 +265,9 @@ class Ion:
         start, self.time = self.time, time
         light = self.switches & self._working_beams
         self._meet(light)
+        if self._blinks and light & (COOL | REPUMP | QUENCH) == COOL | REPUMP and self.level <= PUMPED:
+            self._blink(start, time)
+            return
         # With 854 nm on, D₅/₂ empties faster than 729 nm light fills it.
         if light & SHELVE and not light & QUENCH and self.gate_beam != SHELVE:
             self._exposure_729 += time - start
@@ -272,6 +276,24 @@ class Ion:
         self.fluoresced_ns += fluorescing
         if self._detector.counter is not None:
             self._detector.expose(start, time - fluorescing, time)
+
+    def _blink(self, start: int, end: int) -> None:
+        """Let the detection light pump the ion to and fro, as it does a hyperfine qubit."""
+        parameters = self.parameters
+        to_bright = parameters.bright_pumping_rate + 1 / parameters.lifetime
+        while start < end:
+            is_bright = self.level == GROUND
+            rate = parameters.dark_pumping_rate if is_bright else to_bright
+            jump = start + math.ceil(self.random.expovariate(rate * NS)) if rate else end
+            stop = min(jump, end)
+            self.fluoresced_ns += (stop - start) * is_bright
+            if self._detector.counter is not None:
+                self._detector.expose(start, start if is_bright else stop, stop)
+            if is_bright != (jump < end):
+                self._enter_ground(0.0)
+            elif is_bright:
+                self.level = SHELVED
+            start = stop
 
     def _wait_for_ground(self, light: int, duration: int) -> int:
         """Let the D levels empty. Returns the part of `duration` that is left once the ion is in S₁/₂."""

@@ -14,7 +14,9 @@ from qsq_core.theory.readout._photon_model import ReadoutModel
 
 MIN_SHOTS_PER_STATE = 200
 _DIMMEST_ION = 1e3  # Hz
-_MAX_OVERLAP = 0.10
+MAX_OVERLAP = 0.10
+# An ion that is pumped dark within this many detected photons is misread in several per cent of shots.
+_FEWEST_PHOTONS = 30
 _MAX_STATE_ERROR = 0.25
 _MAX_FALSE_LOSS = 0.01
 # A lost ion is noticed a few shots late if the background passes the check, so this may be far from zero.
@@ -60,10 +62,17 @@ def diagnose_counts(sweep: Sequence[WindowCounts], lost: int) -> Problem | None:
 
 def diagnose_fit(sweep: Sequence[WindowCounts], fit: ReadoutFit) -> Problem | None:
     model = fit.model
-    ideal = ReadoutModel(model.bright_rate, model.background_rate, model.lifetime)
+    ideal = model.perfectly_prepared()
     overlap = float(ideal.summed_error(*ideal.best_setting(sweep[0].window, sweep[-1].window)))
-    if overlap > _MAX_OVERLAP:
-        if sweep[-1].window > model.lifetime:
+    if overlap > MAX_OVERLAP:
+        if model.dark_pumping_rate * _FEWEST_PHOTONS > model.bright_rate:
+            return Problem(
+                "overlap",
+                f"The histograms overlap: the bright ion is pumped dark after about "
+                f"{model.bright_rate / model.dark_pumping_rate:.2g} photons. Check the polarisation and the "
+                "repumpers, and lower the detection light's intensity.",
+            )
+        if sweep[-1].window > model.lifetime and not model.dark_pumping_rate:
             return Problem(
                 "no_shelving",
                 f"The shelved ion turns bright after about {model.lifetime * 1e3:.2g} ms. {_SHELVING_CAUSES}",
@@ -92,6 +101,29 @@ def diagnose_fit(sweep: Sequence[WindowCounts], fit: ReadoutFit) -> Problem | No
             "locks, stray light and the ion's temperature.",
         )
     return None
+
+
+def errors_are_consistent(sweep: Sequence[WindowCounts], thresholds: Sequence[int]) -> bool:
+    """Whether the counted errors can be trusted with no model. Each window's shots must be in time order.
+
+    Early and late shots must be misread alike, and a longer window must not reach a threshold less often.
+    """
+    pairs = []
+    for (_, *states), longer, threshold in zip(sweep, [*sweep[1:], None], thresholds, strict=True):
+        for state, photons in enumerate(states):
+            early, late = np.array_split(photons >= threshold, 2)
+            pairs += [(early, late), (late, early)]
+            if longer:
+                pairs.append((photons >= threshold, (longer.dark, longer.bright)[state] >= threshold))
+    return all(_chance_of_excess(*pair) > _FALSE_ALARM / len(pairs) for pair in pairs)
+
+
+def _chance_of_excess(first: NDArray[np.bool_], second: NDArray[np.bool_]) -> float:
+    """Fisher's exact test: the chance that `first` has at least so many hits, if both have one rate."""
+    from scipy.stats import hypergeom
+
+    hits = first.sum() + second.sum()
+    return float(hypergeom.sf(first.sum() - 1, len(first) + len(second), hits, len(first)))
 
 
 def diagnose_presence_check(model: ReadoutModel, window: object, threshold: object) -> str | None:

@@ -11,9 +11,16 @@ from scipy.special import chdtrc
 
 from qsq_core.theory.readout._photon_model import Floats, ReadoutModel
 
-# The fit works on these five: bright minus background rate, background rate, 1/lifetime and the two errors.
-_SIGNAL, _BACKGROUND, _DECAY, _SHELVING, _PREPARATION = range(5)
-_HOLDABLE = {_DECAY: "lifetime", _SHELVING: "shelving_error", _PREPARATION: "preparation_error"}
+# What the fit works on: bright minus background rate, background rate, 1/lifetime, the two errors, and the
+# rate at which a bright ion is pumped dark.
+_SIZE = 6
+_SIGNAL, _BACKGROUND, _DECAY, _SHELVING, _PREPARATION, _PUMPING = range(_SIZE)
+_HOLDABLE = {
+    _DECAY: "lifetime",
+    _SHELVING: "shelving_error",
+    _PREPARATION: "preparation_error",
+    _PUMPING: "dark_pumping_rate",
+}
 
 # The data fix the lifetime if they give it to this relative error, and the two errors to this absolute one.
 _LIFETIME_RESOLUTION = 0.15
@@ -22,6 +29,8 @@ _ERROR_RESOLUTION = 0.01
 _REJECTION = 10.83
 # Caps the weight of a stray burst of counts.
 _LEAST_PROBABILITY = 1e-12
+# The search for pumping starts where it darkens this share of bright shots in the longest window.
+_GUESSED_PUMPED_SHARE = 0.1
 _MIN_EXPECTED = 5
 _MAX_BINS = 200
 
@@ -58,16 +67,25 @@ class ReadoutFit:
 def fit_readout(sweep: Sequence[WindowCounts], lifetime: float) -> ReadoutFit:
     """Fit all windows at once. The unshelved ion must be the brighter one (see `diagnose_counts`).
 
-    What the data can neither fix nor reject is held: the lifetime at `lifetime`, the two errors at 0.
+    What the data can neither fix nor reject is held: the lifetime at `lifetime`, the two errors and the
+    pumping at 0. An ion that is pumped dark is not a shelved one, so its lifetime is always fitted.
     """
     likelihood = _Likelihood(sweep)
-    free = list(range(5))
-    vector, best = likelihood.maximise(_first_guess(sweep, lifetime), free)
-    for index, stated, resolution in (
-        (_DECAY, 1 / lifetime, _LIFETIME_RESOLUTION / lifetime),
-        (_PREPARATION, 0.0, _ERROR_RESOLUTION),
-        (_SHELVING, 0.0, _ERROR_RESOLUTION),
+    guess, free = _first_guess(sweep, lifetime), list(range(_PUMPING))
+    vector, best = likelihood.maximise(guess, free)
+    holdable = [(_PREPARATION, 0.0, _ERROR_RESOLUTION), (_SHELVING, 0.0, _ERROR_RESOLUTION)]
+    guess[_PUMPING] = _GUESSED_PUMPED_SHARE / max(counts.window for counts in sweep)
+    pumped, cost = likelihood.maximise(guess, [*free, _PUMPING])
+    # The first test alone would be passed by one stray shot.
+    if 2 * (best - cost) > _REJECTION and (
+        pumped[_PUMPING] ** 2 > _REJECTION * likelihood.covariance(pumped, [*free, _PUMPING])[-1, -1]
     ):
+        free.append(_PUMPING)
+        # Once more, since the steps were scaled for a guess that may have been far off.
+        vector, best = likelihood.maximise(pumped, free)
+    else:
+        holdable.insert(0, (_DECAY, 1 / lifetime, _LIFETIME_RESOLUTION / lifetime))
+    for index, stated, resolution in holdable:
         start = vector.copy()
         start[index] = stated
         # Judged at the stated value, so that a lucky excess of events does not free the parameter.
@@ -105,8 +123,8 @@ class _Likelihood:
     def maximise(self, start: Floats, free: list[int]) -> tuple[Floats, float]:
         """The most likely vector that differs from `start` in `free` only, and its cost."""
         scale = 1 / np.sqrt(np.diag(self._information(start)))[free]
-        lower = np.array([start[_SIGNAL] / 100, 0, 1e-3, 0, 0])[free]
-        upper = np.array([np.inf, np.inf, np.inf, 1, 1])[free]
+        lower = np.array([start[_SIGNAL] / 100, 0, 1e-3, 0, 0, 0])[free]
+        upper = np.array([np.inf, np.inf, np.inf, 1, 1, start[_SIGNAL]])[free]
         offset = self.cost(start)
 
         def moved(steps: Floats) -> Floats:
@@ -126,7 +144,7 @@ class _Likelihood:
     def covariance(self, vector: Floats, free: list[int]) -> Floats:
         information = self._information(vector)[np.ix_(free, free)]
         scale = np.outer(*[np.sqrt(np.diag(information))] * 2)
-        covariance = np.zeros((5, 5))
+        covariance = np.zeros((_SIZE, _SIZE))
         # The small ridge gives a parameter that the data cannot see a huge variance, not an exception.
         covariance[np.ix_(free, free)] = np.linalg.inv(information / scale + 1e-9 * np.eye(len(free))) / scale
         return covariance
@@ -147,19 +165,21 @@ class _Likelihood:
 
         slopes = _jacobian(masses, vector)
         weights = shots / (masses(vector) + _LEAST_PROBABILITY)
-        return np.einsum("iab,jab,ab->ij", slopes, slopes, weights) + 1e-30 * np.eye(5)
+        return np.einsum("iab,jab,ab->ij", slopes, slopes, weights) + 1e-30 * np.eye(_SIZE)
 
 
 def _model(vector: Floats) -> ReadoutModel:
-    signal, background, decay, shelving, preparation = map(float, vector)
+    signal, background, decay, shelving, preparation, pumping = map(float, vector)
     # The model needs more than one photon per lifetime; data with fewer are refused as overlapping.
     lifetime = max(1 / decay, 2 / signal)
-    return ReadoutModel(signal + background, background, lifetime, min(shelving, 1), min(preparation, 1))
+    return ReadoutModel(
+        signal + background, background, lifetime, min(shelving, 1), min(preparation, 1), pumping
+    )
 
 
 def _jacobian(function: Callable[[Floats], Floats], vector: Floats) -> Floats:
-    # Forward differences, because three of the parameters can sit at zero.
-    steps = 1e-5 * np.maximum(vector, [0, 1e-3 * vector[_SIGNAL], 1, 1e-2, 1e-2])
+    # Forward differences, because four of the parameters can sit at zero.
+    steps = 1e-5 * np.maximum(vector, [0, 1e-3 * vector[_SIGNAL], 1, 1e-2, 1e-2, 1])
     here = function(vector)
     return np.array([(function(vector + shift) - here) / shift.sum() for shift in np.diag(steps)])
 
@@ -171,7 +191,7 @@ def _first_guess(sweep: Sequence[WindowCounts], lifetime: float) -> Floats:
     window, dark, _ = max(sweep, key=lambda counts: counts.window)
     quiet = dark[dark <= (np.quantile(dark, 0.05) + bright_rate * window) / 2]
     background = min((quiet.sum() + 1) / (len(quiet) + 1) / window, 0.9 * bright_rate)
-    return np.array([bright_rate - background, background, 1 / lifetime, 1 - len(quiet) / len(dark), 1e-3])
+    return np.array([bright_rate - background, background, 1 / lifetime, 1 - len(quiet) / len(dark), 1e-3, 0])
 
 
 def _bin_edges(model: ReadoutModel, window: float) -> Floats:

@@ -1,11 +1,14 @@
-"""Photon statistics of state detection: exact Poisson counts with D₅/₂ decay, and the paper's approximation.
+"""Photon statistics of state detection: Poisson counts with a jump of state, and the paper's approximation.
+
+A dark ion turns bright when D₅/₂ decays, or when the detection light pumps it. A bright hyperfine ion is also
+pumped dark. A second jump in one window is neglected, so the model is exact for a shelved ion.
 
 A shot with `threshold` photons or more is bright. The dark error is the probability that a shelved ion is
 read as bright, and the bright error the reverse.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -28,10 +31,11 @@ class ReadoutSetting(NamedTuple):
 
 @dataclass(frozen=True)
 class ReadoutModel:
-    """Count rates in Hz (`bright_rate` includes the background), and the D₅/₂ lifetime in seconds.
+    """Count rates in Hz (`bright_rate` includes the background), and the dark state's lifetime in s.
 
     `shelving_error` is the share of shelved shots that start bright, through bad pumping or a bad 729 nm
-    pulse. `preparation_error` is the share of unshelved shots that start dark. Methods broadcast over arrays.
+    pulse. `preparation_error` is the share of unshelved shots that start dark. `dark_pumping_rate` is how
+    often, per second, a bright ion is pumped dark. Methods broadcast over arrays.
     """
 
     bright_rate: float
@@ -39,11 +43,13 @@ class ReadoutModel:
     lifetime: float = LIFETIME
     shelving_error: float = 0.0
     preparation_error: float = 0.0
+    dark_pumping_rate: float = 0.0
 
     def __post_init__(self) -> None:
         require_positive("lifetime", self.lifetime)
-        if require_number("background_rate", self.background_rate) < 0:
-            raise InputError(f"background_rate must not be negative, not {self.background_rate}")
+        for name in ("background_rate", "dark_pumping_rate"):
+            if require_number(name, getattr(self, name)) < 0:
+                raise InputError(f"{name} must not be negative, not {getattr(self, name)}")
         if (require_number("bright_rate", self.bright_rate) - self.background_rate) * self.lifetime <= 1:
             raise InputError("bright_rate must exceed background_rate by more than one photon per lifetime")
         for name in ("shelving_error", "preparation_error"):
@@ -55,13 +61,20 @@ class ReadoutModel:
         window, photons = np.asarray(window, float), np.asarray(photons, float)
         survived = np.exp(-window / self.lifetime) * _poisson(photons, self.background_rate * window)
         decayed = self._decays_per_photon * self._decay_integral(window, photons + 1)
-        return self._mix(survived + decayed, _poisson(photons, self.bright_rate * window))
+        bright = np.exp(-window * self.dark_pumping_rate) * _poisson(photons, self.bright_rate * window)
+        if self.dark_pumping_rate:
+            bright = bright + self._pumpings_per_photon * self._pumping_integral(window, photons + 1)
+        return self._mix(survived + decayed, bright)
 
     def tails(self, window: ArrayLike, threshold: ArrayLike) -> tuple[Floats, Floats]:
         """The probability of at least `threshold` ≥ 1 photons, for the shelved and for the unshelved ion."""
         window, threshold = np.asarray(window, float), np.asarray(threshold, float)
         bright = gammainc(threshold, self.bright_rate * window)
-        return self._mix(np.maximum(bright - self._decay_integral(window, threshold), 0), bright)
+        dark = np.maximum(bright - self._decay_integral(window, threshold), 0)
+        if self.dark_pumping_rate:
+            at_once = gammainc(threshold, self.background_rate * window)
+            bright = np.minimum(at_once + self._pumping_integral(window, threshold), 1)
+        return self._mix(dark, bright)
 
     def errors(self, window: ArrayLike, threshold: ArrayLike) -> tuple[Floats, Floats]:
         """The dark and the bright error."""
@@ -100,15 +113,22 @@ class ReadoutModel:
         """`threshold` for each of many windows."""
         if require_rule(rule) == "paper":
             return np.floor(windows * math.sqrt(self.bright_rate * self.background_rate)) + 1
-        # Every dark count is Poisson with a mean below the bright one, so the likelihood ratio is monotone:
-        # bisect for the first count that a bright ion gives more often than a dark one.
-        ideal = ReadoutModel(self.bright_rate, self.background_rate, self.lifetime)
+        # Bisect for the count from which a bright ion is likelier than a dark one. There is only one, unless
+        # jumps both ways are about as likely, and then the summed error hardly depends on the threshold.
+        ideal = self.perfectly_prepared()
         low, high = np.zeros_like(windows), np.ceil(self.bright_rate * windows) + 1
         while np.any(high - low > 1):
             middle = np.ceil((low + high) / 2)
             dark, bright = ideal.probabilities(windows, middle)
             low, high = np.where(bright > dark, low, middle), np.where(bright > dark, middle, high)
         return high
+
+    def perfectly_prepared(self) -> "ReadoutModel":
+        return replace(self, shelving_error=0.0, preparation_error=0.0)
+
+    @property
+    def _pumpings_per_photon(self) -> float:
+        return self.dark_pumping_rate / (self.bright_rate - self.background_rate)
 
     @property
     def _decays_per_photon(self) -> float:
@@ -119,7 +139,14 @@ class ReadoutModel:
 
         An ion that decays at time t gives Poisson counts with mean μ = s̄ − (bright − background rate)·t.
         """
-        a = self._decays_per_photon
+        return self._tilted_integral(window, order, self._decays_per_photon, self.bright_rate * window)
+
+    def _pumping_integral(self, window: Floats, order: Floats) -> Floats:
+        """The same for exp(−b(μ−n̄)), where b is `_pumpings_per_photon`: μ grows until the ion is pumped."""
+        return self._tilted_integral(window, order, -self._pumpings_per_photon, self.background_rate * window)
+
+    def _tilted_integral(self, window: Floats, order: Floats, a: float, origin: Floats) -> Floats:
+        """∫ exp(a(μ − origin))·Poisson(order−1; μ) dμ from n̄ to s̄."""
         bright, dark = self.bright_rate * window, self.background_rate * window
         upper, lower = (1 - a) * bright, (1 - a) * dark
         # Subtract in whichever tail is the small one.
@@ -129,7 +156,7 @@ class ReadoutModel:
             gammaincc(order, lower) - gammaincc(order, upper),
         )
         with np.errstate(divide="ignore"):
-            return np.exp(np.log(np.maximum(mass, 0)) - a * bright - order * math.log1p(-a))
+            return np.exp(np.log(np.maximum(mass, 0)) - a * origin - order * math.log1p(-a))
 
     def _mix(self, dark: Floats, bright: Floats) -> tuple[Floats, Floats]:
         return dark + self.shelving_error * (bright - dark), bright + self.preparation_error * (dark - bright)

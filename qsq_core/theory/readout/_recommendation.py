@@ -1,5 +1,6 @@
 """The analysis of a detection sweep: errors against the window, and the setting to use."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -8,11 +9,25 @@ import numpy as np
 
 from qsq_core.base import require_count, require_positive
 from qsq_core.theory.counts import clopper_pearson
-from qsq_core.theory.readout._diagnosis import Problem, diagnose_counts, diagnose_fit
+from qsq_core.theory.readout._diagnosis import (
+    MAX_OVERLAP,
+    Problem,
+    diagnose_counts,
+    diagnose_fit,
+    errors_are_consistent,
+)
+from qsq_core.theory.readout._histogram import PhotonTally
 from qsq_core.theory.readout._model_fit import ReadoutFit, WindowCounts, fit_readout
 from qsq_core.theory.readout._photon_model import LIFETIME, Floats, ReadoutModel, require_rule
 
-PARAMETERS = ("bright_rate", "background_rate", "lifetime", "shelving_error", "preparation_error")
+PARAMETERS = (
+    "bright_rate",
+    "background_rate",
+    "lifetime",
+    "shelving_error",
+    "preparation_error",
+    "dark_pumping_rate",
+)
 MAX_WINDOWS = 200
 INTERVAL_LEVEL = 0.95
 _INTERVAL_WIDTH = 1.96  # standard errors
@@ -53,7 +68,10 @@ class Recommendation(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class SweepResult:
-    """Has either a recommendation or a problem. Some problems leave no fit, and then no errors."""
+    """Has either a recommendation or a problem. Some problems leave no fit, and then no errors.
+
+    `misfit` says why the model was not trusted, if the recommendation rests on the counted errors alone.
+    """
 
     counts: Sequence[WindowCounts]
     lost: int
@@ -63,6 +81,7 @@ class SweepResult:
     fit: ReadoutFit | None = None
     errors: tuple[WindowErrors, ...] = ()
     recommendation: Recommendation | None = None
+    misfit: str | None = None
 
     @property
     def shots(self) -> int:
@@ -76,6 +95,15 @@ class SweepResult:
             f"Recommended readout: window {window * 1e3:g} ms, bright from {threshold} "
             f"photon{'s' * (threshold != 1)} (summed error about {summed_error * 100:.2g} %)"
         )
+
+    def summed_error(self, window: float, threshold: int) -> float:
+        """Return the error of any setting, judged as the recommendation was. NaN if it cannot be."""
+        if self.fit and not self.misfit:
+            return float(self.fit.model.summed_error(window, threshold))
+        for swept, dark, bright in self.counts:
+            if math.isclose(swept, window, abs_tol=1e-9):
+                return float(np.mean(dark >= threshold) + np.mean(bright < threshold))
+        return math.nan
 
     def parameters(self) -> dict[str, dict[str, Any]]:
         """Each fitted parameter's value, and its standard error unless it was held."""
@@ -116,6 +144,7 @@ class SweepResult:
             "lost_shots": self.lost,
             "problem": _plain(self.problem),
             "recommendation": _plain(self.recommendation),
+            "misfit": self.misfit,
             "fit": fit,
             "errors": [_plain(row) for row in self.errors],
         }
@@ -141,25 +170,53 @@ def analyze_sweep(
     if problem := diagnose_counts(counts, lost):
         return SweepResult(counts, lost, rule, threshold, problem)
     fit = fit_readout(counts, lifetime)
+    thresholds = [fit.model.threshold(item.window, rule) for item in counts]
+    problem, recommendation, misfit = diagnose_fit(counts, fit), None, None
+    if problem is None:
+        best = fit.model.best_setting(counts[0].window, counts[-1].window, rule)
+        recommendation = _recommend(counts, *best, *_modelled(fit, lambda model: model.errors(*best)))
+    elif problem.code == "poor_fit":
+        if rule == "best":
+            thresholds = [PhotonTally(c.dark).separating_threshold(PhotonTally(c.bright)) for c in counts]
+        if recommendation := _least_counted(counts, thresholds):
+            misfit, problem = problem.message, None
     errors = tuple(
-        _window_errors(fit, item, threshold or fit.model.threshold(item.window, rule)) for item in counts
+        _window_errors(fit, item, threshold or own) for item, own in zip(counts, thresholds, strict=True)
     )
-    if problem := diagnose_fit(counts, fit):
-        return SweepResult(counts, lost, rule, threshold, problem, fit, errors)
-    ends = counts[0].window, counts[-1].window
-    best = fit.model.best_setting(*ends, rule)
-    dark, bright = _modelled(fit, lambda model: model.errors(*best))
-    recommendation = Recommendation(*best, dark, bright, dark.value + bright.value, best.window in ends)
-    return SweepResult(counts, lost, rule, threshold, None, fit, errors, recommendation)
+    return SweepResult(counts, lost, rule, threshold, problem, fit, errors, recommendation, misfit)
+
+
+def _least_counted(counts: Sequence[WindowCounts], thresholds: Sequence[int]) -> Recommendation | None:
+    """Recommend the swept window that misread fewest shots, if such counting can be trusted."""
+    settings = [
+        _recommend(counts, item.window, threshold, *_measured(item, threshold))
+        for item, threshold in zip(counts, thresholds, strict=True)
+    ]
+    best = min(settings, key=lambda setting: setting.summed_error)
+    return best if best.summed_error <= MAX_OVERLAP and errors_are_consistent(counts, thresholds) else None
+
+
+def _recommend(
+    counts: Sequence[WindowCounts], window: float, threshold: int, dark: CountedError, bright: CountedError
+) -> Recommendation:
+    at_edge = window in (counts[0].window, counts[-1].window)
+    return Recommendation(window, threshold, dark, bright, dark.value + bright.value, at_edge)
+
+
+def _measured(counts: WindowCounts, threshold: int) -> tuple[CountedError, CountedError]:
+    _, dark, bright = counts
+    return (
+        counted(int(np.sum(dark >= threshold)), len(dark)),
+        counted(int(np.sum(bright < threshold)), len(bright)),
+    )
 
 
 def _window_errors(fit: ReadoutFit, counts: WindowCounts, threshold: int) -> WindowErrors:
-    window, dark, bright = counts
+    window = counts.window
     return WindowErrors(
         window,
         threshold,
-        counted(int(np.sum(dark >= threshold)), len(dark)),
-        counted(int(np.sum(bright < threshold)), len(bright)),
+        *_measured(counts, threshold),
         *_modelled(
             fit,
             lambda model: (

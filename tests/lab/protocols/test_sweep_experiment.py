@@ -83,6 +83,17 @@ def test_the_fit_finds_the_simulated_ion_and_a_setting_near_the_best(plain):
     assert error < 1.2 * 0.093e-2
 
 
+def test_a_hyperfine_readout_gets_a_setting_and_its_pumping_rates_but_no_lifetime(tmp_path):
+    lab = make_lab(tmp_path, seed=3, dark_pumping_rate=150, bright_pumping_rate=20)
+    path = sweep(lab, shots=3000).check().path
+    fit, text = analyze(path, "--json").sweep["fit"], analyze(path).text
+    for name, truth in {"dark_pumping_rate": 150, "lifetime": 1 / 20.8}.items():
+        assert fit[name]["value"] == pytest.approx(truth, abs=3 * fit[name]["error"])
+        assert fit[name]["error"] < truth / 2
+    assert "Recommended readout" in text and "pumped dark" in text
+    assert "lifetime" not in text and "D₅/₂" not in text
+
+
 def test_the_report_compares_the_setting_in_use_and_plots_the_summed_error(plain):
     found = analyze(plain[1].path, "--json").sweep
     present, best = found["present"], found["recommendation"]

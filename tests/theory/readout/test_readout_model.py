@@ -78,6 +78,18 @@ def test_the_closed_form_agrees_with_integration_over_the_time_of_decay():
         np.testing.assert_allclose(model.errors(window, photons + 1), expected, atol=1e-8)
 
 
+def test_pumping_agrees_with_integration_over_the_time_of_the_jump():
+    model, window, photons = ReadoutModel(30e3, 200, dark_pumping_rate=400), 1e-3, np.arange(90)
+    pumped, _ = integrate.quad_vec(
+        lambda t: 400 * np.exp(-400 * t) * stats.poisson.pmf(photons, 30e3 * t + 200 * (window - t)),
+        0,
+        window,
+    )
+    bright = np.exp(-0.4) * stats.poisson.pmf(photons, 30) + pumped
+    np.testing.assert_allclose(model.probabilities(window, photons)[1], bright, atol=1e-9)
+    np.testing.assert_allclose(model.errors(window, photons + 1)[1], bright.cumsum(), atol=1e-8)
+
+
 def test_the_dark_error_agrees_with_drawn_shots():
     photons = draw(np.random.default_rng(2), 400_000, 1e-3, dark=True, lifetime=0.02, error=0.01)
     error = ReadoutModel(12.2e3, 93.3, 0.02, shelving_error=0.01).errors(1e-3, 3)[0]

@@ -2,7 +2,7 @@ import json
 
 import numpy as np
 import pytest
-from photon_counts import WINDOWS, sweep
+from photon_counts import WINDOWS, hyperfine_sweep, sweep
 from scipy import stats
 
 from qsq_core import InputError
@@ -113,6 +113,13 @@ def flickering(photons):
     return rng.binomial(photons, rng.choice([0.6, 1], len(photons)))
 
 
+def with_late_stray_light(counts):
+    for window, *states in counts:
+        for photons in states:
+            photons[700:] += np.random.default_rng(8).poisson(1500 * window, 300)
+    return counts
+
+
 def with_rare_dimming(counts):
     counts[-1].bright[:25] = 2
     return counts
@@ -132,7 +139,8 @@ def with_rare_dimming(counts):
         (sweep(9, 200, windows=(1e-6,)), "overlap", "longer windows"),
         (changed(sweep(9), lambda photons: np.minimum(photons, 31)), "saturated", "31"),
         (changed(sweep(9), lambda photons: np.full_like(photons, 2**31 - 1)), "saturated", "stuck"),
-        (changed(sweep(9), flickering), "poor_fit", "χ²"),
+        (with_late_stray_light(sweep(9)), "poor_fit", "χ²"),
+        (hyperfine_sweep(9, 2000, 50), "overlap", "pumped dark"),
         (with_rare_dimming(sweep(9, 4000)), "poor_fit", "misread"),
         (sweep(9, 10), "too_few_shots", "200"),
         ([], "too_few_shots", "200"),
@@ -144,6 +152,47 @@ def test_each_fault_is_named_and_nothing_is_recommended(counts, code, hint):
     assert (result.problem.code, result.recommendation) == (code, None)
     assert hint in str(result)
     assert json.loads(json.dumps(result.to_dict(), allow_nan=False))["problem"]["code"] == code
+
+
+@pytest.mark.parametrize(("to_dark", "to_bright"), [(143, 5), (30, 1e-3), (200, 20)])
+def test_a_hyperfine_ion_gets_its_pumping_rates_and_a_setting_near_the_best(to_dark, to_bright):
+    result = analyze_sweep(hyperfine_sweep(12, to_dark, to_bright))
+    found, best = result.parameters(), result.recommendation
+    assert result.misfit is None and not found["lifetime"]["held"]
+    assert found["dark_pumping_rate"]["value"] == pytest.approx(to_dark, rel=0.25)
+
+    def least_error(window, thresholds):
+        ((_, dark, bright),) = hyperfine_sweep(13, to_dark, to_bright, 100_000, [window])
+        return min(np.mean(dark >= threshold) + np.mean(bright < threshold) for threshold in thresholds)
+
+    possible = min(least_error(window, range(1, 6)) for window in np.geomspace(0.3e-3, 1.5e-3, 9))
+    assert least_error(best.window, [best.threshold]) < 1.1 * possible
+
+
+def test_a_shelved_ion_is_not_called_pumped_for_one_stray_shot(repeats):
+    counts = sweep(14, windows=(2e-3, 4e-3))
+    counts[-1].bright[0] = 12
+    assert all(item.parameters()["dark_pumping_rate"]["held"] for item in [*repeats, analyze_sweep(counts)])
+
+
+def test_steady_errors_that_fit_no_model_are_recommended_from_by_counting():
+    counts = changed(sweep(9), flickering)
+    result = analyze_sweep(counts)
+    assert result.problem is None and "χ²" in result.misfit
+    least = min(
+        np.mean(dark >= threshold) + np.mean(bright < threshold)
+        for _, dark, bright in counts
+        for threshold in range(1, 30)
+    )
+    best = result.recommendation
+    assert best.summed_error == result.summed_error(best.window, best.threshold) == pytest.approx(least)
+    assert np.isnan(result.summed_error(0.3e-3, 2))
+
+
+def test_counting_is_not_trusted_if_a_longer_window_counts_less():
+    counts = changed(sweep(9), flickering)
+    counts[2] = counts[2]._replace(bright=counts[0].bright)
+    assert analyze_sweep(counts).problem.code == "poor_fit"
 
 
 def test_shots_that_all_fail_the_presence_check_mean_no_ion():

@@ -7,8 +7,9 @@ from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from qsq_core.base import InputError, require_count
+from qsq_core.data.analysis._run_check import check_run
 from qsq_core.data.analysis._word_check import check_words
-from qsq_core.data.record import MAX_PHOTONS, Block, CertifiedStage, Preparation, Run
+from qsq_core.data.record import MAX_PHOTONS, Block, CertifiedStage, Cycle, Preparation, Run
 from qsq_core.theory.certify import Caveat, Simulation, confidence_text, percent_down, with_caveats
 from qsq_core.theory.counts import CountRecord, Options, Shots, finished_rounds
 from qsq_core.theory.methods import Certificate, certify, method_named
@@ -123,7 +124,13 @@ def analyze_run(run: Run, overrides: Overrides = AS_STORED) -> Result:
     check_words(run.blocks)
     main = main_stage(run)
     counts = stage_counts(run, overrides.threshold)
-    stages = {item.stage: _certify(item, counts[item.stage], overrides) for item in run.certifications}
+    doubts, notes = check_run(run)
+    asked = {item.stage: _split_as_stored(run, item, overrides) for item in run.certifications}
+    stages = {
+        item.stage: with_caveats(_certify(item, counts[item.stage], asked[item.stage]), *doubts[item.stage])
+        for item in run.certifications
+    }
+    notes += _disagreements(run, stages) if overrides == AS_STORED else _on_confidence(run, overrides, asked)
     partial = () if run.ending == "finished" else (Caveat("partial", describe_early_end(run)),)
     for item in run.certifications if partial else ():
         explained = _explain_early_end(stages[item.stage], item, counts[item.stage])
@@ -143,7 +150,7 @@ def analyze_run(run: Run, overrides: Overrides = AS_STORED) -> Result:
         stage=main,
         stages=stages,
         overrides=overrides,
-        notes=tuple(_disagreements(run, stages) if overrides == AS_STORED else _raised(run, overrides)),
+        notes=tuple(notes),
     )
 
 
@@ -287,10 +294,25 @@ def _threshold_caveat(stored: set[int], threshold: int | None) -> Caveat:
     )
 
 
-def _raised(run: Run, overrides: Overrides) -> Iterable[str]:
+def _split_as_stored(run: Run, certification: CertifiedStage, overrides: Overrides) -> Overrides:
+    """A cycle shares δ among its tries, and keeps the best. So a new confidence is shared in the same way."""
+    if overrides.confidence is None or not run.is_cycle:
+        return overrides
+    share = min(1, (1 - certification.options.confidence) / (1 - Cycle.of(run).confidence))
+    return replace(overrides, confidence=1 - share * (1 - overrides.confidence))
+
+
+def _on_confidence(run: Run, overrides: Overrides, asked: Mapping[str, Overrides]) -> Iterable[str]:
+    """Say what a new confidence does. `asked` has the overrides of each stage."""
+    highest = max((each.confidence or 0 for each in asked.values()), default=0)
+    if overrides.confidence and highest > overrides.confidence + 1e-12:
+        yield (
+            f"The {confidence_text(overrides.confidence)} confidence holds for all the tries of this cycle "
+            f"together, so each certificate has {confidence_text(highest)}."
+        )
     stored = [item.options for item in run.certifications]
     planned = [options.confidence for options in stored if method_named(options.method).plans_for_confidence]
-    if planned and (overrides.confidence or 0) > min(planned):
+    if planned and highest > min(planned) + 1e-12:
         yield (
             f"The shots were planned for {confidence_text(min(planned))} confidence. At a higher one the "
             "bound holds but can be far weaker: for a tight one, run again at that confidence."

@@ -1,0 +1,89 @@
+"""Signs that a stored run is not as it was taken: blocks are missing, or lengths contradict their scale.
+
+A drift-proof bound holds for any beginning of a run, and for the lengths' true distribution only.
+"""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from qsq_core.data.record import Block, Run, quoted
+from qsq_core.theory.certify import Caveat
+from qsq_core.theory.circuits import Circuit
+
+# In standard errors. An honest run exceeds this less than once in a million.
+_CONTRADICTED = 5.5
+# Stored lengths are held against this many times as many fresh ones, up to a limit that keeps it quick.
+_FRESH_PER_STORED, _MOST_FRESH = 8, 200_000
+_MISSING = "A bound on a run with gaps can be too good. Analyse the original file."
+
+
+def check_run(run: Run) -> tuple[dict[str, tuple[Caveat, ...]], list[str]]:
+    """Return the caveats of each certified stage, and notes on blocks that belong to none."""
+    kept: dict[str, Counter[int]] = defaultdict(Counter)
+    drawn: dict[str, list[Block]] = defaultdict(list)
+    places: dict[str, list[int]] = defaultdict(list)
+    for place, block in enumerate(run.blocks if run.certifications else ()):
+        places[block.stage].append(place)
+        kept[block.stage][block.ion] += block.shots
+        if block.circuit.is_drawn and len(block.photons):
+            drawn[block.stage].append(block)
+    others = [stage for stage in places if stage not in {item.stage for item in run.certifications}]
+    # Cycles and sweeps have many stages of their own. None of those interrupts a certification.
+    strays = [] if run.is_cycle or run.is_sweep else [stage for stage in others if stage != "check"]
+    caveats = {}
+    for item in run.certifications:
+        own = places.get(item.stage, [0])
+        inside = [stage for stage in others if any(own[0] < place < own[-1] for place in places[stage])]
+        strays += inside
+        stored, found = (item.certificate or {}).get("shots"), max(kept[item.stage].values(), default=0)
+        doubts = [*_gaps(drawn[item.stage]), *_wrong_scales(drawn[item.stage])]
+        plans = {(block.round, block.circuit) for block in drawn[item.stage]}
+        if any((block.round, block.circuit) in plans for stage in inside for block in drawn[stage]):
+            doubts.append(f"Drawn shots in the middle of this stage are marked as another's. {_MISSING}")
+        if isinstance(stored, int) and stored > found:
+            doubts.append(f"The run certified {stored:,} shots, and this file holds {found:,}. {_MISSING}")
+        caveats[item.stage] = tuple(Caveat("suspect", doubt) for doubt in doubts[:1])
+    notes = [
+        f"Blocks of the unknown stage {quoted(stage)} are in no certificate: {len(places[stage]):,}."
+        for stage in dict.fromkeys(strays)
+    ]
+    return caveats, notes
+
+
+def _gaps(blocks: Sequence[Block]) -> Iterator[str]:
+    """A round numbers its words without a gap, unless a lost ion or an underflow cut a block short."""
+    words = sorted((b for b in blocks if b.last_states is not None), key=lambda b: (b.word_key, b.first_word))
+    # The blocks of several ions begin together, and end together.
+    cut_short = {block.start for block in words if block.lost or block.retries}
+    for block, later in pairwise(words):
+        end = block.first_word + len(block.photons)
+        is_next = (block.word_key, block.round) == (later.word_key, later.round)
+        if is_next and end < later.first_word and block.start not in cut_short:
+            yield f"Words {end:,} to {later.first_word - 1:,} are missing. {_MISSING}"
+
+
+def _wrong_scales(blocks: Sequence[Block]) -> Iterator[str]:
+    """Rank the stored lengths among fresh draws from their circuit: each circuit alone, and then all."""
+    by_circuit: dict[Circuit, list[np.ndarray]] = defaultdict(list)
+    # Ions under one drive share their lengths, which must count once.
+    seen: dict[tuple[float, bytes], int] = {}
+    for block in blocks:
+        if seen.setdefault((block.start, block.shot_lengths.tobytes()), block.ion) == block.ion:
+            by_circuit[block.circuit].append(block.shot_lengths)
+    rng, tests = np.random.default_rng(0), []
+    for circuit, parts in by_circuit.items():
+        stored = np.concatenate(parts)
+        fresh = np.sort(circuit.draw(min(_FRESH_PER_STORED * len(stored), _MOST_FRESH), rng).lengths)
+        ranks = (np.searchsorted(fresh, stored) + np.searchsorted(fresh, stored, "right")) / (2 * len(fresh))
+        # Mann and Whitney's statistic, and its variance. Equal lengths only lessen that.
+        tests.append((np.sum(ranks - 0.5), len(stored) * (len(stored) + len(fresh) + 1) / (12 * len(fresh))))
+    for excess, variance in [*tests, np.sum([(0, 0), *tests], axis=0)]:
+        if abs(excess) > _CONTRADICTED * math.sqrt(variance):
+            yield (
+                f"The drawn lengths are too {'long' if excess > 0 else 'short'} for the scale that is stored "
+                "with them, on which the bound rests. Analyse the original file."
+            )

@@ -11,6 +11,16 @@ from pathlib import Path
 
 HOST = "127.0.0.1"
 
+# ARTIQ gives a worker 15 s to start and build, and 20 s to examine a file, and then drops it.
+# A busy machine can take longer, and no test is about that.
+PATIENT_MASTER = """
+from artiq.frontend.artiq_master import main
+from artiq.master.worker import Worker
+
+Worker.build.__defaults__ = Worker.examine.__defaults__ = (None,)
+main()
+"""
+
 
 def write_master_folder(folder, **ion):
     """What `qsq init` writes, with `ion` as further arguments of the simulated crate."""
@@ -56,7 +66,7 @@ class Master:
     @contextmanager
     def serving(self, *options):
         """The process alone, with no clients."""
-        command = [sys.executable, "-m", "artiq.frontend.artiq_master", "--no-localhost-bind", *options]
+        command = [sys.executable, "-c", PATIENT_MASTER, "--no-localhost-bind", *options]
         command += ["--bind", HOST, *(f"--port-{name}={port}" for name, port in self.ports.items())]
         with (self.folder / "master.log").open("w") as log:
             self.process = subprocess.Popen(

@@ -52,7 +52,10 @@ class AppletProcess:
             assert self.process.poll() is None and "Traceback" not in output, output
             return words in output.rpartition("caption:")[2]
 
-        wait_for(shown)
+        try:
+            wait_for(shown)
+        except TimeoutError:
+            pytest.fail(f"{self.log.stem} does not show {words!r}:\n{self.log.read_text(encoding='utf-8')}")
 
 
 @pytest.fixture(scope="module")

@@ -65,7 +65,8 @@ class Recalibrate(QsqExperiment):
         group = "Limits on one cycle"
         self.setattr_argument(
             "max_frequency_step", NumberValue(10e3, unit="kHz", min=1, step=1e3, precision=3), group,
-            "A larger change of the drive frequency is refused.",
+            "The most that a cycle moves the drive frequency. A step up to 5 % larger stops at this limit, "
+            "and a still larger one is refused.",
         )  # fmt: skip
         self.setattr_argument(
             "max_area_step", NumberValue(0.1, min=1e-4, max=1, step=0.01, precision=4), group,

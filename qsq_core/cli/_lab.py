@@ -1,7 +1,7 @@
 """The lab in which `qsq run` and `qsq check` work: devices, datasets, apparatus and arguments."""
 
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any
@@ -48,6 +48,9 @@ def lab_for(
         host = Host(
             load_device_db(device_db) if device_db else _simulated_lab(choice, ions, addressed), results
         )
+    own = getattr(choice, "dataset_names", {})
+    if isinstance(own, Mapping):  # or else the run refuses it
+        settings = {own.get(key.removeprefix("qsq."), key): value for key, value in settings.items()}
     with lab_datasets(host.datasets, _dataset_db(device_db, host), settings, store):
         yield host, choice, arguments
 

@@ -70,7 +70,10 @@ class Master:
         self.call("dataset_db", "save")
 
     def _persist(self, key: str, value: Any, unit: str | None) -> None:
-        self.call("dataset_db", "set", key, value, True, {"unit": unit} if unit else {})
+        display = {"unit": unit} if unit else {}
+        if not key.startswith("qsq.") and self._dataset(key) is not None:
+            display = self.call("dataset_db", "get_metadata", key)
+        self.call("dataset_db", "set", key, value, True, display)
 
     def _broadcast(self, key: str, value: Any) -> None:
         self.call("dataset_db", "set", key, value, False, {})

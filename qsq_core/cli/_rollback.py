@@ -19,7 +19,8 @@ def command(entry: int | None, server: str, port: int, ssl: Ssl) -> None:
     `qsq status` lists the entries. A rollback adds one, so a second rollback undoes the first.
     """
     with connect(server, port, ssl) as master:
-        restored = Store.on(master.datasets, from_outside=True).rollback(entry, time=time.time())
+        store = Store.on(master.datasets, from_outside=True)
+        restored, record = store.rollback(entry, time=time.time()), store.read()[0]
         master.save()
         chain = master.chain()
     click.echo(f"Entry {restored.number}: {restored.source}. It is not valid until a cycle has certified it.")
@@ -27,4 +28,4 @@ def command(entry: int | None, server: str, port: int, ssl: Ssl) -> None:
         click.echo(
             "The next cycle will tune it if it misses the target. `qsq schedule --stop` prevents that."
         )
-    click.echo(f"\n{format_table(values_table(restored.values))}")
+    click.echo(f"\n{format_table(values_table(restored.values, record))}")

@@ -10,9 +10,16 @@ from qsq_core.cli._apparatus import apparatus_option, chosen_apparatus
 from qsq_core.cli._arguments import checked_on_master
 from qsq_core.cli._master_client import Master, Ssl, address_options, connect
 from qsq_core.cli._status import describe_run, describe_watch
-from qsq_core.cli._terminal import printable
+from qsq_core.cli._terminal import print_note, printable
 from qsq_core.data.record import DEFAULT_EVERY, DEFAULT_WINDOW, EXPERIMENT
-from qsq_core.lab.calibration import DEFAULT_PRIORITY, Plan, Standing, write_plan, write_stop
+from qsq_core.lab.calibration import (
+    DEFAULT_PRIORITY,
+    Plan,
+    Standing,
+    takes_cycle_arguments,
+    write_plan,
+    write_stop,
+)
 
 # A running cycle notices a termination at its next block.
 STOP_TIMEOUT = 10.0
@@ -29,8 +36,9 @@ STOP_TIMEOUT = 10.0
     "--file",
     default=EXPERIMENTS[EXPERIMENT],
     show_default=True,
-    help="Recalibrate's path from the repository's root.",
+    help="The path of Recalibrate, or of your subclass of it, from the repository's root.",
 )
+@click.option("-c", "--class-name", help="Which class to run, if that file has several.")
 @apparatus_option
 @address_options
 def command(
@@ -39,6 +47,7 @@ def command(
     priority: int,
     pipeline: str,
     file: str,
+    class_name: str | None,
     apparatus: str | None,
     server: str,
     port: int,
@@ -67,14 +76,14 @@ def command(
             "qsq schedule always repeats. For a single cycle, submit Recalibrate from the dashboard"
         )
     with connect(server, port, ssl) as master:
-        _require_experiment(master, file)
+        class_name = _class_in(master, file, class_name)
         for rid, run in Standing.read(master.datasets.get).carriers(master.chain()).items():
             raise InputError(
                 f"a chain exists already. {describe_run(rid, run)} End it with qsq schedule --stop"
             )
         expid = {
             "file": file,
-            "class_name": EXPERIMENT,
+            "class_name": class_name,
             "arguments": arguments,
             "log_level": logging.WARNING,
             "repo_rev": None,
@@ -98,8 +107,8 @@ def _record_stop(master: Master, reason: str) -> bool:
     return plan is not None
 
 
-def _require_experiment(master: Master, file: str) -> None:
-    """The master accepts any submission, and only logs that it cannot be loaded."""
+def _class_in(master: Master, file: str, wanted: str | None) -> str:
+    """Find the class that plays cycles. The master accepts any submission, and only logs a bad one."""
     hint = (
         "Write it with qsq init, or give its place with --file. That path starts at the repository's root, "
         f"even if the master has --experiment-subdir: for example, --file qsq/{EXPERIMENTS[EXPERIMENT]}"
@@ -108,8 +117,19 @@ def _require_experiment(master: Master, file: str) -> None:
         found = master.call("experiment_db", "examine", file)
     except InputError as error:
         raise InputError(f"the master cannot load {file} from its repository. {hint} ({error})") from None
-    if EXPERIMENT not in found:
-        raise InputError(f"{file} in the master's repository does not hold {EXPERIMENT}. {hint}")
+    names = [name for name in found if name == EXPERIMENT or takes_cycle_arguments(found[name]["arginfo"])]
+    if not names:
+        raise InputError(
+            f"{file} in the master's repository does not hold {EXPERIMENT} or a subclass. {hint}"
+        )
+    chosen = wanted or (names[0] if len(names) == 1 else EXPERIMENT)
+    if chosen not in names:
+        raise InputError(f"{file} holds {' and '.join(names)}: choose with --class-name")
+    if not wanted and len(names) > 1:
+        print_note(
+            f"Note: {file} holds {' and '.join(names)}. {chosen} is run; --class-name chooses another."
+        )
+    return chosen
 
 
 def _stop(master: Master) -> None:

@@ -13,6 +13,7 @@ from qsq_core.data.record import (
     OUTCOMES,
     TUNED,
     Entry,
+    Record,
     Scope,
     duration,
     local_time,
@@ -54,7 +55,7 @@ def command(everything: bool, server: str, port: int, ssl: Ssl) -> None:
     lines += [describe_run(rid, run) for rid, run in chain.items()] or ["No repeating cycle is scheduled."]
     lines += [watch] if overview.standing.active else []
     entries = record.entries if everything else record.entries[-LISTED_ENTRIES:]
-    tables = (values_table(calibration.values), _entries_table(entries))
+    tables = (values_table(calibration.values, record), _entries_table(entries))
     lines += [f"\n{format_table(table)}" for table in tables if table.rows]
     click.echo(printable("\n".join(lines)))
     raise click.exceptions.Exit(CERTIFIED if calibration.valid and not lapse else NOT_CERTIFIED)
@@ -67,8 +68,8 @@ def describe_run(rid: int, run: Mapping[str, Any]) -> str:
     return f"Next cycle: RID {rid}, due {'now' if due <= time.time() else f'at {local_time(due)}'}."
 
 
-def values_table(values: Mapping[str, float]) -> Table:
-    rows = [(f"qsq.{name}", show_setting(name, value)) for name, value in values.items()]
+def values_table(values: Mapping[str, float], record: Record) -> Table:
+    rows = [(record.key(name), show_setting(name, value)) for name, value in values.items()]
     return Table("In force", ("dataset", "value"), rows)
 
 
@@ -101,7 +102,7 @@ def _entries_table(entries: Sequence[Entry]) -> Table:
             entry.source,
             "–" if entry.rid is None else str(entry.rid),
             "–" if entry.bound is None else f"≥ {percent_down(entry.bound)}",
-            "–" if entry.bound is None else str(Scope.of(entry.certificate)),
+            "–" if entry.bound is None else str(entry.scope),
             *(show_setting(name, entry.values[name]) for name in TUNED),
         )
         for entry in entries

@@ -23,6 +23,7 @@ from qsq_core.data.record import (
     CONTRADICTION_KEY,
     EXPERIMENT,
     MEASURED,
+    PULSE_FIGURES,
     SUFFIX,
     TUNED,
     WAITING_KEY,
@@ -105,9 +106,8 @@ def recent_cycles(results: Path) -> list[Cycle]:
 def write_history_csv(cycles: Iterable[Cycle], file: TextIO) -> None:
     """One row per cycle, in SI units. A figure that the cycle did not measure is left empty."""
     writer = csv.writer(file)
-    writer.writerow(
-        ["time", "rid", "outcome", "entry", *_FIGURES, *TUNED, "simulated", "reason", *_LATER, "certified"]
-    )
+    first = ["time", "rid", "outcome", "entry", *_FIGURES, *TUNED, "simulated", "reason"]
+    writer.writerow([*first, *_LATER, "certified", *PULSE_FIGURES])
     for cycle in cycles:
         writer.writerow(
             [
@@ -121,6 +121,7 @@ def write_history_csv(cycles: Iterable[Cycle], file: TextIO) -> None:
                 csv_text(cycle.reason),
                 *(getattr(cycle, name) for name in _LATER),
                 cycle.scope.subject if cycle.method else None,
+                *(getattr(cycle, name) for name in PULSE_FIGURES),
             ]
         )
 

@@ -25,6 +25,7 @@ from ._cycle import (
     HISTORY_KEY as HISTORY_KEY,
     MEASURED as MEASURED,
     OUTCOMES as OUTCOMES,
+    PULSE_FIGURES as PULSE_FIGURES,
     WAITING_KEY as WAITING_KEY,
     Cycle as Cycle,
     lost_commit as lost_commit,

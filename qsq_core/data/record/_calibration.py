@@ -88,8 +88,22 @@ class Entry:
     @property
     def bound(self) -> float | None:
         """The fidelity to which these values were certified when they were first committed."""
-        bound = (self.certificate or {}).get("fidelity_lower_bound")
+        bound = self._proof.get("fidelity_lower_bound")
         return bound if isinstance(bound, float) and 0 <= bound <= 1 else None
+
+    @property
+    def scope(self) -> Scope:
+        return Scope.of(self._proof)
+
+    @property
+    def _proof(self) -> Mapping[str, Any]:
+        """The certificate. An improved gate may have a bound only at a larger share, which then stands in."""
+        stored = self.certificate or {}
+        if stored.get("fidelity_lower_bound") is None and isinstance(
+            wider := stored.get("wider_bound"), dict
+        ):
+            return {"method": stored.get("method"), **wider}
+        return stored
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -111,11 +125,18 @@ class Record:
 
     While a commit is copying its values into the single datasets, `replacing` holds what they contained
     before. That tells a dataset which the commit has not reached yet from one that was edited by hand.
+
+    `datasets` names the lab's own dataset of each setting that has one, for readers who see no apparatus.
     """
 
     entries: tuple[Entry, ...] = ()
     verdict: Verdict | None = None
     replacing: Mapping[str, float | str] = field(default_factory=dict)
+    datasets: Mapping[str, str] = field(default_factory=dict)
+
+    def key(self, name: str) -> str:
+        """Return the dataset in which a setting lives."""
+        return self.datasets.get(name, f"qsq.{name}")
 
     def to_json(self) -> str:
         return json.dumps({"format": RECORD_FORMAT, **asdict(self)}, allow_nan=False)
@@ -129,6 +150,7 @@ class Record:
                     tuple(_entry(entry) for entry in stored["entries"]),
                     None if stored["verdict"] is None else _verdict(stored["verdict"]),
                     dict(stored["replacing"]),
+                    {name: str(key) for name, key in stored.get("datasets", {}).items()},
                 )
         except (AttributeError, KeyError, TypeError, ValueError) as error:
             raise InputError(

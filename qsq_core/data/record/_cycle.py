@@ -1,6 +1,7 @@
 """One cycle of Recalibrate in brief, as its result file, the applet's dataset and the history hold it."""
 
 import json
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -10,6 +11,7 @@ from qsq_core.data.record._calibration import TUNED, Scope
 from qsq_core.data.record._header import require_time
 from qsq_core.data.record._run import CYCLE_KEY, Run
 from qsq_core.data.record._schedule import Schedule
+from qsq_core.theory.certify import Estimates, Measured
 
 EXPERIMENT = "Recalibrate"
 # In the extras of any other run that found the gate to be worse than a cycle's verdict says.
@@ -42,7 +44,11 @@ OUTCOMES = {
     "unfinished": CycleOutcome("Unfinished"),
 }
 MEASURED = ("found_bound", "bound", "angle_error", "readout_error", "qubit_frequency", "light_shift")
-_FIGURES = (*MEASURED, "trimmed_share", "found_share", "target_share", "readout_error_bar")
+# What a cycle estimates of the pulse that it found, each with its standard error.
+PULSE_FIGURES = tuple(
+    name + bar for name in ("pulse_error", "detuning", "area_error") for bar in ("", "_bar")
+)
+_FIGURES = (*MEASURED, "trimmed_share", "found_share", "target_share", "readout_error_bar", *PULSE_FIGURES)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,7 +64,9 @@ class Cycle:
 
     Both bounds come from `method`. `bound` leaves out the worst `trimmed_share` of the shots, and
     `found_bound` the worst `found_share`. A bound that leaves out more than `target_share` meets no target.
-    `readout_error_bar` is one standard error.
+
+    Of the gate that it found, `pulse_error` is the infidelity, `detuning` the drive less the qubit in hertz,
+    and `area_error` the signed share by which it turns too far. Each `…_bar` is one standard error.
     """
 
     time: float
@@ -88,6 +96,12 @@ class Cycle:
     target_share: float | None = None
     readout_error_bar: float | None = None
     method: str | None = None
+    pulse_error: float | None = None
+    pulse_error_bar: float | None = None
+    detuning: float | None = None
+    detuning_bar: float | None = None
+    area_error: float | None = None
+    area_error_bar: float | None = None
 
     @property
     def scope(self) -> Scope:
@@ -100,6 +114,10 @@ class Cycle:
     @property
     def found_too_wide(self) -> bool:
         return (self.found_share or 0) > (self.target_share or 1)
+
+    @property
+    def left_too_wide(self) -> bool:
+        return (self.trimmed_share or 0) > (self.target_share or 1)
 
     @property
     def kind(self) -> CycleOutcome:
@@ -117,6 +135,7 @@ class Cycle:
                 "confidence": run.arguments.get("confidence"),
             }
             noted = {**aim, **_from_ending(run), **_from_certificates(run), **run.extras.get(CYCLE_KEY, {})}
+            noted |= _of_the_pulse(run, noted)
             if run.arguments.get("repeat"):
                 noted = {**_from_schedule(run, noted["outcome"]), **noted}
             if noted["outcome"] not in OUTCOMES:
@@ -179,6 +198,42 @@ def _from_certificates(run: Run) -> dict[str, Any]:
         "target_share": run.certifications[0].options.trimmed_share,
         "readout_error_bar": fitted.get("error") if is_fitted else None,
     }
+
+
+def _of_the_pulse(run: Run, noted: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the PULSE_FIGURES. A cycle that failed may have had no light, and its fits mean nothing."""
+    found = run.certifications[0].certificate if run.certifications and noted["outcome"] != "failed" else None
+    words = ((found or {}).get("gate_set") or {}).get("estimates") or {}
+    trains = (found or {}).get("estimates") or {}
+    figures = {
+        "pulse_error": words.get("error_per_letter"),
+        "detuning": words.get("detuning_hz"),
+        "area_error": words.get("area_error"),
+    }
+    # Trains and Ramsey fringes measure far more finely than a few germs do.
+    if trains.get("signed"):
+        figures["area_error"] = {key: size / (math.pi / 2) for key, size in trains["angle_error"].items()}
+    if noted.get("qubit_frequency") is not None and "raman_frequency" in run.settings:
+        detuning = round(run.settings["raman_frequency"] - noted["qubit_frequency"], 1)
+        figures["detuning"] = {"value": detuning, "error": noted.get("detuning_bar")}
+    if "decay" in trains and found and not found.get("gate_set"):
+        figures["pulse_error"] = _error_of_one_gate(trains)
+    return {
+        name + suffix: figure[key]
+        for name, figure in figures.items()
+        for suffix, key in (("", "value"), ("_bar", "error"))
+        if figure
+    }
+
+
+def _error_of_one_gate(stored: Mapping[str, Any]) -> dict[str, float]:
+    faults = [Measured(**stored[name]).size for name in ("angle_error", "angle_spread", "decay")]
+
+    def infidelity(worse: int | None = None) -> float:
+        angle, spread, decay = (Measured(m.value + m.error * (k == worse), 0.0) for k, m in enumerate(faults))
+        return Estimates(angle, False, spread, decay, Measured(0.0, 0.0)).infidelity
+
+    return {"value": infidelity(), "error": math.hypot(*(infidelity(k) - infidelity() for k in range(3)))}
 
 
 def _from_ending(run: Run) -> dict[str, Any]:

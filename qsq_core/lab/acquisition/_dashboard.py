@@ -5,6 +5,7 @@ carry it alike. Raw shots are never broadcast.
 """
 
 import json
+import shlex
 import time
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -68,11 +69,13 @@ class Dashboard:
         self._sweep = _Sweep()
         self._enter("", None)
         ccb = experiment.get_device("ccb")
+        # The history warns when a setting is edited, and an applet hears only of the datasets that it names.
+        own = getattr(getattr(experiment, "apparatus", None), "dataset_names", {})
+        watched = "".join(f" --watch={shlex.quote(key)}" for key in own.values())
         for name in self._applets:
             title, key = APPLETS[name]
-            ccb.issue(
-                "create_applet", title, f'"${{python}}" -m qsq_core.lab.applets.{name} {key}', group=GROUP
-            )
+            command = f'"${{python}}" -m qsq_core.lab.applets.{name} {key}' + watched * (key == HISTORY_KEY)
+            ccb.issue("create_applet", title, command, group=GROUP)
         self._broadcast()
 
     def expect(self, stage: str, shots: int) -> None:

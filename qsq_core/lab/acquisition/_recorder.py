@@ -40,6 +40,8 @@ class Recorder:
         self._header = header
         self._checkpoint: Checkpoint | None = None
         self._settled = 0
+        # A checkpoint that has failed is written afresh, but less and less often while that fails too.
+        self._failures = self._retry_at = 0
         self._provenance: Callable[[], dict[str, Any]] | None = None
         self._tell_core: Callable[[Block], None] | None = None
 
@@ -99,6 +101,8 @@ class Recorder:
             self._write(lambda checkpoint: checkpoint.add(block))
         if self._checkpoint is None:
             self.require_room()
+            if len(self.blocks) >= self._retry_at:
+                self._rewrite_checkpoint()
 
     def require_room(self) -> None:
         """Raise `LabFault` if further shots could not be saved."""
@@ -125,6 +129,8 @@ class Recorder:
     def finish(self, ending: Ending, message: str) -> None:
         self._header = replace(self._header, ending=ending, ending_message=message)
         self.save()
+        if self.checkpoint_path and self._checkpoint is None:
+            self._rewrite_checkpoint()
         self._close_checkpoint()
 
     def _new_checkpoint_path(self) -> Path:
@@ -142,7 +148,10 @@ class Recorder:
             self._checkpoint = Checkpoint(self.checkpoint_path, self.run)
         except OSError as error:
             _warn_of(error)
+            self._failures += 1
+            self._retry_at = len(self.blocks) + self._failures
             return error
+        self._failures = self._retry_at = 0
         return None
 
     def _close_checkpoint(self) -> None:

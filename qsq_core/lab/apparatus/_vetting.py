@@ -1,5 +1,7 @@
 """Refuses an apparatus that would compile badly, or compile and then measure the wrong thing."""
 
+from collections.abc import Mapping
+
 from qsq_core.base import InputError
 from qsq_core.lab.apparatus._harness import Harness
 from qsq_core.lab.apparatus._interface import KERNELS, REQUIRED, SETTERS, Apparatus
@@ -58,3 +60,18 @@ def _vet_declarations(harness: Harness) -> None:
             )
         if key not in known:
             raise InputError(f"{name}.defaults has {key!r}, and its settings are {', '.join(known)}")
+    _vet_dataset_names(apparatus.dataset_names, name, harness.settings_used())
+
+
+def _vet_dataset_names(names: object, owner: str, settings: list[str]) -> None:
+    if not isinstance(names, Mapping):
+        raise InputError(f'{owner}.dataset_names must be a dictionary such as {{"pi2_time": "raman.t_pi2"}}')
+    for setting, key in names.items():
+        if setting not in settings:
+            raise InputError(
+                f"{owner}.dataset_names has {setting!r}, and its settings are {', '.join(settings)}"
+            )
+        if not isinstance(key, str) or not key or key.startswith("qsq.") or [*names.values()].count(key) > 1:
+            raise InputError(
+                f"{owner}.dataset_names must give {setting!r} a dataset to itself, outside qsq.*, not {key!r}"
+            )

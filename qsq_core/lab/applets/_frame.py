@@ -66,12 +66,19 @@ class Applet(QtWidgets.QWidget):
 
     @classmethod
     def main(cls) -> None:
-        applet = SimpleApplet(cls, cls.__doc__, default_update_delay=0.1)
+        applet = _Launcher(cls, cls.__doc__, default_update_delay=0.1)
+        applet.argparser.add_argument("--watch", action="append", help="a dataset of Apparatus.dataset_names")
         applet.add_dataset("dataset", "the summary that the experiment broadcasts")
         for index, key in enumerate(cls.also_reads):
             applet.add_dataset(f"also{index}", SUPPRESS, required=False)
             applet.argparser.set_defaults(**{f"also{index}": key})
         applet.run()
+
+
+class _Launcher(SimpleApplet):
+    def args_init(self) -> None:
+        super().args_init()
+        self.datasets.update(self.args.watch or ())
 
 
 def plain_label() -> QtWidgets.QLabel:

@@ -3,6 +3,7 @@
 import time
 from argparse import Namespace
 from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 import pyqtgraph as pg
@@ -15,6 +16,7 @@ from qsq_core.lab.applets._plots import (
     BLUE,
     GREEN,
     GREY,
+    ORANGE,
     RED,
     add_legend,
     dashed,
@@ -30,7 +32,7 @@ _MARGIN = 300
 
 
 class HistoryApplet(Applet):
-    """Certified infidelity, angle error, readout error and one setting over time."""
+    """The certified and the estimated error of a pulse, its causes, and one setting over time."""
 
     also_reads = (
         PLAN_KEY,
@@ -51,24 +53,24 @@ class HistoryApplet(Applet):
         for name, (label, unit, _) in TUNED.items():
             self.choice.addItem(f"{label}, {unit}" if unit else label, name)
         self.choice.activated.connect(lambda _: self.refresh())
-        self.plots = [new_plot("", "", log=log, bottom=pg.DateAxisItem()) for log in ("y", "", "", "")]
-        self.bound, self.angle, self.readout, self.setting = self.plots
-        add_legend(self.bound, 4)
-        self.bound.setLabel("left", "1 − bound")
+        self.plots = [new_plot("", "", log=log, bottom=pg.DateAxisItem()) for log in ("y", "", "", "", "")]
+        self.bound, self.detuning, self.area, self.readout, self.setting = self.plots
+        add_legend(self.bound, 5)
+        self.bound.setLabel("left", "error of a pulse")
         self.bound.getAxis("left").setWidth(88)
         self.scope = plain_label()
         self.column.addWidget(self.bound, 3)
         self.column.addWidget(self.scope)
         # Side by side, with their names above: stacked, they are too low for a label along the axis.
         grid = QtWidgets.QGridLayout()
-        titles = (QtWidgets.QLabel("angle error, mrad"), QtWidgets.QLabel("readout error, %"), self.choice)
+        titles = (*map(QtWidgets.QLabel, ("detuning, kHz", "area error, %", "readout error, %")), self.choice)
         for place, (title, plot) in enumerate(zip(titles, self.plots[1:], strict=True)):
             grid.addWidget(title, 0, place)
             grid.addWidget(plot, 1, place)
             grid.setColumnStretch(place, 1)
             plot.getAxis("left").setWidth(None)
         self.column.addLayout(grid, 3)
-        self.resize(720, 480)
+        self.resize(860, 480)
         self.erase()
 
     def erase(self) -> None:
@@ -81,14 +83,14 @@ class HistoryApplet(Applet):
         cycles = summary["cycles"]
         if not cycles:
             return "no cycles yet"
-        times, targets, bounds, angles, readouts, bars = (
-            np.array([cycle.get(key) for cycle in cycles], float)
-            for key in ("time", "target", "bound", "angle_error", "readout_error", "readout_error_bar")
-        )
-        readouts, bars = 100 * np.where([_is_rough(cycle) for cycle in cycles], np.nan, [readouts, bars])
-        has_bar = np.isfinite(readouts + bars)
-        low, high = np.maximum(readouts - bars, 0)[has_bar], (readouts + bars)[has_bar]
-        draw_error_bars(self.readout, times[has_bar], low, high, GREY)
+        times, targets, bounds = (_column(cycles, key) for key in ("time", "target", "bound"))
+        # A bound over too few shots could lie below the target's line, and would look like a pass.
+        bounds[_column(cycles, "trimmed_share") > _column(cycles, "target_share")] = np.nan
+        errors = self._draw_pulse_errors(cycles, times, np.nanmin(1 - targets) / 1000)
+        detunings = _with_bars(self.detuning, cycles, "detuning", 1e-3)
+        areas = _with_bars(self.area, cycles, "area_error", 100)
+        readouts = _with_bars(self.readout, cycles, "readout_error", 100, floor=0)
+        readouts[[_is_rough(cycle) for cycle in cycles]] = np.nan
         outcomes = [OUTCOMES[cycle["outcome"]] for cycle in cycles]
         committed, failed = np.array([(outcome.commits, outcome.failure) for outcome in outcomes]).T
         infidelity, target = log10(1 - bounds), log10(1 - targets)
@@ -96,7 +98,7 @@ class HistoryApplet(Applet):
         line = [first, *times, last], np.pad(target, 1, "edge")
         self.bound.plot(*line, pen=dashed(GREY), name="target", connect="finite")
         # A failure may have no bound. Its mark then stands at the top.
-        top = np.nanmax([*infidelity, *target, -4]) + 0.1
+        top = np.nanmax([*infidelity, *errors, *target, -4]) + 0.1
         others = ~committed & ~failed
         draw_points(self.bound, times[others], infidelity[others], BLUE, name="unchanged")
         draw_points(self.bound, times[committed], infidelity[committed], GREEN, "t1", "commit")
@@ -109,7 +111,8 @@ class HistoryApplet(Applet):
             np.array([(cycle.get("values") or {}).get(name) for cycle in cycles], float) / TUNED[name].scale
         )
         for plot, series in (
-            (self.angle, angles * 1e3),
+            (self.detuning, detunings),
+            (self.area, areas),
             (self.readout, readouts),
             (self.setting, values),
         ):
@@ -118,6 +121,15 @@ class HistoryApplet(Applet):
             draw_points(plot, times[committed], series[committed], GREEN, "t1")
             draw_points(plot, times[failed], series[failed], RED, "x")
         return self._describe(cycles[-1])
+
+    def _draw_pulse_errors(self, cycles: Sequence[Shown], times: np.ndarray, floor: float) -> np.ndarray:
+        """Draw the estimates, and return their heights. The axis is logarithmic, so no bar may reach 0."""
+        errors, bars = np.maximum(_column(cycles, "pulse_error"), floor), _column(cycles, "pulse_error_bar")
+        known = np.isfinite(errors + bars)
+        low, high = log10(np.maximum(errors - bars, errors / 3)), log10(errors + bars)
+        draw_error_bars(self.bound, times[known], low[known], high[known], ORANGE)
+        draw_points(self.bound, times, log10(errors), ORANGE, "d", "estimate, as found")
+        return log10(errors)
 
     def _name_scopes(self, times: np.ndarray, heights: np.ndarray, scopes: np.ndarray) -> None:
         """Say what most bounds cover, and frame each of the others."""
@@ -140,6 +152,21 @@ class HistoryApplet(Applet):
         when = f"{local_time(last['time'], '%a %H:%M')} ({duration(now - last['time'])} ago)"
         reason = "" if invalid else last.get("reason") or ""
         return f"latest cycle {when}, {OUTCOMES[last['outcome']].label.lower()}. {reason}"
+
+
+def _column(cycles: Sequence[Shown], key: str) -> np.ndarray:
+    return np.array([cycle.get(key) for cycle in cycles], float)
+
+
+def _with_bars(
+    plot: pg.PlotWidget, cycles: Sequence[Shown], key: str, scale: float, floor: float = -np.inf
+) -> np.ndarray:
+    """Draw the standard errors of a figure, and return its values."""
+    values, bars = scale * _column(cycles, key), scale * _column(cycles, f"{key}_bar")
+    known = np.isfinite(values + bars)
+    low, high = np.maximum(values - bars, floor)[known], (values + bars)[known]
+    draw_error_bars(plot, _column(cycles, "time")[known], low, high, GREY)
+    return values
 
 
 def _is_rough(cycle: Shown) -> bool:

@@ -12,6 +12,7 @@ from qsq_core.lab.calibration._schedule import (
     Runs,
     Standing,
     chain_of,
+    takes_cycle_arguments,
     write_plan,
     write_stop,
 )
@@ -20,6 +21,7 @@ from qsq_core.lab.calibration._status import (
     Overview,
     certified_settings,
     current_calibration,
+    settings_in_force,
     tuned_values,
 )
 from qsq_core.lab.calibration._store import CalibrationChanged, Store

@@ -18,7 +18,8 @@ class DatasetAccess:
 
     Attributes:
         get: Gives the dataset of a key, or None.
-        persist: Writes a key, value and unit that survive a restart of the master.
+        persist: Writes a key, value and unit that survive a restart of the master. A dataset of the lab's
+            own keeps the unit, scale and precision that it has.
         broadcast: Writes a key and value that last only as long as the master does.
     """
 
@@ -28,12 +29,16 @@ class DatasetAccess:
 
     @classmethod
     def of(cls, experiment: Any) -> "DatasetAccess":
+        def persist(key: str, value: Any, unit: str | None) -> None:
+            is_labs = not key.startswith("qsq.")
+            shown = experiment.get_dataset_metadata(key, {"unit": unit}) if is_labs else {"unit": unit}
+            display = {name: shown.get(name) for name in ("unit", "scale", "precision")}
+            experiment.set_dataset(key, value, **display, persist=True, archive=False)
+
         # Nothing is archived: a run's own copy of a dataset would hide later edits from it.
         return cls(
             lambda key: experiment.get_dataset(key, None, archive=False),
-            lambda key, value, unit: experiment.set_dataset(
-                key, value, unit=unit, persist=True, archive=False
-            ),
+            persist,
             lambda key, value: experiment.set_dataset(key, value, broadcast=True, archive=False),
         )
 

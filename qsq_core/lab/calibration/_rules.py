@@ -6,8 +6,9 @@ from dataclasses import dataclass, fields, replace
 from typing import NamedTuple
 
 from qsq_core.base import InputError, require_positive
+from qsq_core.data.record import TUNED, show_setting
 from qsq_core.lab.apparatus import Settings
-from qsq_core.theory.certify import CONDITIONAL_CAVEATS, percent_down
+from qsq_core.theory.certify import CONDITIONAL_CAVEATS, Measured, best_text, percent_down
 from qsq_core.theory.methods import Certificate
 
 # In standard errors.
@@ -79,6 +80,17 @@ class Trial:
         return self.bound, robust.trimmed_share if robust else None
 
     @property
+    def least(self) -> float:
+        """The best bound at any share, or 0."""
+        return self.best_known[0] or 0.0
+
+    @property
+    def pulse_error(self) -> Measured | None:
+        """What random words estimate, if they were played."""
+        gate_set = self.certificate.gate_set
+        return gate_set.estimates.error_per_letter if gate_set and gate_set.estimates else None
+
+    @property
     def advice(self) -> str:
         told = [caveat.message for caveat in self.certificate.caveats if caveat.code == "share_too_small"]
         return " ".join([self.certificate.advice, *told])
@@ -92,24 +104,32 @@ class Trial:
         return self.bound is not None and self.bound >= target_fidelity
 
     def beats(self, other: "Trial") -> bool:
-        """Whether the least that this gate can be exceeds what the other most likely is.
+        """Whether this gate is certified at some share, and is better than the other most likely is.
 
         Beating the other's bound alone would show nothing, since that bound may merely be loose.
         """
-        gate_set, found = other.certificate.gate_set, other.certificate.estimates
-        if gate_set:
-            likely = 1 - gate_set.estimates.error_per_letter.value if gate_set.estimates else 0.0
+        found = other.certificate.estimates
+        if other.certificate.gate_set:
+            likely = 1 - other.pulse_error.value if other.pulse_error else 0.0
         else:
             likely = 1 - found.infidelity if found else 0.0
-        return (self.bound or 0.0) > max(other.certificate.fidelity_lower_bound or 0.0, likely)
+        if self.least <= max(other.certificate.fidelity_lower_bound or 0.0, other.least):
+            return False
+        return self.least > likely or self._lead_over(other) > _CLEARLY
+
+    def _lead_over(self, other: "Trial") -> float:
+        """Return by how many standard errors random words found these pulses better, or 0 without words."""
+        ours, theirs = self.pulse_error, other.pulse_error
+        return (theirs.value - ours.value) / math.hypot(ours.error, theirs.error) if ours and theirs else 0.0
 
     def mends(self, other: "Trial", target_fidelity: float) -> bool:
         """Whether the other's angle is measured to be far off, and this certified gate's is not.
 
-        Under drift both bounds are loose, and may not tell the two apart. This one must not decay faster.
+        Under drift both bounds are loose, and may not tell the two apart. This one must not decay faster, nor
+        do worse in words.
         """
         ours, theirs = self.certificate.estimates, other.certificate.estimates
-        if self.bound is None or ours is None or theirs is None:
+        if not self.least or ours is None or theirs is None or self._lead_over(other) < -_CLEARLY:
             return False
         least = abs(theirs.angle_error.value) - _CLEARLY * theirs.angle_error.error
         most = abs(ours.angle_error.value) + _CLEARLY * ours.angle_error.error
@@ -130,9 +150,12 @@ class Trial:
         return f"{value:{'+' * found.signed}.1f} ± {error:.1f} mrad"
 
     def __str__(self) -> str:
+        subject = " for the four pulses" if self.certificate.gate_set else ""
         if self.bound is not None:
-            subject = " for the four pulses" if self.certificate.gate_set else ""
             return f"certified to {percent_down(self.bound)}{subject}{self.certificate.scope}"
+        bound, share = self.best_known
+        if bound and share:
+            return f"certified only over the {best_text(share)} of shots (to {percent_down(bound)}{subject})"
         return f"not certified (caveat: {', '.join(self._doubts)})" if self._doubts else "not certified"
 
 
@@ -144,38 +167,59 @@ class Decision(NamedTuple):
     chosen: Trial | None
 
 
-def decide(present: Trial, candidates: Sequence[Trial], target_fidelity: float, obstacle: str) -> Decision:
-    """`obstacle` says why tuning stopped early, if it did."""
-    decision = _decide(present, candidates, target_fidelity, obstacle)
-    if present.certificate.gate_set or not decision.chosen:
-        return decision
-    unchecked = "That holds about the gate's own axis: detuning is unchecked."
-    return decision._replace(reason=f"{decision.reason} {unchecked}")
+def decide(
+    present: Trial,
+    candidates: Sequence[Trial],
+    target_fidelity: float,
+    obstacle: str,
+    tuned: Settings | None = None,
+) -> Decision:
+    """Choose the gate. `tuned` is where tuning ended, and `obstacle` says why it stopped early, if it did."""
+    outcome, reason, chosen = _choose(present, candidates, target_fidelity)
+    in_force = chosen or present
+    sentences = [reason, _not_applied(in_force.settings, tuned or in_force.settings), obstacle]
+    if not obstacle and not in_force.meets(target_fidelity):
+        sentences += ["Of the gate that stays in force:"] * bool(
+            candidates and not chosen and in_force.advice
+        )
+        sentences.append(in_force.advice)
+    if chosen and not present.certificate.gate_set:
+        sentences.append("The bound holds about the gate's own axis: detuning is unchecked.")
+    return Decision(outcome, " ".join(filter(None, sentences)).strip(), chosen)
 
 
-def _decide(present: Trial, candidates: Sequence[Trial], target_fidelity: float, obstacle: str) -> Decision:
+def _choose(present: Trial, candidates: Sequence[Trial], target_fidelity: float) -> Decision:
     target = f"the target of {target_fidelity * 100:.10g} %"
     best = max(candidates, key=lambda trial: trial.bound or 0.0, default=None)
     # A gate that passes is not given up for one with a weaker certificate.
     if best and best.meets(max(target_fidelity, present.bound or 0.0)):
         return Decision("committed", f"The tuned gate is {best}, which meets {target}.", best)
     if present.meets(target_fidelity):
-        return Decision(
-            "passed", f"The present gate is {present}, which meets {target}. {obstacle}".strip(), present
-        )
-    if best and best.beats(present):
-        reason = f"The tuned gate is {best}: better than before, but short of {target}."
-        return Decision("improved", f"{reason} {obstacle or best.advice}".strip(), best)
+        return Decision("passed", f"The present gate is {present}, which meets {target}.", present)
+    # A bound at the target's share comes before one that sets more shots aside.
+    ranked = sorted(candidates, key=lambda trial: (trial.bound or 0.0, trial.least), reverse=True)
+    if better := next((trial for trial in ranked if trial.beats(present)), None):
+        reason = f"The tuned gate is {better}: better than before, but short of {target}."
+        return Decision("improved", reason, better)
     mending = [trial for trial in candidates if trial.mends(present, target_fidelity)]
     if mending:
         # The latest is the one that drift has had the least time to spoil.
         tuned = mending[-1]
         reason = f"The gate was off by {present.angle}. The tuned one is off by {tuned.angle}, and is {tuned}"
-        return Decision("improved", f"{reason}, short of {target}. {obstacle or tuned.advice}".strip(), tuned)
-    sentences = [f"The present gate is {present}, which misses {target}."]
-    if best:
-        sentences.append(f"The tuned gate is {best}, which does not show it to be better.")
-    return Decision("out_of_spec", " ".join([*sentences, obstacle or (best or present).advice]).strip(), None)
+        return Decision("improved", f"{reason}, short of {target}.", tuned)
+    reason = f"The present gate is {present}, which misses {target}."
+    if ranked:
+        reason += f" The tuned gate is {ranked[0]}, which does not show it to be better."
+    return Decision("out_of_spec", reason, None)
+
+
+def _not_applied(in_force: Settings, tuned: Settings) -> str:
+    corrections = [
+        f"{display.label} {show_setting(name, new)} in place of {show_setting(name, old)}"
+        for name, display in TUNED.items()
+        if (old := getattr(in_force, name)) != (new := getattr(tuned, name))
+    ]
+    return f"Found by tuning, and not applied: {'; '.join(corrections)}." if corrections else ""
 
 
 def _area(settings: Settings) -> float:

@@ -7,7 +7,7 @@ of its own, which names the chain, and no late write of the plan can undo it.
 import json
 import re
 import secrets
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import asdict, dataclass, replace
 from pathlib import PureWindowsPath
 from typing import Any
@@ -113,7 +113,13 @@ class Standing:
     def cycles(self, status: Runs) -> Runs:
         """The runs in the scheduler's status that are cycles, however they were submitted."""
         begun = self.plan and self.plan.running
-        return {rid: run for rid, run in status.items() if rid == begun or _is_cycle(run["expid"])}
+        return {rid: run for rid, run in status.items() if rid == begun or self._is_cycle(run["expid"])}
+
+    def _is_cycle(self, expid: Mapping[str, Any]) -> bool:
+        """A lab may rename Recalibrate. The dashboard submits all arguments, and the plan knows the class."""
+        planned = self.plan.expid.get("class_name") if self.plan else None
+        is_planned = planned is not None and expid.get("class_name") == planned
+        return is_planned or takes_cycle_arguments(expid.get("arguments") or {}) or _is_recalibrate(expid)
 
     def links(self, status: Runs) -> Runs:
         """The repeating cycles that have yet to submit a successor, those of a stopped chain included."""
@@ -163,7 +169,12 @@ def chain_of(expid: Mapping[str, Any]) -> str | None:
     return expid.get(_CHAIN)
 
 
-def _is_cycle(expid: Mapping[str, Any]) -> bool:
+def takes_cycle_arguments(names: Collection[str]) -> bool:
+    """Tell whether an experiment with these arguments is Recalibrate, or a lab's subclass of it."""
+    return {"target_fidelity", "max_frequency_step", "repeat"} <= set(names)
+
+
+def _is_recalibrate(expid: Mapping[str, Any]) -> bool:
     """ARTIQ needs no class name for a file with one experiment, and no file if it is sent the content."""
     if name := expid.get("class_name"):
         return name == EXPERIMENT or _CHAIN in expid

@@ -10,6 +10,7 @@ from typing import Any
 from qsq_core.base import InputError
 from qsq_core.data.record import CANNOT_SAVE, HISTORY_KEY, TUNED, Record, Scope, published_cycles
 from qsq_core.lab.apparatus import Settings
+from qsq_core.lab.calibration._datasets import DatasetAccess
 from qsq_core.lab.calibration._schedule import Runs, Standing
 from qsq_core.lab.calibration._store import Store
 
@@ -56,7 +57,7 @@ class Overview:
     def read(cls, get: Callable[[str], Any], now: float) -> "Overview":
         record, tuned = Store(get, _read_only).read()
         try:
-            calibration = assess(record, Settings.read(get, tuned), now)
+            calibration = assess(record, settings_in_force(get, record, tuned), now)
         except InputError as error:
             if error.__cause__:  # the master's failure, not a setting's
                 raise
@@ -103,8 +104,25 @@ def current_calibration(experiment: Any) -> Calibration:
     except Exception:  # artiq_browser has no scheduler, and each ARTIQ says so with another error
         clock = time.time
     record, tuned = Store.of(experiment).read()
-    settings = Settings.read(lambda key: experiment.get_dataset(key, None, archive=False), tuned)
-    return assess(record, settings, clock())
+    return assess(record, settings_in_force(DatasetAccess.of(experiment).get, record, tuned), clock())
+
+
+def settings_in_force(
+    get: Callable[[str], Any], record: Record, tuned: Mapping[str, Any], defaults: Mapping[str, float] = {}
+) -> Settings:
+    """Read each setting from the `tuned` values, or else from its dataset, or else from the `defaults`."""
+
+    def stored(key: str) -> Any:
+        name = key.removeprefix("qsq.")
+        return defaults.get(name) if (value := get(record.key(name))) is None else value
+
+    try:
+        return Settings.read(stored, tuned)
+    except InputError as error:
+        for name, key in record.datasets.items():
+            if str(error).startswith(f"qsq.{name} "):
+                raise InputError(str(error).replace(f"qsq.{name}", key, 1)) from None
+        raise
 
 
 def assess(record: Record, settings: Settings, now: float) -> Calibration:
@@ -114,10 +132,14 @@ def assess(record: Record, settings: Settings, now: float) -> Calibration:
     if verdict is None:
         return Calibration(values, False, age, "Recalibrate has not checked the gate yet.")
     if changed := [name for name, value in verdict.settings.items() if getattr(settings, name) != value]:
-        keys = ", ".join(f"qsq.{name}" for name in changed)
+        keys = ", ".join(map(record.key, changed))
         return Calibration(values, False, age, f"{keys} changed after the gate was last checked.")
     if not verdict.valid:
         return Calibration(values, False, age, verdict.reason)
+    # The lab's other experiments read its datasets directly, and so would play half of a commit.
+    if torn := [record.datasets[name] for name in record.replacing if name in record.datasets]:
+        reason = f"A commit was cut off, so {', '.join(torn)} may be out of date. The next cycle mends that."
+        return Calibration(values, False, age, reason)
     scope = Scope.of(verdict.certificate)
     return Calibration(values, True, now - verdict.time, verdict.reason, scope.subject, scope.trimmed_share)
 

@@ -1,7 +1,7 @@
 """The calibration store on ARTIQ's persistent datasets.
 
-ARTIQ writes one dataset at a time, and people edit the single datasets `qsq.<name>` by hand. So the write of
-the record is the commit point, and the single datasets are brought into line afterwards. The master saves all
+ARTIQ writes one dataset at a time, and people edit the single datasets by hand. So the write of the
+record is the commit point, and the single datasets are brought into line afterwards. The master saves all
 changed datasets in one transaction, so its disk too only ever holds a state between two of these writes.
 """
 
@@ -70,15 +70,29 @@ class Store:
         """
         while True:
             text = self._get(RECORD_KEY)
-            singles = self._singles()
+            record = Record() if text is None else Record.from_json(text)
+            singles = self._singles(record)
             if self._get(RECORD_KEY) == text:  # or else another pipeline has committed meanwhile
                 break
-        record = Record() if text is None else Record.from_json(text)
         edited = {name: value for name, value in singles.items() if value != record.replacing.get(name)}
         return record, {**(record.entries[-1].values if record.entries else {}), **edited}
 
     def tuned_values(self) -> dict[str, Any]:
         return self.read()[1]
+
+    @_in_turn
+    def keep_in(self, datasets: Mapping[str, str]) -> None:
+        """Let these settings live in the lab's own `datasets`, by name, and all others in `qsq.<name>`.
+
+        A lab's dataset keeps its value. A setting that returns to `qsq.<name>` brings its value along.
+        """
+        record, values = self.read()
+        if record.replacing:
+            self._write(record, values)
+        returning = {
+            name: values[name] for name in record.datasets.keys() - datasets.keys() if name in values
+        }
+        self._write(replace(record, datasets=dict(datasets)), returning)
 
     @_in_turn
     def commit(
@@ -98,7 +112,7 @@ class Store:
         """
         record, values = self.read()
         before = {name: based_on[name] for name in TUNED}
-        if changed := [f"qsq.{name}" for name in values if values[name] != before[name]]:
+        if changed := [record.key(name) for name in values if values[name] != before[name]]:
             raise CalibrationChanged(
                 f"{', '.join(changed)} changed during the run; the change was kept and nothing was committed"
             )
@@ -123,7 +137,9 @@ class Store:
         """Replace the verdict, or only a given one, and keep the values. This also finishes a torn commit."""
         record, values = self.read()
         if instead_of in (None, record.verdict):
-            self._write(replace(record, verdict=verdict), values if record.replacing else {})
+            self._write(
+                replace(record, verdict=verdict), values if record.replacing or record.datasets else {}
+            )
 
     @_in_turn
     def rollback(self, number: int | None, *, time: float) -> Entry:
@@ -165,20 +181,20 @@ class Store:
             source = "hand" if entries else "initial"
             entries += (Entry(number=entry.number, time=entry.time, rid=None, source=source, values=values),)
             entry = replace(entry, number=entry.number + 1)
-        self._write(Record((*entries, entry)[-KEPT_ENTRIES:], verdict), entry.values)
+        self._write(replace(record, entries=(*entries, entry)[-KEPT_ENTRIES:], verdict=verdict), entry.values)
         return entry
 
-    def _singles(self) -> dict[str, Any]:
-        singles = {name: self._get(f"qsq.{name}") for name in TUNED}
+    def _singles(self, record: Record) -> dict[str, Any]:
+        singles = {name: self._get(record.key(name)) for name in TUNED}
         return {name: _plain(value) for name, value in singles.items() if value is not None}
 
     def _write(self, record: Record, values: Mapping[str, float]) -> None:
-        singles = self._singles()
+        singles = self._singles(record)
         stale = [name for name in values if singles.get(name) != values[name]]
         replacing = {name: singles[name] for name in stale if name in singles}
         self._put(RECORD_KEY, replace(record, replacing=replacing).to_json(), None)
         for name in stale:
-            self._put(f"qsq.{name}", values[name], TUNED[name].unit or None)
+            self._put(record.key(name), values[name], TUNED[name].unit or None)
         if replacing:
             self._put(RECORD_KEY, replace(record, replacing={}).to_json(), None)
 

@@ -1,5 +1,6 @@
 """Gives an experiment its apparatus: which class that is, its arguments, and its settings."""
 
+import logging
 from collections.abc import Collection
 from typing import Any
 
@@ -15,8 +16,10 @@ from qsq_core.lab.apparatus import (
     vet_methods,
 )
 from qsq_core.lab.apparatus.calcium import Optical, Raman
-from qsq_core.lab.calibration import Store
+from qsq_core.lab.calibration import DatasetAccess, Store, settings_in_force
 from qsq_core.lab.experiment._arguments import Checked
+
+logger = logging.getLogger(__name__)
 
 _BUILT_IN: dict[str, type[Apparatus]] = dict(zip(BUILT_IN_APPARATUS, (Raman, Optical), strict=True))
 
@@ -68,21 +71,23 @@ def open_apparatus(harness: Harness) -> None:
 
 def read_settings(experiment: Any, harness: Harness) -> Settings:
     """A dataset, or else its last committed value, the apparatus's default, or the built-in default."""
-    apparatus = harness.apparatus
-
-    # Nothing is archived: the record has every setting, and a copy would hide later changes.
-    def stored(key: str) -> Any:
-        return experiment.get_dataset(key, apparatus.defaults.get(key.removeprefix("qsq.")), archive=False)
-
-    tuned = Store.of(experiment).tuned_values()
+    apparatus, datasets = harness.apparatus, DatasetAccess.of(experiment)
+    store = Store.on(datasets)
+    record, tuned = store.read()
+    if record.datasets != apparatus.dataset_names:
+        for key in apparatus.dataset_names.values():
+            if datasets.get(key) is None:
+                logger.warning("%s.dataset_names has %s, which does not exist yet.", harness.name, key)
+        store.keep_in(apparatus.dataset_names)
+        record, tuned = store.read()
     for name, hook in SETTERS.items():
         # The built-in defaults must not reach a lab's own devices.
         if harness.offers(hook) and name not in tuned and name not in apparatus.defaults:
             raise InputError(
                 f"{harness.name}.{hook} needs a value to start from: put {name!r} in "
-                f"{harness.name}.defaults, or create the dataset qsq.{name}"
+                f"{harness.name}.defaults, or create the dataset {record.key(name)}"
             )
-    return Settings.read(stored, tuned)
+    return settings_in_force(datasets.get, record, tuned, apparatus.defaults)
 
 
 def _classes_of(choice: Any) -> tuple[type[Apparatus], type[Harness]]:

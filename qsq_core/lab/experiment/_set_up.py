@@ -49,7 +49,7 @@ def _create_datasets(experiment: Any, harness: Harness) -> None:
         harness.close()
         values = vars(read_settings(experiment, harness))
     for name in harness.settings_used():
-        key, unit = f"qsq.{name}", LIMITS[name].unit
+        key, unit = apparatus.dataset_names.get(name, f"qsq.{name}"), LIMITS[name].unit
         if experiment.get_dataset(key, None, archive=False) is None:
             scale = SCALES[unit] if unit else None
             experiment.set_dataset(key, values[name], unit=unit or None, scale=scale, persist=True)

@@ -127,14 +127,14 @@ class CycleLog:
         )
         # Readers of the verdict cannot see the apparatus's defaults, and would take them for hand edits.
         datasets = DatasetAccess.of(self._experiment)
+        record, _ = self._store.read()
         for name, value in verdict.settings.items():
             if (
                 name not in values
                 and value != getattr(Settings, name)
-                and datasets.get(f"qsq.{name}") is None
+                and datasets.get(record.key(name)) is None
             ):
-                datasets.persist(f"qsq.{name}", value, LIMITS[name].unit or None)
-        record, _ = self._store.read()
+                datasets.persist(record.key(name), value, LIMITS[name].unit or None)
         if new == old and record.entries and record.entries[-1].values == values:
             self._store.mark(verdict)
         else:
@@ -150,7 +150,9 @@ class CycleLog:
         # The run's own result is the certificate of the gate that it leaves in force.
         recorder = self._experiment.recorder
         recorder.note_certification(replace(recorder.certifications[chosen.stage], headline=True))
-        self.note(outcome=outcome, reason=reason, values=values, bound=chosen.bound)
+        if chosen.bound is None:
+            self._noted["trimmed_share"] = chosen.best_known[1]
+        self.note(outcome=outcome, reason=reason, values=values, bound=chosen.bound or chosen.least)
 
     def publish(self, cycle: Cycle) -> int:
         """Add the cycle to the applet's dataset. Gives the number of cycles in a row that have failed."""

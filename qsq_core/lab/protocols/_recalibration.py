@@ -15,9 +15,10 @@ from qsq_core.lab.protocols._cycle_log import CycleLog
 from qsq_core.lab.protocols._gate_set import PulseCertification
 from qsq_core.lab.protocols._ion_check import check_ion
 from qsq_core.lab.protocols._tuning_steps import (
+    gate_steps,
+    glance_at_detuning,
     measure_readout_error,
     note_skipped_steps,
-    tune_gate,
     tune_readout,
 )
 from qsq_core.theory.counts import TRIMMED_SHARES
@@ -48,7 +49,8 @@ class Recalibration:
         tune_readout: Whether to tune the detection window and threshold too.
         always_tune: Whether to tune even a gate that passes. A certificate of one gate cannot see a small
             detuning, which tilts the axis.
-        max_frequency_step: A larger change of the drive frequency, in hertz, is refused.
+        max_frequency_step: The most that a cycle moves the drive frequency, in hertz. A step up to 5 % larger
+            stops at this limit, and a still larger one is refused.
         max_area_step: A larger relative change of π/2 time × amplitude is refused.
         max_window_factor: The detection window grows or shrinks by this factor at most.
 
@@ -109,22 +111,22 @@ class Recalibration:
         log = CycleLog(experiment)
         log.note(target=self.target_fidelity, confidence=self.confidence)
         try:
-            check = yield from self._playable_check(experiment, settings, log)
             previous = last_certificate(experiment) if self.warm_start else None
-            certificate = yield from check.measure(experiment, settings, "present", previous=previous)
-            present = Trial("present", settings, certificate)
+            check, present = yield from self._certify_present(experiment, settings, log, previous)
             self._note_present(present, log)
             candidates: list[Trial] = []
-            obstacle = ""
+            tuned, obstacle = settings, ""
             if self.always_tune or not present.meets(self.target_fidelity):
                 # A gate that passes has shown that the ion and its readout work.
                 yield from check_ion(experiment.harness, settings)
                 error, bar = yield from measure_readout_error(experiment.harness, settings)
                 log.note(readout_error=error, readout_error_bar=bar)
-                candidates, obstacle = yield from self._try_candidates(
+                candidates, tuned, obstacle = yield from self._try_candidates(
                     check, experiment, settings, log, previous
                 )
-            log.apply(decide(present, candidates, self.target_fidelity, obstacle), settings)
+            elif present.certificate.gate_set:
+                yield from glance_at_detuning(settings, experiment, log.note)
+            log.apply(decide(present, candidates, self.target_fidelity, obstacle, tuned), settings)
         except TuningFailed as failure:
             log.note(outcome="failed", reason=str(failure))
             log.withdraw(str(failure))
@@ -132,17 +134,21 @@ class Recalibration:
             log.note(outcome="interrupted", reason=f"{change} Nothing was committed.")
         return experiment.read_settings()
 
-    def _playable_check(
-        self, experiment: QsqExperiment, settings: Settings, log: CycleLog
-    ) -> Protocol[Certifier]:
-        """Pick the certificate before any counted shot. A lab that cannot play words gets one gate's."""
-        for check in self._checks[:-1]:
-            try:
-                yield from check._try_circuits(experiment, settings)
-                return check
-            except (InputError, TimingFault) as refusal:
-                log.note(f"Words cannot be played, so one gate is certified: {refusal}")
-        return self._checks[-1]
+    def _certify_present(
+        self, experiment: QsqExperiment, settings: Settings, log: CycleLog, previous: Mapping[str, Any] | None
+    ) -> Protocol[tuple[Certifier, Trial]]:
+        """Return the kind of certificate that the lab can play, and the present gate with its own."""
+        check, stand_in = self._checks[0], self._checks[-1]
+        try:
+            certificate = yield from check.measure(experiment, settings, "present", previous=previous)
+        except (InputError, TimingFault) as refusal:
+            # The trial word comes before the stage is recorded. A later change would be a second try.
+            if check is stand_in or "present" in experiment.recorder.certifications:
+                raise
+            log.note(f"Words cannot be played, so one gate is certified: {refusal}")
+            check = stand_in
+            certificate = yield from check.measure(experiment, settings, "present", previous=previous)
+        return check, Trial("present", settings, certificate)
 
     def _note_present(self, present: Trial, log: CycleLog) -> None:
         certificate, finding = present.certificate, f"The present gate is {present}."
@@ -169,8 +175,8 @@ class Recalibration:
         settings: Settings,
         log: CycleLog,
         previous: Mapping[str, Any] | None,
-    ) -> Protocol[tuple[list[Trial], str]]:
-        """Tune, and certify on fresh shots. Return the candidates, and what stood in the way of more."""
+    ) -> Protocol[tuple[list[Trial], Settings, str]]:
+        """Tune, and certify on fresh shots. Return the candidates, the last settings, and any obstacle."""
         trials: list[Trial] = []
         tuned, trim = settings, partial(self._limits.trim, settings)
         note_skipped_steps(experiment.harness, log.note)
@@ -179,11 +185,12 @@ class Recalibration:
         while len(trials) < self.candidates and not any(t.meets(self.target_fidelity) for t in trials):
             try:
                 tried = trials[-1].settings if trials else settings
-                tuned = yield from tune_gate(tuned, tried, self.target_fidelity, trim, experiment, log.note)
+                for step in gate_steps(tuned, tried, self.target_fidelity, trim, experiment, log.note):
+                    tuned = yield from step(tuned)
             except TuningFailed as failure:
-                return trials, f"Tuning failed. {failure}"
+                return trials, tuned, f"Tuning failed. {failure}"
             if obstacle := self._limits.refusal(settings, tuned):
-                return trials, obstacle
+                return trials, tuned, obstacle
             stage = f"candidate {len(trials) + 1}"
             # Words reach a target in few shots. A last candidate, or one that must beat a gate which has
             # passed, takes all its shots instead, so that its bound is as tight as can be.
@@ -196,4 +203,4 @@ class Recalibration:
             )
             trials.append(Trial(stage, tuned, certificate))
             log.note(f"{stage.capitalize()} is {trials[-1]}.")
-        return trials, ""
+        return trials, tuned, ""

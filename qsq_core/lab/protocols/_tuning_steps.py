@@ -1,14 +1,16 @@
 """The measurements of Recalibrate. Each is a protocol, and those that tune return the new settings."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from qsq_core.data.record import Block
 from qsq_core.lab.acquisition import MIN_RAMSEY_WAIT, Protocol, Request
-from qsq_core.lab.apparatus import Harness, Settings
+from qsq_core.lab.apparatus import Harness, Settings, TimingFault
 from qsq_core.lab.experiment import QsqExperiment
 from qsq_core.lab.protocols._detection_sweep import DetectionSweep, histograms, windows_around
 from qsq_core.lab.protocols._ion_check import in_state, skipped, skipped_in_readout
@@ -36,6 +38,8 @@ READOUT_SHOTS = 400
 SWEEP_SHOTS = 4000
 ANGLE_SHOTS = 1700
 AREA_PASSES = 3
+# For each wait and phase, when a gate has passed and its detuning is wanted only for the history.
+GLANCE_SHOTS = 12
 # A correction up to this angle needs no second look: a pulse whose edges take a fifth of it misses by 1e-3.
 SMALL_CORRECTION = 5e-3
 # A change that gains less than these shares, of the readout error and of the allowed infidelity, is not made.
@@ -91,15 +95,15 @@ def tune_readout(
     return replace(settings, detection_window=best.window, threshold=best.threshold)
 
 
-def tune_gate(
+def gate_steps(
     settings: Settings,
     tried: Settings,
     target_fidelity: float,
     trim: Callable[[Settings], Settings],
     experiment: QsqExperiment,
     note: Note,
-) -> Protocol[Settings]:
-    """Take each step that the apparatus has the hooks for. `tried` is the gate last certified.
+) -> list[Callable[[Settings], Protocol[Settings]]]:
+    """List the steps that the apparatus has the hooks for. `tried` is the gate last certified.
 
     `trim` holds the frequency to the cycle's limit. It comes before the area, which depends on the frequency.
     """
@@ -107,23 +111,42 @@ def tune_gate(
     if _lacking(harness, FREQUENCY) and _lacking(harness, AREA) and settings == tried:
         raise TuningFailed(f"{harness.name} has no hook to tune the gate with: start with set_pi2_time.")
     period = experiment.costs.of(settings)[1]
+    steps: list[Callable[[Settings], Protocol[Settings]]] = []
     if not _lacking(harness, FREQUENCY):
-        pulse = settings.pi2_time if harness.offers("set_pi2_time") else period
-        settings = yield from tune_frequency(settings, pulse, note)
+        steps.append(partial(tune_frequency, waits=_waits(settings, experiment), note=note))
     if not _lacking(harness, LIGHT_SHIFT):
         gap = settings.gate_gap if "gate_gap" in harness.settings_used() else period - settings.pi2_time
-        settings = yield from tune_light_shift(settings, max(gap, 0.0), target_fidelity, note)
-    settings = trim(settings)
-    if not _lacking(harness, AREA):
-        settings = yield from tune_area(settings, harness, note)
-    return settings
+        steps.append(partial(tune_light_shift, gap=max(gap, 0.0), target_fidelity=target_fidelity, note=note))
+
+    def finish(found: Settings) -> Protocol[Settings]:
+        found = trim(found)
+        return found if _lacking(harness, AREA) else (yield from tune_area(found, harness, note))
+
+    return [*steps, finish]
 
 
-def tune_frequency(settings: Settings, pulse: float, note: Note) -> Protocol[Settings]:
+def glance_at_detuning(settings: Settings, experiment: QsqExperiment, note: Note) -> Protocol[None]:
+    """Note the detuning of pulses that have passed. It changes nothing, so it may fail."""
+    if not _lacking(experiment.harness, FREQUENCY):
+        # These pulses are near resonance, and need no short wait. The longest would need more shots.
+        first, _, *longer, _ = _waits(settings, experiment)
+        with suppress(TuningFailed, TimingFault):
+            yield from tune_frequency(settings, [first, *longer], note, GLANCE_SHOTS)
+
+
+def _waits(settings: Settings, experiment: QsqExperiment) -> list[float]:
+    pulse = (
+        settings.pi2_time if experiment.harness.offers("set_pi2_time") else experiment.costs.of(settings)[1]
+    )
+    return ramsey_waits(pulse, MIN_RAMSEY_WAIT)
+
+
+def tune_frequency(
+    settings: Settings, waits: Sequence[float], note: Note, shots: int = SHOTS_PER_SETTING
+) -> Protocol[Settings]:
     """Put the drive on the qubit's frequency in the dark."""
-    waits = ramsey_waits(pulse, MIN_RAMSEY_WAIT)
     blocks = yield [
-        Request("ramsey", 2, SHOTS_PER_SETTING, settings, ramsey_wait=wait, ramsey_phase=turns)
+        Request("ramsey", 2, shots, settings, ramsey_wait=wait, ramsey_phase=turns)
         for wait in waits
         for turns in RAMSEY_TURNS
     ]
@@ -140,6 +163,7 @@ def tune_frequency(settings: Settings, pulse: float, note: Note) -> Protocol[Set
         f"Ramsey: the drive was {detuning.value:+,.0f} ± {detuning.error:.0f} Hz from the qubit "
         f"(waits up to {detuning.depth * 1e6:,.0f} µs).",
         qubit_frequency=frequency,
+        detuning_bar=detuning.error,
     )
     return replace(settings, raman_frequency=frequency)
 

@@ -27,8 +27,8 @@ LISTED_SETBACKS = 20
 LISTED_GAPS = 5
 _FLAT = (
     "A cycle that passes stops as soon as it has certified the target. So its bound lies just above the "
-    "target however good the gate is, and such bounds are flat by construction. Drift shows in the angle "
-    "error and the commits."
+    "target however good the gate is, and such bounds are flat by construction. The estimated error of "
+    "a pulse shows how good it is, and the detuning and the area show the drift."
 )
 
 
@@ -72,7 +72,8 @@ def as_text(history: History, now: float | None = None) -> str:
         *_gaps(history),
     ]
     parts = ["\n".join(wrap(text) for text in paragraphs if text)]
-    parts += [format_table(table) for table in (_settings_table(cycles), _cycle_table(cycles)) if table.rows]
+    tables = (_settings_table(cycles), _estimates_table(cycles), _cycle_table(cycles))
+    parts += [format_table(table) for table in tables if table.rows]
     title, setbacks = _setbacks(cycles)
     if setbacks:
         lines = (wrap(f"{local_time(cycle.time)}  {cycle}", "  ", " " * 20) for cycle in setbacks)
@@ -103,6 +104,7 @@ def as_html(history: History, remarks: Sequence[str] = (), now: float | None = N
         paragraphs=[*_overview(cycles), *_gaps(history), *remarks],
         plots=history_plots(cycles),
         settings=_settings_table(cycles),
+        estimates=_estimates_table(cycles),
         cycles=_cycle_table(cycles),
         setbacks_title=setbacks_title,
         setbacks=setbacks,
@@ -204,18 +206,31 @@ def _cycle_table(cycles: Sequence[Cycle]) -> Table:
             + (" (simulated)" if mixed and cycle.simulated else ""),
             "missed: " * (cycle.found_too_wide and cycle.found_bound is not None)
             + _bound(cycle.found_bound, cycle.found_scope),
-            _bound(cycle.bound, cycle.scope),
-            "–" if cycle.angle_error is None else f"{cycle.angle_error * 1e3:.1f}",
-            _readout(cycle.readout_error, cycle.readout_error_bar),
+            "missed: " * (cycle.left_too_wide and cycle.bound is not None) + _bound(cycle.bound, cycle.scope),
         )
         for cycle in cycles[-LISTED_CYCLES:]
     ]
-    columns = ("start", "RID", "outcome", "gate found", "gate left", "angle, mrad", "readout")
+    columns = ("start", "RID", "outcome", "gate found", "gate left")
     note = "In brackets: the best share of the shots, which the bound covers. No shot is discarded for it."
-    if any(cycle.found_too_wide for cycle in cycles):
+    if any(cycle.found_too_wide or cycle.left_too_wide for cycle in cycles):
         note += ' "missed" marks a bound that covers fewer shots than the target asks for.'
     note *= any(cycle.trimmed_share or cycle.found_share for cycle in cycles)
     return Table(_title("Cycles", len(rows), len(cycles)), columns, rows, note)
+
+
+def _estimates_table(cycles: Sequence[Cycle]) -> Table:
+    rows = [
+        (
+            local_time(cycle.time),
+            _estimate(cycle.pulse_error, cycle.pulse_error_bar, ""),
+            _estimate(cycle.detuning, cycle.detuning_bar, "Hz", signed=True),
+            _estimate(cycle.area_error, cycle.area_error_bar, "%", signed=True),
+            _estimate(cycle.readout_error, cycle.readout_error_bar, "%"),
+        )
+        for cycle in cycles[-LISTED_CYCLES:]
+    ]
+    title = _title("Estimates for the gate that each cycle found", len(rows), len(cycles))
+    return Table(title, ("start", "error of a pulse", "detuning", "area", "readout"), rows)
 
 
 def _setbacks(cycles: Sequence[Cycle]) -> tuple[str, list[Cycle]]:
@@ -232,7 +247,9 @@ def _bound(fidelity: float | None, scope: Scope) -> str:
     return "–" if fidelity is None else f"≥ {percent_down(fidelity)} ({scope.shots.removeprefix('best ')})"
 
 
-def _readout(value: float | None, bar: float | None) -> str:
+def _estimate(value: float | None, bar: float | None, unit: str, signed: bool = False) -> str:
     if value is None:
         return "–"
-    return measured_text(Measured(value, bar), "%") if bar else f"{value * 100:.2f} %"
+    if bar:
+        return measured_text(Measured(value, bar), unit, signed)
+    return f"{value * 100:.2f} %" if unit == "%" else f"{value:{'+' * signed}.4g} {unit}".strip()

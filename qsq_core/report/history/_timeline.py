@@ -1,4 +1,4 @@
-"""The bound, the errors and the settings over the cycles, with commits and failures marked."""
+"""The errors, the bound and the settings over the cycles, with commits and failures marked."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -31,6 +31,7 @@ class _Timeline:
         # A bound over too few shots could lie below the target's line, and would look like a pass.
         shown = self.commits & [not cycle.found_too_wide for cycle in cycles]
         self.replaced = np.where(shown, self.figure("found_bound"), np.nan)
+        self.left = np.where([cycle.left_too_wide for cycle in cycles], np.nan, self.figure("bound"))
         self.dense = len(cycles) > _MOST_VECTOR_MARKS
 
     def figure(self, name: str) -> Series:
@@ -45,6 +46,21 @@ class _Timeline:
         found, left = ((self.setting(name, which) - origin) * scale for which in ("found_values", "values"))
         self.mark_replaced(axes, found, left)
         self.mark(axes, left, label)
+
+    def mark_estimate(
+        self, axes: Axes, name: str, label: str, scale: float = 1.0, floor: float = -np.inf
+    ) -> None:
+        """Mark a figure with its standard error. Neither goes below the `floor`."""
+        values, bars = scale * self.figure(name), scale * self.figure(f"{name}_bar")
+        low, high = np.maximum(values - bars, floor), values + bars
+        axes.vlines(self.times, low, high, color=GREY, linewidth=0.8, rasterized=self.dense)
+        self.mark(axes, np.maximum(values, floor), label)
+
+    def mark_target(self, axes: Axes) -> None:
+        style = "--" if len(self.times) > 1 else "_"
+        axes.plot(
+            self.times, 1 - self.figure("target"), style, color=GREY, drawstyle="steps-post", label="target"
+        )
 
     def mark_replaced(self, axes: Axes, found: Series, left: Series) -> None:
         changed = self.commits & (found != left)
@@ -87,17 +103,31 @@ def history_plots(cycles: Sequence[Cycle]) -> list[Plot]:
     bound = "Certified infidelity as each cycle left it. Lower is better, but a pass stops at the target."
     if np.isfinite(timeline.replaced).any():
         bound += circles
-    if (timeline.failures & np.isnan(timeline.figure("bound"))).any():
+    if (timeline.failures & np.isnan(timeline.left)).any():
         bound += " A cross along the top is a failure with no bound."
-    errors = "Estimates of the unsigned angle error and the summed readout error, as each cycle found them."
-    errors += " A bar is one standard error." * any(cycle.readout_error_bar for cycle in cycles)
+    pulse = (
+        "The error of a pulse as each cycle found it, before any tuning: an estimate ± one standard error."
+    )
+    errors = "The drive's detuning, the error of the pulse area and the summed readout error, likewise."
     drawings = [
-        ("bound", bound, _draw_bound),
+        ("pulse", pulse, _draw_pulse_error),
         ("errors", errors, _draw_errors),
+        ("bound", bound, _draw_bound),
         ("drive", f"The drive that each cycle left.{circles}", _draw_drive),
         ("readout", "The detection window and threshold that each cycle left.", _draw_readout),
     ]
     return [Plot(name, caption, partial(draw, timeline), (5.4, 3.8)) for name, caption, draw in drawings]
+
+
+def _draw_pulse_error(timeline: _Timeline, figure: Figure) -> None:
+    axes = figure.subplots()
+    target = 1 - timeline.figure("target")
+    errors, bars = timeline.figure("pulse_error"), np.nan_to_num(timeline.figure("pulse_error_bar"))
+    # A bar may reach down to 0, which a logarithmic axis cannot show.
+    floor = max(np.nanmin([*errors, *target]) / 3, target.min() / 1000)
+    timeline.mark_target(axes)
+    timeline.mark_estimate(axes, "pulse_error", "estimated error of a pulse", floor=floor)
+    _finish_log_plot(figure, axes, floor / 1.1, 1.5 * np.nanmax([*(errors + bars), *target]))
 
 
 def _draw_bound(timeline: _Timeline, figure: Figure) -> None:
@@ -105,17 +135,19 @@ def _draw_bound(timeline: _Timeline, figure: Figure) -> None:
     times = timeline.times
     target, found, left = (
         np.maximum(1 - series, 1e-12)
-        for series in (timeline.figure("target"), timeline.replaced, timeline.figure("bound"))
+        for series in (timeline.figure("target"), timeline.replaced, timeline.left)
     )
-    axes.set_yscale("log")
-    axes.plot(
-        times, target, "--" if len(times) > 1 else "_", color=GREY, drawstyle="steps-post", label="target"
-    )
+    timeline.mark_target(axes)
     timeline.mark_replaced(axes, found, left)
     timeline.mark(axes, left, "1 − certified fidelity")
     scopes = [str(getattr(cycle, name)) for name in ("found_scope", "scope") for cycle in timeline.cycles]
     _name_scopes(axes, np.tile(times, 2), np.concatenate([found, left]), np.array(scopes))
     low, high = np.nanmin([target, found, left]) / 1.5, np.nanmax([target, found, left]) * 1.5
+    _finish_log_plot(figure, axes, low, high)
+
+
+def _finish_log_plot(figure: Figure, axes: Axes, low: float, high: float) -> None:
+    axes.set_yscale("log")
     axes.set_ylim(low, high)
     axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,)))
     axes.yaxis.set_major_formatter(lambda value, _: f"{value:.0e}".replace("e-0", "e-"))
@@ -134,12 +166,10 @@ def _name_scopes(axes: Axes, times: Series, values: Series, scopes: NDArray[np.s
 
 
 def _draw_errors(timeline: _Timeline, figure: Figure) -> None:
-    angle, readout = figure.subplots(2, sharex=True)
-    timeline.mark(angle, timeline.figure("angle_error") * 1e3, "angle, mrad")
-    values, bars = 100 * timeline.figure("readout_error"), 100 * timeline.figure("readout_error_bar")
-    low, high = np.maximum(values - bars, 0), values + bars
-    readout.vlines(timeline.times, low, high, color=GREY, linewidth=0.8, rasterized=timeline.dense)
-    timeline.mark(readout, values, "readout, %")
+    detuning, area, readout = figure.subplots(3, sharex=True)
+    timeline.mark_estimate(detuning, "detuning", "detuning, kHz", 1e-3)
+    timeline.mark_estimate(area, "area_error", "area, %", 100)
+    timeline.mark_estimate(readout, "readout_error", "readout, %", 100, floor=0)
 
 
 def _draw_drive(timeline: _Timeline, figure: Figure) -> None:

@@ -22,8 +22,6 @@ HERTZ_PER_DRIFT = 50e3
 DARK_SPELL = (0.45, 0.5)
 MAINZ_WANDER = 0.0014
 _SAMPLES = 1000
-# Between the pulses of a word on the built-in ions, where the phase is written.
-_WORD_GAP = 1.5e-6
 
 
 @dataclass(frozen=True)
@@ -86,6 +84,7 @@ def play_night(
     lab.submit(EXPERIMENT, {"window": "00:00-00:00", **arguments, "repeat": True})
     end = lab.now() + duration
     certificates = overstated = lost = underflows = 0
+    word_gap = None
     while lab.now() < end and lab.scheduler.entries:
         lab.run_until(min(lab.now() + 60, end))
         # Each outcome holds all the shots of its run, which would add up over a long night.
@@ -94,6 +93,8 @@ def play_night(
             if recorder is None:
                 continue
             first_settings = first_settings or recorder.run.settings
+            gaps = (block.slot_time - block.pi2_time for block in recorder.blocks if block.slot_time)
+            word_gap = word_gap or next(gaps, None)
             lost += sum(block.lost for block in recorder.blocks)
             underflows += sum(block.retries for block in recorder.blocks)
             for item in recorder.certifications.values():
@@ -104,6 +105,8 @@ def play_night(
     history = read_history(lab.results)
     if not first_settings:
         raise InputError(f"no cycle began in these {duration / 3600:g} hours from 22:00: widen the window")
+    # The pulses of a word lie further apart than those of a train, since the phase is written between them.
+    first_settings = {**first_settings, "gate_gap": word_gap or first_settings["gate_gap"]}
     states = [({**first_settings, **values}, valid) for values, valid in stored]
     target = history.cycles[0].target
     instants = (np.arange(_SAMPLES) + 0.5) * duration / _SAMPLES
@@ -130,6 +133,6 @@ def play_night(
 
 def _fidelity(lab: Host, settings: Mapping[str, float], time: float) -> float:
     """Of the four pulses in their best common basis, which is what a circuit gets."""
-    names = ("raman_frequency", "raman_amplitude", "pi2_time", "raman_attenuation")
-    frequency, amplitude, pulse, attenuation = (settings[name] for name in names)
-    return lab.crate.true_gate_set(frequency, amplitude, pulse, _WORD_GAP, attenuation, time)
+    names = ("raman_frequency", "raman_amplitude", "pi2_time", "gate_gap", "raman_attenuation")
+    frequency, amplitude, pulse, gap, attenuation = (settings[name] for name in names)
+    return lab.crate.true_gate_set(frequency, amplitude, pulse, gap, attenuation, time)

@@ -2,13 +2,16 @@
 
 import json
 import re
+from dataclasses import replace
 
 import pytest
 from click.testing import CliRunner
 from simlab import make_lab
 
+from qsq_core import analyze
 from qsq_core.cli import main
-from qsq_core.lab.calibration import Overview
+from qsq_core.data.record import Record, read_hdf5
+from qsq_core.lab.calibration import Overview, contradiction
 
 
 @pytest.fixture(scope="module")
@@ -19,12 +22,15 @@ def certified(tmp_path_factory):
     return lab.datasets.persistent, cycle.path
 
 
-def certify(folder, certified, shots, settings=(), method="robust", **ion):
+def certify(folder, certified, shots, settings=(), method="robust", seed=1, **ion):
     datasets, cycle = certified
     (folder / cycle.name).write_bytes(cycle.read_bytes())
     after = json.loads(datasets["qsq.calibration"])["verdict"]["time"] + 60
-    lab = make_lab(folder, seed=3, datasets=datasets | dict(settings), start_time=after, **ion)
-    outcome = lab.run("CertifyGate", {"shots": shots, "seed": 1, "method": method}).check()
+    lab = make_lab(folder, seed=seed + 2, datasets=datasets | dict(settings), start_time=after, **ion)
+    name, arguments = "CertifyGate", {"method": method}
+    if method == "words":
+        name, arguments = "CertifyGateSet", {"alphabet": "pulses"}
+    outcome = lab.run(name, {"shots": shots, "seed": seed, **arguments}).check()
     return json.loads(outcome.datasets["qsq.certificate"]), Overview.read(lab.datasets.get, after)
 
 
@@ -42,6 +48,37 @@ def test_a_low_bound_from_few_shots_contradicts_nothing(tmp_path, certified):
     certificate, overview = certify(tmp_path, certified, 300)
     assert (certificate["fidelity_lower_bound"] or 0) < 0.998
     assert overview.calibration.valid
+
+
+@pytest.mark.parametrize("method", ["robust", "sharp", "words"])
+@pytest.mark.parametrize(
+    "fault", [{"outages": {"raman": [[0, None]]}}, {"raman_resonance": 90.7e6}, {"shelving_error": 0.7}]
+)
+def test_a_run_with_nothing_to_fit_withdraws_the_verdict(tmp_path, certified, method, fault):
+    _, overview = certify(tmp_path, certified, 600, method=method, **fault)
+    assert not overview.calibration.valid and "later found" in overview.verdict
+
+
+@pytest.mark.parametrize("method", ["robust", "words"])
+def test_small_runs_of_a_gate_that_only_just_meets_the_target_raise_no_alarm(tmp_path, certified, method):
+    for seed in range(4):
+        ion = {"pi2_time": 5.28e-6, "shelving_error": 0.05}
+        certificate, overview = certify(tmp_path, certified, 150, method=method, seed=seed, **ion)
+        assert 0.998 < certificate["simulation"]["true_fidelity"] < 0.9987 and overview.calibration.valid
+
+
+@pytest.mark.parametrize(("named", "withdrawn"), [(0, False), (1, True), (None, False)])
+def test_of_several_ions_the_one_that_the_verdict_names_is_judged(tmp_path, certified, named, withdrawn):
+    verdict = Record.from_json(certified[0]["qsq.calibration"]).verdict
+    verdict = replace(verdict, time=0.0, certificate={**verdict.certificate, "ion": named})
+    blocks, ions = [], []
+    for ion, fault in enumerate([{}, {"outages": {"raman": [[0, None]]}}]):
+        path = make_lab(tmp_path, **fault).run("CertifyGate", {"shots": 300, "seed": 1}).check().path
+        blocks += [replace(block, ion=ion) for block in read_hdf5(path).blocks]
+        ions.append(replace(analyze(path), ion=ion))
+    run, certificate = replace(read_hdf5(path), blocks=blocks), replace(ions[1], ions=tuple(ions))
+    reason = contradiction(run, certificate, verdict)
+    assert bool(reason) == ("ion 1" in reason) == withdrawn
 
 
 def test_a_run_with_other_settings_says_nothing_of_the_verdict(tmp_path, certified):

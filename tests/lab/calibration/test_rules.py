@@ -8,7 +8,7 @@ import pytest
 from qsq_core import InputError
 from qsq_core.lab.apparatus import Settings
 from qsq_core.lab.calibration import StepLimits, Trial, decide
-from qsq_core.theory.certify._assessment import Estimates, Measured
+from qsq_core.theory.certify._assessment import Estimates, Measured, WiderBound
 from qsq_core.theory.methods import Certificate
 
 TARGET = 0.999
@@ -90,3 +90,32 @@ def test_steps_within_the_limits_pass():
 def test_bad_limits_are_refused(limits):
     with pytest.raises(InputError, match="max_"):
         StepLimits(*limits)
+
+
+def only_wider(found, bound):
+    certificate = replace(found.certificate, wider_bound=WiderBound(bound, 0.5), advice="Of the candidate.")
+    return replace(found, certificate=certificate, settings=Settings(pi2_time=4.8e-6))
+
+
+@pytest.mark.parametrize(("estimate", "angle"), [(0.99, 0.0), (0.9975, 0.06)])
+def test_a_gate_that_is_shown_to_be_better_at_a_larger_share_is_improved(estimate, angle):
+    tuned = only_wider(trial("tuned", None, "not_certified", 0.9975), 0.994)
+    decision = decide(
+        trial("present", None, "not_certified", estimate, angle), [tuned], TARGET, "", tuned.settings
+    )
+    assert (decision.outcome, decision.chosen) == ("improved", tuned)
+    assert "best 50 %" in decision.reason and "not applied" not in decision.reason
+
+
+def test_a_bound_at_a_larger_share_meets_no_target():
+    tuned = only_wider(trial("tuned", None, "not_certified"), 0.9999)
+    assert decide(trial("present", 0.99, "certified", 0.995), [tuned], TARGET, "").outcome == "improved"
+
+
+@pytest.mark.parametrize(("bound", "outcome"), [(0.99, "out_of_spec"), (0.9991, "passed")])
+def test_a_verdict_speaks_of_the_gate_in_force_and_names_what_was_not_applied(bound, outcome):
+    present, tuned = trial("present", bound), only_wider(trial("tuned", None, "not_certified"), 0.98)
+    present = replace(present, certificate=replace(present.certificate, advice="Of the present."))
+    found, reason, _ = decide(present, [tuned], TARGET, "", tuned.settings)
+    assert found == outcome and "not applied: π/2 time 4.8 µs in place of 5 µs." in reason
+    assert "Of the candidate" not in reason and ("Of the present" in reason) == (outcome == "out_of_spec")

@@ -477,3 +477,29 @@ def test_there_is_never_a_second_successor(master, name, repeat, status, submits
 def test_an_unreadable_plan_is_named(text):
     with pytest.raises(InputError, match=r"qsq\.schedule cannot be read"):
         Standing.read({PLAN_KEY: text}.get)
+
+
+def test_a_certification_with_no_light_raises_the_alarm(tmp_path):
+    master = Master(tmp_path, outages={"raman": [[100, None]]})
+    master.lab.run("Recalibrate", CHECK | {"repeat": False}).check()
+    master.look(100)
+    assert master.overview.calibration.valid and not master.alerts
+    master.lab.run("CertifyGateSet", {"seed": 1, "shots": 1000}).check()
+    master.look()
+    assert master.events == ["invalid"] and "CertifyGateSet" in master.alerts[0][1]
+
+
+def test_a_renamed_cycle_is_known_by_its_arguments_or_by_the_plan():
+    def run(name, **arguments):
+        return {
+            "status": "running",
+            "expid": {"class_name": name, "arguments": {"repeat": True, **arguments}},
+        }
+
+    status = {
+        1: run("Nightly", target_fidelity=0.99, max_frequency_step=1e3),
+        2: run("Nightly"),
+        3: run("Scan"),
+    }
+    assert set(Standing().carriers(status)) == {1}
+    assert set(Standing(Plan.of("main", status[2]["expid"], -10, EVENING)).carriers(status)) == {1, 2}

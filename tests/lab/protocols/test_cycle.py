@@ -135,7 +135,7 @@ def test_a_good_gate_passes_untouched_until_someone_edits_it(tmp_path):
     assert (calibration(lab).valid, calibration(lab).age) == (False, math.inf)
     outcome = lab.run("Recalibrate", QUICK).check()
     assert cycle_of(outcome).outcome == "passed"
-    assert {block.stage for block in read_hdf5(outcome.path).blocks} == {"present"}
+    assert {block.stage for block in read_hdf5(outcome.path).blocks} == {"present", "ramsey"}
     lab.crate.wait_until(lab.crate.time + 600)
     now = calibration(lab)
     assert (now.values, now.valid, now.age) == (DEFAULTS, True, pytest.approx(600, abs=1))

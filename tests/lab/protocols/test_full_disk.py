@@ -7,6 +7,7 @@ import os
 import pytest
 from simlab import make_lab
 
+from qsq_core.data.record import Checkpoint, read_checkpoint
 from qsq_core.lab.calibration import Store
 
 CYCLE = {"seed": 1, "shots": 300, "target_fidelity": 0.9, "trimmed_share": 0.5}
@@ -55,3 +56,16 @@ def test_nothing_is_committed_if_its_shots_have_not_reached_the_disk(
     assert outcome.experiment.recorder.run.ending_message.endswith("Nothing was committed.")
     record, _ = Store(lab.datasets.get, None).read()
     assert not record.entries and not (record.verdict and record.verdict.valid)
+
+
+def test_the_checkpoint_resumes_once_there_is_room(tmp_path, monkeypatch):
+    def refuse_once(*_):
+        monkeypatch.undo()
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    lab, saved = make_lab(tmp_path), []
+    lab.at(2.5, lambda: monkeypatch.setattr(Checkpoint, "add", refuse_once))
+    # What a kill at this moment would leave.
+    lab.at(4.0, lambda: saved.extend(read_checkpoint(next(tmp_path.glob("*.checkpoint"))).blocks))
+    run = lab.run("ScanSignal", {"lengths": "0", "shots": 600, "seed": 1}).check().experiment.recorder.run
+    assert len(saved) >= sum(block.end < run.start_time + 4.0 for block in run.blocks) > 10

@@ -111,7 +111,7 @@ def test_text_csv_and_report_tell_the_night_in_order_and_keep_text_as_text(tmp_p
 
     page = Page(tmp_path / "h.html")
     assert "script" not in page.tags
-    assert page.tags.count("img") == 4
+    assert page.tags.count("img") == 5
     assert all(text in page.text for text in (nasty, "Fidelity ≥ 99.93", "99 % confidence", "Corrected."))
 
 
@@ -185,8 +185,8 @@ def test_a_readout_figure_from_a_rough_fit_has_its_bar(tmp_path):
         cycle(2, PASSED | {"readout_error": 0.04, "readout_error_bar": 0.01}),
     )
     rows = [line for line in history(tmp_path).stdout.splitlines() if line.startswith("  2026")]
-    assert [row.rsplit("  ", 1)[1].strip() for row in rows] == ["below 2.6 %", "0.25 %", "4.0 ± 1.0 %"]
-    readout = drawn(tmp_path, "errors")[1]
+    assert [row.rsplit("  ", 1)[1].strip() for row in rows[:3]] == ["below 2.6 %", "0.25 %", "4.0 ± 1.0 %"]
+    readout = drawn(tmp_path, "errors")[2]
     assert sorted(y for line in readout.lines for y in line.get_ydata() if y == y) == [0.25, 1.0, 4.0]
     ends = [y for bar in readout.collections[0].get_segments() for _, y in bar]
     assert ends == pytest.approx([0.2, 1.8, 3, 5])
@@ -376,3 +376,23 @@ def test_a_troubled_night_commits_only_what_is_certified_recovers_and_gains(tmp_
 
     again = CliRunner().invoke(night, ["--out", tmp_path])
     assert "not empty" in str(again.exception)
+
+
+def test_the_estimates_of_a_pulse_are_in_the_text_the_plots_and_the_csv(tmp_path):
+    run = judged(0, PASSED | {"qubit_frequency": 90.4997e6, "detuning_bar": 130.0}, "words", 0.1)
+    run.certifications[0].certificate["gate_set"] = {
+        "estimates": {"error_per_letter": {"value": 3e-4, "error": 1e-4}}
+    }
+    angle = {"value": -0.0314159, "error": 0.0015708}
+    run.certifications[0].certificate["estimates"] = {"signed": True, "angle_error": angle}
+    write(tmp_path, run)
+    text = history(tmp_path, "--csv", tmp_path / "h.csv").stdout
+    assert all(cell in text for cell in ("(3.0 ± 1.0)e-4", "+300 ± 130 Hz", "-2.00 ± 0.10 %"))
+    (row,) = csv.DictReader((tmp_path / "h.csv").read_text("utf-8-sig").splitlines())
+    figures = [
+        float(row[name + bar]) for name in ("pulse_error", "detuning", "area_error") for bar in ("", "_bar")
+    ]
+    assert figures == pytest.approx([3e-4, 1e-4, 300, 130, -0.02, 0.001], rel=1e-4)
+    plots = (drawn(tmp_path, "pulse")[0], *drawn(tmp_path, "errors")[:2])
+    ends = [y for axes in plots for bar in axes.collections[0].get_segments() for _, y in bar]
+    assert ends == pytest.approx([2e-4, 4e-4, 0.17, 0.43, -2.1, -1.9], rel=1e-4)

@@ -51,6 +51,10 @@ class CertifyGateSet(QsqExperiment):
             "max_time", NumberValue(0.0, unit="s", min=0, step=1, precision=1), group,
             "The most ion time that the kept shots may take. 0: no limit.",
         )  # fmt: skip
+        self.setattr_argument(
+            "readout_crosstalk", NumberValue(0.02, min=0, max=0.5, step=0.01, precision=3), "Several ions",
+            "The most by which all the other ions together may change a detector's chance of reading bright.",
+        )  # fmt: skip
         super().build()
 
     def prepare(self) -> None:
@@ -62,6 +66,7 @@ class CertifyGateSet(QsqExperiment):
             trimmed_share=self.trimmed_share or None,
             max_length=self.max_length,
             max_time=self.max_time or None,
+            readout_crosstalk=self.readout_crosstalk,
         )
         self.certification.require_hooks(self)
 

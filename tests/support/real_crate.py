@@ -21,6 +21,16 @@ def hardware(target="rv32g", **entries):
     return device_db
 
 
+def of_ions(ions, addressed=False):
+    """The entries that give each of several ions a counter, and a switch if they are addressed."""
+    entries = {
+        f"qsq_pmt_{ion}": local("edge_counter", "EdgeCounter", channel=32 + ion) for ion in range(ions)
+    }
+    if addressed:
+        entries |= {f"qsq_select_{ion}": local("ttl", "TTLOut", channel=64 + ion) for ion in range(ions)}
+    return entries
+
+
 def second_card(device_db, **cpld_arguments):
     """Adds urukul1, a copy of urukul0."""
     for number, name in enumerate([name for name in device_db if "urukul0" in name], 100):

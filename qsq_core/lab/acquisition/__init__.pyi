@@ -8,6 +8,7 @@ from ._requests import (
     MIN_RAMSEY_WAIT as MIN_RAMSEY_WAIT,
     Protocol as Protocol,
     Request as Request,
+    RollCall as RollCall,
     SettingsChanged as SettingsChanged,
     WordTrial as WordTrial,
     request_for as request_for,

@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,8 @@ import numpy as np
 from qsq_core.data.record import Block
 from qsq_core.lab.acquisition._dashboard import Dashboard
 from qsq_core.lab.acquisition._draws import Draws
-from qsq_core.lab.acquisition._job import BLOCK_SHOTS, LOOK_FOR_ION, Job, job_for
+from qsq_core.lab.acquisition._frames import with_frames
+from qsq_core.lab.acquisition._job import BLOCK_SHOTS, LOOK_FOR_ION, MEASURE, Job, job_for
 from qsq_core.lab.acquisition._link import JobCounts, Jobs, Link
 from qsq_core.lab.acquisition._recorder import Recorder
 from qsq_core.lab.acquisition._requests import Protocol, Request, SettingsChanged, WordTrial
@@ -19,6 +21,7 @@ from qsq_core.lab.acquisition._timing import Costs
 from qsq_core.lab.apparatus import (
     SETTERS,
     ApparatusChanged,
+    CounterFault,
     DdsFault,
     Harness,
     IonLost,
@@ -44,9 +47,9 @@ _MAX_FRUITLESS_ATTEMPTS = 20
 _TIMING_SHOTS, _TIMING_GATES = 4, 2
 
 
-def cut_into_blocks(request: Request, costs: Costs) -> list[int]:
+def cut_into_blocks(request: Request, costs: Costs, turns: int = 1) -> list[int]:
     """Share the shots out among blocks, as evenly as possible. A long shot is a block by itself."""
-    duration = costs.typical_duration(request.circuit, request.settings)
+    duration = costs.typical_duration(request.circuit, request.settings, turns)
     most = max(1, min(BLOCK_SHOTS, int(BLOCK_TIME / duration)))
     count = math.ceil(request.shots / most)
     size, larger = divmod(request.shots, count)
@@ -71,7 +74,7 @@ class Acquisition:
     ) -> None:
         self._harness = harness
         self._core = harness.apparatus.core
-        self._constants = harness.constants()
+        self._constants, self._ions = harness.constants(), (harness.ions, harness.addressed)
         self._costs = costs
         self._scheduler = scheduler
         self._recorder = recorder
@@ -127,6 +130,7 @@ class Acquisition:
                 reading, _ = yield from self._attempt(job, trial.settings, keep_partial=True)
                 if not reading.underflow:
                     self._costs.slot_excess = reading.gate_time - self._costs.of(trial.settings)[1]
+                    self._costs.select_time = self._link.select_time
                     return
                 underflowed |= self._link.met_underflow
             if not underflowed:
@@ -152,7 +156,7 @@ class Acquisition:
         plan = [
             (request, job, shots)
             for request, job in zip(requests, jobs, strict=True)
-            for shots in cut_into_blocks(request, self._costs)
+            for shots in cut_into_blocks(request, self._costs, job.turns)
         ]
         blocks = []
         for index in self._rng.permutation(len(plan)):
@@ -162,18 +166,26 @@ class Acquisition:
     def _take_block(self, request: Request, job: Job, shots: int) -> Jobs[list[Block]]:
         """Keep `shots` shots. A lost ion ends a block early, and another block makes up for it."""
         blocks = []
-        fruitless = failures = 0
+        fruitless = failures = mismatches = 0
         settings = request.settings
         # Drawn shots are never discarded: long ones underflow more often, and would be left out.
         is_drawn = request.circuit.is_drawn
         while shots:
             attempt = self._draws.orders(request.circuit, job, shots)
             reading, retries = yield from self._attempt(attempt, settings, is_drawn, keep_good=True)
-            block = self._block(request, attempt, reading, retries + reading.underflow)
-            self._recorder.add(block)
+            block, *others = self._blocks(request, attempt, reading, retries + reading.underflow)
+            self._recorder.add(block, *others)
             self._dashboard.add(block)
-            blocks.append(block)
+            blocks += [block, *others]
             shots -= block.shots
+            mismatches = mismatches + 1 if reading.frame_fault else 0
+            if mismatches > settings.underflow_retries:
+                raise CounterFault(
+                    f"{self._harness.name}.frames_of_block {reading.frame_fault}, and {mismatches} blocks in "
+                    f"a row were lost. {self._harness.cause('frames')}"
+                )
+            if reading.frame_fault:
+                continue
             fruitless = 0 if block.shots else fruitless + (not reading.underflow)
             # Good shots show that an error of the apparatus has passed. Underflows that keep coming have not.
             if not reading.underflow or (block.shots and not self._link.met_underflow):
@@ -185,8 +197,9 @@ class Acquisition:
                 yield from self._wait_for_ion(job, settings)
             if fruitless == _MAX_FRUITLESS_ATTEMPTS:
                 raise IonLost(
-                    f"The ion is bright between shots, but failed the presence check after {fruitless} shots "
-                    f"in a row of {job.most_gates:,} gates. {self._harness.cause('lost_in_shots')}"
+                    f"{self._an_ion} is bright between shots, but failed the presence check after "
+                    f"{fruitless} shots in a row of {job.most_gates:,} gates. "
+                    + self._harness.cause("lost_in_shots")
                 )
         return blocks
 
@@ -211,11 +224,19 @@ class Acquisition:
         raise self._out_of_tries(job, settings, reading)
 
     def _submit(self, job: Job) -> Jobs[JobCounts | None]:
+        has_frames = job.action == MEASURE and self._harness.offers("frames_of_block")
+        if has_frames:
+            self._harness.apparatus.arm_for_block(job.shots)
         try:
-            return (yield job)
+            reading = yield job
         except ApparatusChanged as change:
             self._recorder.note_settings(self._harness, self._settings)
             raise SettingsChanged(self._settings, [str(change)]) from None
+        return with_frames(self._harness, reading) if has_frames and reading else reading
+
+    @property
+    def _an_ion(self) -> str:
+        return "An ion" if self._harness.ions > 1 else "The ion"
 
     def _wait_for_ion(self, job: Job, settings: Settings) -> Jobs[None]:
         """Look at once, in case only the check failed. Then recool, and wait for a reload."""
@@ -229,11 +250,12 @@ class Acquisition:
             looks += 1
             waited += reading.end - reading.start
             if looks == _MIN_LOOKS:
-                message = f"The ion is dark. Waiting up to {settings.reload_timeout:g} s for a reload."
+                message = f"{self._an_ion} is dark. Waiting up to {settings.reload_timeout:g} s for a reload."
                 logger.warning(message)
                 self._dashboard.set_state("waiting", message)
+        missing = "An ion is missing, and qsq check tells which" if self._harness.ions > 1 else "No ion"
         raise IonLost(
-            f"No ion: the presence check saw fewer than {settings.presence_threshold} photons for "
+            f"{missing}: the presence check saw fewer than {settings.presence_threshold} photons for "
             f"{waited:.1f} s of cooling. {self._harness.cause('no_ion')}"
         )
 
@@ -245,6 +267,8 @@ class Acquisition:
         self._scheduler.pause()
         self._dashboard.set_state("running")
         self._harness.open()
+        if (self._harness.ions, self._harness.addressed) != self._ions:
+            raise LabFault("The number of ions, or their addressing, changed during a pause. Submit again.")
         before, self._settings = self._settings, self._read_settings()
         changes = before.differences(self._settings)
         compiled, self._constants = self._constants, self._harness.constants()
@@ -277,28 +301,38 @@ class Acquisition:
             + self._harness.cause(symptom if last else "underflow_in_set_up")
         )
 
-    def _block(self, request: Request, job: Job, reading: JobCounts, retries: int) -> Block:
+    def _blocks(self, request: Request, job: Job, reading: JobCounts, retries: int) -> list[Block]:
+        """Make a block for each ion that was asked for. All have the same presence, and so lose alike."""
         settings, is_word = request.settings, request.circuit.is_word
+        ions = range(self._harness.ions) if request.all_ions else [self._harness.ion]
+        drawn = [self._draws.block_fields(request.circuit, job, reading, turn) for turn in range(job.turns)]
         # A value that the apparatus does not take says nothing about its shots.
         drive: dict[str, Any] = {
             name: getattr(settings, name) if self._harness.offers(SETTERS[name]) else 0.0
             for name in ("raman_frequency", "raman_amplitude", "pi2_time")
         }
-        return Block(
+        make_block = partial(
+            Block,
             stage=request.stage,
             round=request.round,
             preparation=request.preparation,
             circuit=request.circuit,
             start=reading.start,
             end=reading.end,
-            photons=reading.photons,
             presence=reading.presence,
             window=settings.detection_window,
-            threshold=settings.threshold,
             presence_threshold=job.presence_threshold,
             bright_outcome=self._harness.apparatus.bright_outcome,
             retries=retries,
             slot_time=reading.gate_time if is_word and drive["pi2_time"] else None,
-            **self._draws.block_fields(request.circuit, job, reading),
             **drive,
         )
+        return [
+            make_block(
+                ion=ion,
+                photons=reading.photons[:, ion].copy(),
+                threshold=settings.threshold_of(ion),
+                **drawn[ion if job.turns > 1 else 0],
+            )
+            for ion in ions
+        ]

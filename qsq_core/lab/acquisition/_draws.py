@@ -33,21 +33,27 @@ class Draws:
             drawn = circuit.draw(shots, self._rng)
             job.lengths = drawn.lengths.tolist()
             if drawn.first_states is not None:
-                job.first_states = drawn.first_states.tolist()
+                # Addressed ions share the lengths. Each has first states and word numbers of its own.
+                others = [circuit.draw(shots, self._rng).first_states for _ in range(job.turns - 1)]
+                job.first_states = np.array([drawn.first_states, *others]).T.ravel().tolist()
                 job.key_high, job.key_low = divmod(self._key, 1 << 32)
-                job.first_word, self._next_word = self._next_word, self._next_word + shots
+                job.first_word, self._next_word = self._next_word, self._next_word + shots * job.turns
         return job
 
-    def block_fields(self, circuit: Circuit, job: Job, reading: JobCounts) -> dict[str, Any]:
-        """Give what a block needs for its shots to be rebuilt, and check that the kernel played those."""
+    def block_fields(self, circuit: Circuit, job: Job, reading: JobCounts, turn: int = 0) -> dict[str, Any]:
+        """Give what rebuilds the shots of a `turn`, and check that the kernel played those."""
         taken = len(reading.photons)
-        lengths, first_states = np.array(job.lengths[:taken]), np.array(job.first_states[:taken])
+        lengths, first_states = (
+            np.array(job.lengths[:taken]),
+            np.array(job.first_states[turn :: job.turns][:taken]),
+        )
         if not (circuit.is_drawn and circuit.is_word):
             return {"drawn_lengths": lengths} if circuit.is_drawn else {}
-        words = circuit.words(self._key, job.first_word + np.arange(taken), Drawn(lengths, first_states))
+        first_word = job.first_word + turn * job.shots
+        words = circuit.words(self._key, first_word + np.arange(taken), Drawn(lengths, first_states))
         last_states = [state for _, state in words]
         whole = taken - reading.underflow
-        if reading.last_states[:whole] != last_states[:whole]:
+        if reading.last_states[:whole, turn].tolist() != last_states[:whole]:
             raise LabFault(
                 "The core played other words than the host worked out from the same key, so this block is "
                 "not recorded. That is a fault of the plugin or of ARTIQ's compiler: please report it."
@@ -57,5 +63,5 @@ class Draws:
             "first_states": first_states,
             "last_states": np.array(last_states),
             "word_key": self._key,
-            "first_word": job.first_word,
+            "first_word": first_word,
         }

@@ -6,11 +6,12 @@ from typing import Any
 from artiq.experiment import kernel
 from numpy import int64
 
-from qsq_core.base import InputError
+from qsq_core.base import InputError, require_count
 from qsq_core.data.record import Preparation
-from qsq_core.lab.acquisition._requests import Request
+from qsq_core.lab.acquisition._requests import Request, RollCall
 from qsq_core.lab.acquisition._slots import code_of
-from qsq_core.lab.apparatus import Harness, on_grid, vet_replay
+from qsq_core.lab.apparatus import Harness, on_grid, vet_detection, vet_replay, vet_thresholds
+from qsq_core.theory.circuits import GERM, TRAIN
 from qsq_core.theory.words import ALPHABETS
 
 # The values of `Job.action` and `Job.preparation`.
@@ -35,11 +36,14 @@ class Job:
     Attributes:
         circuit: The `kind` of the circuit.
         lengths: Each shot's number of gates, of a random word's letters, or of a germ's repeats.
-        first_states: The state that each random word opens with.
+        turns: How many addressed ions take turns in each layer, or else 1.
+        ion: The addressed ion that is selected when a circuit begins.
+        first_states: The state that each random word opens with: for each shot, those of its `turns`.
         most_gates: A limit on a shot's gates. A train's traces are recorded for this, so that the time
             before a block does not depend on the lengths that were drawn for it.
         alphabet: The place of a random word's alphabet in `ALPHABETS`.
         key_low, key_high, first_word: The halves of the key of the letters, and the first shot's number.
+            Each further turn takes the next `shots` numbers.
         germ: The code of a germ's pulses.
         gate_period_mu: The period of a train. A word's slots are lengthened to this.
         min_slot_mu: The shortest slot that DMA is trusted to sustain.
@@ -72,16 +76,19 @@ class Job:
     amplitude: int = _INT64
     detection_window: int = _INT64
     gate_version: int = _INT64
+    turns: int = _INT64
+    ion: int = _INT64
     lengths: list[Any] = field(default_factory=lambda: [_INT64] * BLOCK_SHOTS)
     first_states: list[Any] = field(default_factory=lambda: [_INT64] * BLOCK_SHOTS)
     extra_settings: list[Any] = field(default_factory=lambda: [_INT64] * _EXTRA_SETTINGS)
 
-    def pack(self) -> list[int]:
+    def pack(self, ions: int) -> list[int]:
+        """Pack the orders for a kernel that addresses so many `ions`. The length depends on nothing else."""
         _, *scalars, lengths, states, extra = vars(self).values()
         lists = [
             *_padded(lengths, BLOCK_SHOTS),
-            *_padded(states, BLOCK_SHOTS),
             *_padded(extra, _EXTRA_SETTINGS),
+            *_padded(states, BLOCK_SHOTS * ions),
         ]
         return [*map(int, lists + scalars)]
 
@@ -89,16 +96,23 @@ class Job:
     def unpack(self, values: list[int64]) -> None:
         for shot in range(BLOCK_SHOTS):
             self.lengths[shot] = values[shot]
-            self.first_states[shot] = values[BLOCK_SHOTS + shot]
         for index in range(_EXTRA_SETTINGS):
-            self.extra_settings[index] = values[2 * BLOCK_SHOTS + index]
+            self.extra_settings[index] = values[BLOCK_SHOTS + index]
+        for index in range(len(self.first_states)):
+            self.first_states[index] = values[BLOCK_SHOTS + _EXTRA_SETTINGS + index]
         [
             self.action, self.preparation, self.circuit, self.shots, self.most_gates,
             self.ramsey_wait_mu, self.ramsey_phase, self.alphabet, self.key_low, self.key_high,
             self.first_word, self.germ, self.gate_period_mu, self.min_slot_mu,
             self.switch_mu, self.presence_threshold, self.cooling_mu,
             self.pi2_time, self.frequency, self.amplitude, self.detection_window, self.gate_version,
-        ] = values[2 * BLOCK_SHOTS + _EXTRA_SETTINGS :]  # type: ignore[assignment]  # fmt: skip
+            self.turns, self.ion,
+        ] = values[BLOCK_SHOTS + _EXTRA_SETTINGS + len(self.first_states) :]  # type: ignore[assignment]  # fmt: skip
+
+
+def kernel_job(core: Any, ions: int) -> Job:
+    """Make the kernel's own copy of the orders, with room for so many addressed `ions`."""
+    return Job(core, first_states=[_INT64] * (BLOCK_SHOTS * ions))
 
 
 def job_for(request: Request, harness: Harness, gate_time: float = 0.0) -> Job:
@@ -114,6 +128,8 @@ def job_for(request: Request, harness: Harness, gate_time: float = 0.0) -> Job:
         raise InputError(
             f"{harness.name}.encode_settings may give {_EXTRA_SETTINGS} values, not {len(extra)}"
         )
+    vet_thresholds(harness, settings)
+    vet_detection(harness)
     vet_replay(harness, settings)
     job = Job(
         action=MEASURE,
@@ -138,11 +154,31 @@ def job_for(request: Request, harness: Harness, gate_time: float = 0.0) -> Job:
         lengths=[row.length] * BLOCK_SHOTS,
         extra_settings=extra,
     )
-    job.gate_version = hash((job.pi2_time, job.frequency, job.amplitude, *extra))
-    if circuit.is_word:
+    if isinstance(request, RollCall):
+        job.presence_threshold = 0
+    _aim(job, request, harness)
+    job.gate_version = hash((job.pi2_time, job.frequency, job.amplitude, job.ion, *extra))
+    if circuit.is_word or job.turns > 1:
         require_set_phase(harness)
         vet_replay(harness, settings, words=True)
     return job
+
+
+def turns_of(request: Request, harness: Harness) -> int:
+    return harness.ions if harness.addressed and request.all_ions and request.aimed_at is None else 1
+
+
+def _aim(job: Job, request: Request, harness: Harness) -> None:
+    job.turns = turns_of(request, harness)
+    if request.aimed_at is not None:
+        job.ion = require_count("aimed_at", request.aimed_at, 0, harness.ions - 1)
+    elif harness.addressed:
+        # A layer begins with the last ion selected, as the layer before it would have left things.
+        job.ion = harness.ions - 1 if job.turns > 1 else harness.ion
+    if job.turns > 1 and job.circuit == TRAIN:
+        job.circuit, job.germ = GERM, code_of([0])
+    elif job.turns > 1 and not request.circuit.is_word:
+        raise InputError(f"addressed ions can play the shots of stage {request.stage!r} only one at a time")
 
 
 def require_set_phase(harness: Harness) -> None:

@@ -20,18 +20,21 @@ from qsq_core.lab.acquisition._job import (
     PER_HERTZ,
     PER_SECOND,
     PER_TURN,
-    Job,
+    kernel_job,
 )
+from qsq_core.lab.acquisition._layers import Layers, NoLayers, PlayedTurns
 from qsq_core.lab.acquisition._slots import PlayedSlots, ReplayedSlots
 from qsq_core.lab.acquisition._train import PlayedTrain, ReplayedTrain
 from qsq_core.lab.acquisition._words import Words
-from qsq_core.lab.apparatus import GRID_MU, Apparatus, Slack, require_device
+from qsq_core.lab.apparatus import GRID_MU, Apparatus, Harness, Slack, require_device
 from qsq_core.theory.circuits import GERM, RAMSEY_PAIR, RANDOM_WORD
 
 # The core polls its satellites for errors every 200 ms.
 _SATELLITE_WAIT = 0.25
 # What `break_realtime` gives.
 _LEAST_SLACK_MU = 125_000
+# The host refuses a negative count, and so finds one that `detect_ions` has left out.
+_NOT_COUNTED = -1
 
 
 class ShotKernel:
@@ -39,26 +42,40 @@ class ShotKernel:
 
     kernel_invariants = {  # noqa: RUF012
         "core", "host", "job", "apparatus", "gates", "train", "slots", "words", "paces", "slack",
+        "layers", "layer_slots", "ions", "addressed_ions", "has_frames",
     }  # fmt: skip
 
-    def __init__(self, apparatus: Apparatus, host: Any) -> None:
+    def __init__(self, harness: Harness, host: Any) -> None:
+        apparatus, self.ions = harness.apparatus, harness.ions
+        self.addressed_ions = self.ions if harness.addressed else 1
+        self.has_frames = harness.offers("frames_of_block")
         self.core = apparatus.core
         self.apparatus = apparatus
         self.paces = not apparatus.self_paced
         self.slack = Slack(self.core) if self.paces else Slack(self.core, _LEAST_SLACK_MU)
-        self.job: Any = Job(self.core)
+        self.job: Any = kernel_job(self.core, self.addressed_ions)
         self.gates, self.slots = PlayedTrain(apparatus, host), PlayedSlots(apparatus, self.job, host)
         self.train: Any = self.gates
         player: Any = self.slots
+        dma = None
         if apparatus.replay:
             dma = require_device(apparatus, "core_dma", "a CoreDMA", ["playback_handle"])
             self.train, player = ReplayedTrain(self.gates, dma), ReplayedSlots(self.slots, dma)
         self.words = Words(player, self.job)
+        self.layer_slots = PlayedSlots(apparatus, self.job, host)
+        self.layers: Any = NoLayers(self.core)
+        if harness.addressed:
+            self.layers = Layers(PlayedTurns(self.layer_slots, self.ions), dma)
         self.host = host
+        self.counts = [int32(_NOT_COUNTED)] * self.ions
         self.linger_mu = int64(_SATELLITE_WAIT / self.core.ref_period if _has_satellites(apparatus) else 0)
         # Of the latest block: its counts, its shots so far, and whether it has been free of underflows.
-        self.photons, self.presence = [int32(0)] * BLOCK_SHOTS, [int32(0)] * BLOCK_SHOTS
-        self.last_states = [int32(0)] * BLOCK_SHOTS
+        # Where there is a value for each ion, those of one shot lie together.
+        self.photons, self.presence = [int32(0)] * (BLOCK_SHOTS * self.ions), [int32(0)] * BLOCK_SHOTS
+        self.last_states = [int32(0)] * (BLOCK_SHOTS * self.addressed_ions)
+        # When each shot's circuit ended, in steps of 1024 machine units from the block's start.
+        self.circuit_ends = [int32(0)] * BLOCK_SHOTS
+        self.start_mu = int64(0)
         self.taken = int32(0)
         self.whole = True
 
@@ -132,13 +149,15 @@ class ShotKernel:
         """Take the job's shots, up to and including the first that is lost, and send their counts."""
         self.begin_block()
         self.taken = int32(0)
-        start_mu = now_mu()
+        self.start_mu = now_mu()
         while self.taken < self.job.shots:
             # A shot that is cut short leaves its presence count at 0, and so is lost.
-            self.photons[self.taken] = self.presence[self.taken] = int32(0)
+            self.presence[self.taken] = int32(0)
+            for ion in range(self.ions):
+                self.photons[self.taken * self.ions + ion] = int32(0)
             self.whole = self.survives(self.take_shot)
             self.taken += 1
-            if self.presence[self.taken - 1] < self.job.presence_threshold:
+            if self.presence[self.taken - 1] < self.job.presence_threshold or not self.whole:
                 break
         end_mu = now_mu()
         try:
@@ -149,13 +168,19 @@ class ShotKernel:
             elif self.paces:
                 self.slack.give()
                 self.apparatus.rest()
+            if self.has_frames:
+                # No input has made the CPU wait, so the last triggers may still be queued.
+                self.play_out()
         finally:
             # Whatever happens: shots that have been played must not be played again.
             whole = 1 if self.whole else 0
             period_mu = self.slots.slot_mu if self.plays_words() else self.gates.period_mu
+            if self.job.turns > 1:
+                period_mu = self.layer_slots.slot_mu
             self.host.counted(
-                start_mu, end_mu, period_mu, self.taken, whole, self.photons, self.presence, self.last_states
-            )
+                self.start_mu, end_mu, period_mu, self.taken, whole,
+                self.photons, self.presence, self.last_states, self.circuit_ends,
+            )  # fmt: skip
 
     @kernel
     def plays_words(self) -> bool:
@@ -167,23 +192,37 @@ class ShotKernel:
         if not self.whole:
             self.slack.give()
             self.apparatus.verify_devices()
-        self.slack.give()
-        self.apparatus.set_phase(0.0)
-        if self.job.gate_version != (self.slots.version if self.plays_words() else self.gates.version):
+        self.reset_phases()
+        version = self.slots.version if self.plays_words() else self.gates.version
+        if self.job.gate_version != (self.layer_slots.version if self.job.turns > 1 else version):
             # The gate may use what begin_block works out, so that comes before the gate is recorded. It
             # comes again afterwards, because recording invalidates the DMA handles that it has fetched.
             self.slack.give()
             self.apparatus.begin_block()
-        if self.plays_words():
+            if self.addressed_ions > 1:
+                self.reset_phases()
+        if self.job.turns > 1:
+            self.layers.record()
+        elif self.plays_words():
             self.words.slots.record()
         else:
             self.train.record(int32(self.job.most_gates), self.job.gate_version)
         self.slack.give()
         self.apparatus.begin_block()
-        if self.plays_words():
+        if self.job.turns > 1:
+            self.layers.fetch()
+        elif self.plays_words():
             self.words.slots.fetch()
         else:
             self.train.fetch()
+
+    @kernel
+    def reset_phases(self) -> None:
+        """Give each ion that the job drives the phase 0, and leave the job's `ion` selected."""
+        for ion in range(int32(self.job.ion + 1 - self.job.turns), int32(self.job.ion + 1)):
+            self.slack.give()
+            self.layers.select(ion)
+            self.apparatus.set_phase(0.0)
 
     @kernel
     def load_settings(self) -> None:
@@ -204,11 +243,24 @@ class ShotKernel:
             delay_mu(self.job.cooling_mu)
             self.core.break_realtime()
         else:
+            if self.job.turns > 1:
+                self.layers.begin_shot(self.taken)
             self.initialise()
+            self.layers.select(int32(self.job.ion))
             self.play_circuit()
-            self.photons[self.taken] = int32(self.apparatus.detect())
+            self.detect()
             self.pace()
         self.presence[self.taken] = int32(self.apparatus.presence())
+
+    @kernel
+    def detect(self) -> None:
+        end_mu = now_mu()
+        self.apparatus.detect_ions(self.counts)
+        self.circuit_ends[self.taken] = int32((end_mu - self.start_mu) >> 10)
+        for ion in range(self.ions):
+            if not self.has_frames:
+                self.photons[self.taken * self.ions + ion] = self.counts[ion]
+            self.counts[ion] = int32(_NOT_COUNTED)
 
     @kernel
     def pace(self) -> None:
@@ -230,7 +282,9 @@ class ShotKernel:
     @kernel
     def play_circuit(self) -> None:
         at_mu((now_mu() + (GRID_MU - 1)) & -GRID_MU)
-        if self.job.circuit == RAMSEY_PAIR:
+        if self.job.turns > 1:
+            self.layers.play(self.taken, self.last_states)
+        elif self.job.circuit == RAMSEY_PAIR:
             self.play_ramsey_pair()
         elif self.job.circuit == RANDOM_WORD:
             self.last_states[self.taken] = self.words.play_random_word(self.taken)

@@ -11,6 +11,7 @@ from artiq.coredevice.edge_counter import CounterOverflow
 from artiq.coredevice.exceptions import DMAError, RTIOOverflow, RTIOUnderflow
 from artiq.experiment import rpc
 from numpy import int32, int64
+from numpy.typing import NDArray
 
 from qsq_core.base import InputError
 from qsq_core.data.record import PhotonCounts
@@ -27,7 +28,9 @@ class JobCounts(NamedTuple):
 
     With `underflow` the last shot was cut short, and counts as having found no ion. `gate_time` is the
     period of a train's gate or of a word's slot in seconds, once one has been played. `last_states` has the
-    ideal state that each random word ended in.
+    ideal state that each random word ended in, and `shot_times` the seconds at which each circuit ended.
+    `photons` and `last_states` have a row for each shot, and a column for each ion or turn. `frame_fault`
+    says why a camera's frames could not be matched to the shots, which are then all lost.
     """
 
     start: float
@@ -36,7 +39,9 @@ class JobCounts(NamedTuple):
     presence: PhotonCounts
     underflow: bool
     gate_time: float
-    last_states: list[int]
+    last_states: PhotonCounts
+    shot_times: NDArray[np.float64]
+    frame_fault: str = ""
 
 
 T = TypeVar("T")
@@ -54,13 +59,16 @@ class Link:
     def __init__(self, harness: Harness, on_exit: Callable[[list[str]], None]) -> None:
         self._harness = harness
         self._core = harness.apparatus.core
-        self._kernel = ShotKernel(harness.apparatus, self)
+        self._kernel = ShotKernel(harness, self)
         # Times of blocks are the RTIO counter plus an anchor. A core may bring its own clock for that.
         self._clock = getattr(self._core, "unix_time", time.time)
         self._on_exit = on_exit
         self._compiled: Callable[[], None] | None = None
         self._anchor = self._last_end = 0.0
         self._first_job: Job | None = None
+        self._turns = 1
+        # The seconds that an addressed ion's turn takes before its pulses, once the kernel has timed that.
+        self.select_time = 0.0
         self._reading: JobCounts | None = None
         self._dismissed = self._has_jobs = self.met_underflow = False
         self._error: Exception | None = None
@@ -152,7 +160,8 @@ class Link:
             # The computer's clock may have been set back during a pause. Blocks stay in order.
             self._anchor = max(self._clock(), self._last_end) - int(counter_mu) * self._core.ref_period
         self._dismissed, self.met_underflow = job is None, False
-        return (job or Job(action=LEAVE)).pack()  # type: ignore[return-value]
+        self._turns = job.turns if job else 1
+        return (job or Job(action=LEAVE)).pack(self._kernel.addressed_ions)  # type: ignore[return-value]
 
     def _advance(self) -> Job | None:
         reading, self._reading = self._reading, None
@@ -200,6 +209,8 @@ class Link:
             f"{name}.set_phase and {name}.gate took {first_mu * microseconds:.3f} µs once and "
             f"{later_mu * microseconds:.3f} µs later. Every pulse of a word needs the same slot, so "
             "set_phase must always write the phase, even one that has not changed."
+            + " If the ions' pulses differ in length, pad them with a delay."
+            * self._harness.addressed
         )
 
     @rpc
@@ -211,6 +222,17 @@ class Link:
             f"trusted to play words. {self._harness.cause('slow_words')}"
         )
 
+    @rpc
+    def refuse_select(self, ion: int32) -> None:
+        raise TimingFault(
+            f"{self._harness.name}.select({ion}) took longer in a layer than when it was timed. It must not "
+            "call break_realtime, or depend on the time."
+        )
+
+    @rpc(flags={"async"})
+    def note_select(self, select_mu: int64) -> None:
+        self.select_time = int(select_mu) * self._core.ref_period
+
     @rpc(flags={"async"})
     def note_underflow(self) -> None:
         self.met_underflow = True
@@ -219,15 +241,18 @@ class Link:
     @rpc(flags={"async"})
     def counted(
         self, start_mu: int64, end_mu: int64, period_mu: int64, taken: int32, whole: int32,
-        photons: list[int32], presence: list[int32], last_states: list[int32],
+        photons: list[int32], presence: list[int32], last_states: list[int32], circuit_ends: list[int32],
     ) -> None:  # fmt: skip
         start, end = (self._anchor + int(mu) * self._core.ref_period for mu in (start_mu, end_mu))
         self._last_end = end
-        counts, checks = (np.array(values[:taken], int32) for values in (photons, presence))
-        period = int(period_mu) * self._core.ref_period
-        self._reading = JobCounts(
-            start, end, counts, checks, not whole, period, [*map(int, last_states[:taken])]
+        counts, states = (
+            np.array(values[: taken * columns], int32).reshape(taken, columns)
+            for values, columns in ((photons, self._kernel.ions), (last_states, self._turns))
         )
+        period = int(period_mu) * self._core.ref_period
+        times = np.array(circuit_ends[:taken], float) * 1024 * self._core.ref_period
+        checks = np.array(presence[:taken], int32)
+        self._reading = JobCounts(start, end, counts, checks, not whole, period, states, times)
 
 
 @contextmanager

@@ -5,6 +5,7 @@ import logging
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -67,13 +68,17 @@ class Recorder:
     def note_settings(self, harness: Harness, settings: Settings) -> None:
         """The first call gives the settings at the start. Later ones are changes found after a pause."""
         values = {name: getattr(settings, name) for name in harness.settings_used()}
+        if settings.ion_thresholds:
+            values["ion_thresholds"] = list(settings.ion_thresholds)
         constants = harness.constants()
         if not self._header.settings:
+            several = {"ions": harness.ions, "addressed": harness.addressed} if harness.ions > 1 else {}
             self._header = replace(
                 self._header,
                 settings=values,
-                units={name: UNITS[name] for name in values},
-                apparatus={**self._header.apparatus, "constants": constants, "found": harness.readings},
+                units={name: UNITS.get(name, "") for name in values},
+                apparatus={**self._header.apparatus, "constants": constants, "found": harness.readings}
+                | several,
             )
         else:
             change = {"first_block": len(self.blocks), "settings": values, "constants": constants}
@@ -90,15 +95,18 @@ class Recorder:
         self.note_certification(replace(entry, certificate=certificate.to_dict()))
         return certificate
 
-    def add(self, block: Block) -> None:
-        self.blocks.append(block)
+    def add(self, *blocks: Block) -> None:
+        """Record the blocks of the same shots, one for each ion, with nothing between them that can fail."""
+        self.blocks += blocks
         if self._tell_core:
-            self._tell_core(block)
+            for block in blocks:
+                self._tell_core(block)
         if self.checkpoint_path is None:
             self.checkpoint_path = self._new_checkpoint_path()
             self._rewrite_checkpoint()
         else:
-            self._write(lambda checkpoint: checkpoint.add(block))
+            for block in blocks:
+                self._write(partial(Checkpoint.add, block=block))
         if self._checkpoint is None:
             self.require_room()
             if len(self.blocks) >= self._retry_at:

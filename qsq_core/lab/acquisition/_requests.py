@@ -29,6 +29,9 @@ class Request:
         ramsey_phase: The phase of that pair's second gate, in turns.
         shelve: False to prepare the bright state, with the apparatus's `initialise_bright`.
         dark: True to prepare the dark state, with its `initialise_dark`.
+        all_ions: True to drive all the ions, and get a block for each of them, in their order. Otherwise
+            the blocks are those of the ion that the experiment's argument `ion` names.
+        aimed_at: With `all_ions`, the only ion to drive, if they are addressed.
         circuit: What the arguments above ask to be played: a train or a Ramsey pair.
         preparation: What they ask to be prepared.
 
@@ -53,6 +56,8 @@ class Request:
     dark: bool = False
     # Set by `request_for`, for a circuit that the arguments cannot describe.
     _circuit: Circuit | None = field(default=None, repr=False)
+    all_ions: bool = field(default=False, kw_only=True)
+    aimed_at: int | None = field(default=None, kw_only=True)
     circuit: Circuit = field(init=False)
     preparation: Preparation = field(init=False)
 
@@ -79,9 +84,11 @@ class Request:
         return pair
 
 
-def request_for(stage: str, circuit: Circuit, shots: int, settings: Settings, round: int = 0) -> Request:
+def request_for(
+    stage: str, circuit: Circuit, shots: int, settings: Settings, round: int = 0, *, all_ions: bool = False
+) -> Request:
     """A request for any kind of circuit."""
-    return Request(stage, circuit.most_gates, shots, settings, round, _circuit=circuit)
+    return Request(stage, circuit.most_gates, shots, settings, round, _circuit=circuit, all_ions=all_ions)
 
 
 class WordTrial(Request):
@@ -89,6 +96,10 @@ class WordTrial(Request):
 
     Yield it alone. Nothing is recorded, and no block comes back.
     """
+
+
+class RollCall(Request):
+    """Asks for shots that are kept whatever the presence check says, to find which ion or detector is out."""
 
 
 T = TypeVar("T")

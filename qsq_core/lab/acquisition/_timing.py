@@ -16,16 +16,21 @@ class Costs:
         self._timed: tuple[Settings, float, float] | None = None
         # How much longer a word's slot is than a train's period. A `WordTrial` measures it.
         self.slot_excess = 0.0
+        # What `select` adds to a turn in a layer. A `WordTrial` of all ions measures it.
+        self.select_time = 0.0
 
     def note(self, settings: Settings, shot_time: float, gate_time: float) -> None:
         self._timed = settings, shot_time, gate_time
         self.of(settings)
 
-    def of(self, settings: Settings, words: bool = False) -> tuple[float, float]:
-        """The time that a shot without gates takes, and that each gate adds: in a train, or in `words`."""
-        if words:
+    def of(self, settings: Settings, words: bool = False, turns: int = 1) -> tuple[float, float]:
+        """The time that a shot without gates takes, and that each gate adds: in a train, or in `words`.
+
+        Where addressed ions take `turns`, it is what a gate on each of them adds at most.
+        """
+        if words or turns > 1:
             shot_time, gate_time = self.of(settings)
-            return shot_time, gate_time + self.slot_excess
+            return shot_time, turns * (gate_time + self.slot_excess + self.select_time * (turns > 1))
         harness, apparatus = self._harness, self._harness.apparatus
         if known := apparatus.expected_times(settings):
             return known
@@ -45,14 +50,14 @@ class Costs:
         # A hook that ignores its value must not make a cost vanish.
         return max(shot_time, 1e-6), max(gate_time, 1e-9)
 
-    def most_gates(self, settings: Settings, words: bool = False) -> int:
+    def most_gates(self, settings: Settings, words: bool = False, turns: int = 1) -> int:
         """The largest even number of gates that a shot can hold."""
-        shot_time, gate_time = self.of(settings, words)
+        shot_time, gate_time = self.of(settings, words, turns)
         return int((MAX_SHOT_TIME - shot_time) / gate_time) // 2 * 2
 
-    def shot_duration(self, circuit: Circuit, settings: Settings) -> float:
+    def shot_duration(self, circuit: Circuit, settings: Settings, turns: int = 1) -> float:
         """The time of the circuit's longest shot. Refuses one that is too long."""
-        shot_time, gate_time = self.of(settings, circuit.is_word)
+        shot_time, gate_time = self.of(settings, circuit.is_word, turns)
         duration = shot_time + circuit.most_gates * gate_time + (circuit.row.ramsey_wait or 0.0)
         if duration > MAX_SHOT_TIME:
             raise InputError(
@@ -61,7 +66,7 @@ class Costs:
             )
         return duration
 
-    def typical_duration(self, circuit: Circuit, settings: Settings) -> float:
+    def typical_duration(self, circuit: Circuit, settings: Settings, turns: int = 1) -> float:
         """Time a usual shot by the plan alone: what a shot draws must not decide when it is taken."""
-        unused = (circuit.most_gates - circuit.typical_gates) * self.of(settings, circuit.is_word)[1]
-        return self.shot_duration(circuit, settings) - unused
+        unused = (circuit.most_gates - circuit.typical_gates) * self.of(settings, circuit.is_word, turns)[1]
+        return self.shot_duration(circuit, settings, turns) - unused

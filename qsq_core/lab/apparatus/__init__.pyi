@@ -13,9 +13,9 @@ from ._faults import (
     TimingFault as TimingFault,
 )
 from ._harness import Harness as Harness
-from ._interface import SETTERS as SETTERS, Apparatus as Apparatus
+from ._interface import MOST_IONS as MOST_IONS, SETTERS as SETTERS, Apparatus as Apparatus
 from ._ndscan import FragmentHarness as FragmentHarness, adapt as adapt
-from ._replay import vet_replay as vet_replay
+from ._replay import vet_detection as vet_detection, vet_replay as vet_replay
 from ._settings import LIMITS as LIMITS, SCALES as SCALES, UNITS as UNITS, Settings as Settings
 from ._timeline import GRID_MU as GRID_MU, Slack as Slack, on_grid as on_grid
-from ._vetting import vet_kernels as vet_kernels, vet_methods as vet_methods
+from ._vetting import vet_kernels as vet_kernels, vet_methods as vet_methods, vet_thresholds as vet_thresholds

@@ -8,14 +8,14 @@ from qsq_core.lab.apparatus._interface import KERNELS, SETTERS, Apparatus
 from qsq_core.lab.apparatus._kernel_code import KernelCode, kernel_body
 
 _LIKELY_CAUSES = {
-    "overflow": "Look for stray light, or for ringing on the input that {name}.detect reads.",
-    "no_count": "{name}.detect and {name}.presence must return a count of 0 or more.",
+    "overflow": "Look for stray light, or for ringing on the input that {name}.{detect} reads.",
+    "no_count": "{name}.{detect} and {name}.presence must give a count of 0 or more{for_each}.",
     "no_ion": "Load an ion, or check the light that {name}.rest leaves on, {name}.presence and "
     "qsq.presence_threshold.",
     "lost_in_shots": "Check that {name}.presence brings a dark ion back before it counts, and whether "
     "the ion heats up during the gates.",
     "underflow": "If only long trains do so, the core cannot sustain the gate period: lengthen the gap "
-    "in {name}.gate. Otherwise {name}.initialise ends with too little slack, or {name}.detect "
+    "in {name}.gate. Otherwise {name}.initialise ends with too little slack, or {name}.{detect} "
     "sends an event after it has read a count: add a delay there.",
     "slow_words": "Lengthen the gap in {name}.gate (in gate_pulse, if it has one). With replay = False "
     "the CPU needs about 13 µs a pulse if set_phase calls an AD9910's set_mu, and 72 µs if it calls set.",
@@ -23,8 +23,10 @@ _LIKELY_CAUSES = {
     "{name}.rest, set_up, begin_block and the hooks that take a setting.",
     "underflow_in_presence": "No gate was being played. If the core did not just stall, {name}.presence "
     "or {name}.rest has too little slack: add a delay after each count that it reads.",
-    "not_bright": "Check that there is an ion, and the light and the input that {name}.detect uses.",
-    "not_dark": "Check the pumping in {name}.initialise, the shelving in {name}.detect, stray light, "
+    "frames": "Check the camera's trigger, that {name}.arm_for_block drops old frames, and that each shot "
+    "leaves the camera time to read out.",
+    "not_bright": "Check that there is an ion, and the light and the input that {name}.{detect} uses.",
+    "not_dark": "Check the pumping in {name}.initialise, the shelving in {name}.{detect}, stray light, "
     "and that no Urukul switch is held on by its CPLD bit.",
     "no_flip": "Check the light, the frequency and the pulse time of {name}.gate, and that no Urukul "
     "switch is held on by its CPLD bit.",
@@ -39,6 +41,7 @@ class Harness:
 
     `readings` gets its first `device_readings`, and then each that differs from the one before.
     `rehearsed` has the hooks that `vet_replay` has accepted since `host_setup`.
+    `chosen_ion` is the experiment's argument `ion`, or None if that asks for all ions.
     """
 
     def __init__(self, apparatus: Apparatus, devices: Mapping[str, Any]) -> None:
@@ -46,6 +49,7 @@ class Harness:
         self.devices = devices
         self.readings: list[Mapping[str, Mapping[str, float]]] = []
         self.rehearsed: set[str] = set()
+        self.chosen_ion: int | None = None
         self._is_open = self._is_prepared = False
 
     @property
@@ -56,6 +60,25 @@ class Harness:
     @property
     def name(self) -> str:
         return type(self.author).__name__
+
+    # An apparatus without `detect_ions` has one ion, and may use the names `ions` and `select` as it likes.
+    @property
+    def ions(self) -> int:
+        return self.apparatus.ions if self.offers("detect_ions") else 1
+
+    @property
+    def addressed(self) -> bool:
+        return self.offers("detect_ions") and self.offers("select") and bool(self.apparatus.addressed)
+
+    @property
+    def ion(self) -> int:
+        """The ion that a protocol measures, unless it asks for all."""
+        return self.chosen_ion or 0
+
+    @property
+    def named_ion(self) -> int | None:
+        """The same, for a verdict: None if there is no other ion."""
+        return self.ion if self.ions > 1 else None
 
     @property
     def passing_error(self) -> str:
@@ -79,7 +102,12 @@ class Harness:
             self.apparatus.host_cleanup()
 
     def cause(self, symptom: str) -> str:
-        usual = _LIKELY_CAUSES[symptom].format(name=self.name, other=1 - self.apparatus.bright_outcome)
+        usual = _LIKELY_CAUSES[symptom].format(
+            name=self.name,
+            other=1 - self.apparatus.bright_outcome,
+            detect="detect_ions" if self.offers("detect_ions") else "detect",
+            for_each=f" for each of the {self.ions} ions" if self.ions > 1 else "",
+        )
         return self.apparatus.likely_causes.get(symptom, usual)
 
     def offers(self, hook: str) -> bool:

@@ -9,6 +9,8 @@ from numpy import int32, int64
 from qsq_core.lab.apparatus._settings import Settings
 
 REQUIRED = ("rest", "initialise", "gate", "detect")
+# A Grabber has this many regions at most.
+MOST_IONS = 32
 # For each setting that an apparatus may let the engine vary, the hook that takes it.
 SETTERS = {
     "pi2_time": "set_pi2_time",
@@ -18,7 +20,7 @@ SETTERS = {
 }
 OPTIONAL = (
     *SETTERS.values(), "set_phase", "gate_pulse", "presence", "initialise_dark", "initialise_bright",
-    "set_up", "verify_devices", "begin_block",
+    "set_up", "verify_devices", "begin_block", "detect_ions", "select",
 )  # fmt: skip
 # Every kernel of an apparatus. For an ndscan fragment, its adapter takes the last three.
 KERNELS = (*REQUIRED, *OPTIONAL, "load_settings", "try_step", "end_kernel")
@@ -36,6 +38,8 @@ class Apparatus(HasEnvironment):
 
     Attributes:
         core: The core device. It is set before `host_setup`, so `build` need not ask for it.
+        ions: How many ions `detect_ions` counts, up to 32. It may be set in `build` or `host_setup`.
+        addressed: False to leave `select` unused, so that the drive is global.
         bright_outcome: The outcome that gives many photons: 0 if `initialise` prepares the bright state.
         replay: False if DMA cannot replay `gate`, because it reads an input or depends on absolute time.
             The CPU then plays each gate.
@@ -52,6 +56,8 @@ class Apparatus(HasEnvironment):
     """
 
     core: Any
+    ions = 1
+    addressed = True
     bright_outcome = 1
     replay = True
     defaults: Mapping[str, float] = {}
@@ -75,12 +81,38 @@ class Apparatus(HasEnvironment):
 
     @kernel
     def detect(self) -> int32:
-        """Return the photons or camera counts. The shot is bright from `qsq.threshold`."""
+        """Return the photons or camera counts of one ion. The shot is bright from `qsq.threshold`."""
         return int32(0)
 
     @kernel
+    def detect_ions(self, counts: list[int32]) -> None:
+        """In place of `detect`: fill `counts` with the count of each ion, as a Grabber's `input_mu` does."""
+        counts[0] = int32(self.detect())
+
+    @kernel
+    def select(self, ion: int32) -> None:
+        """Aim `set_phase` and `gate` at `ion`, and wait until the beam has settled. Needs `detect_ions`.
+
+        It is called before each block, after `initialise`, and in a layer for each ion in turn, from 0 up.
+        """
+
+    def arm_for_block(self, shots: int) -> None:
+        """On the host, before each block: have a camera drop its old frames, and await `shots` triggers."""
+
+    def frames_of_block(self, shots: int) -> Sequence[tuple[float | None, Sequence[int]]]:
+        """On the host, after each block: wait a while for `shots` frames, and return all that have come.
+
+        With this hook, `detect_ions` only triggers the camera. A frame is its time in seconds on the camera's
+        clock, or None, and a count for each ion. If the frames do not match the shots, those are all lost.
+        """
+        return []
+
+    @kernel
     def presence(self) -> int32:
-        """After `detect` or `rest`: return counts that reach `qsq.presence_threshold` if there is an ion."""
+        """After `detect` or `rest`: return counts that reach `qsq.presence_threshold` if there is an ion.
+
+        Of several ions, return the least count.
+        """
         return int32(1)
 
     @kernel

@@ -23,6 +23,7 @@ class FragmentApparatus(Apparatus):
 
     def build(self) -> None:
         self.fragment = self.fragment_class(self, [])
+        self.ions = getattr(self.fragment, "ions", 1)
         self._has_params = False
 
     def host_setup(self) -> None:
@@ -32,6 +33,10 @@ class FragmentApparatus(Apparatus):
             self._init_params()
         self.slack = Slack(self.core)
         self.fragment.host_setup()
+        self.ions, self.addressed = (
+            getattr(self.fragment, "ions", 1),
+            getattr(self.fragment, "addressed", True),
+        )
 
     def host_cleanup(self) -> None:
         self.fragment.host_cleanup()
@@ -123,11 +128,13 @@ def adapt(fragment_class: type) -> type[Apparatus]:
         if hasattr(fragment_class, name)
     }
     for hook in (hook for hook in (*REQUIRED, *OPTIONAL) if hasattr(fragment_class, hook)):
-        values = ["value"] if hook in (*SETTERS.values(), "set_phase") else []
+        values = ["value"] if hook in (*SETTERS.values(), "set_phase", "detect_ions", "select") else []
         body = f"return self.fragment.{hook}({''.join(values)})"
         members["begin_fragment_block" if hook == "begin_block" else hook] = kernel_from_string(
             ["self", *values], body
         )
+    for hook in (hook for hook in ("arm_for_block", "frames_of_block") if hasattr(fragment_class, hook)):
+        members[hook] = lambda self, shots, hook=hook: getattr(self.fragment, hook)(shots)
     tunable = dict(getattr(fragment_class, "tunable", {}))
     for setting in tunable:
         if setting not in SETTERS or SETTERS[setting] in members:

@@ -6,9 +6,11 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from qsq_core.base import InputError, root_cause
 from qsq_core.lab.apparatus._harness import Harness
-from qsq_core.lab.apparatus._interface import KERNELS, SETTERS
+from qsq_core.lab.apparatus._interface import KERNELS, MOST_IONS, SETTERS
 from qsq_core.lab.apparatus._kernel_code import KernelCode
 from qsq_core.lab.apparatus._rehearsal import Endless, Rehearsal
 from qsq_core.lab.apparatus._settings import Settings
@@ -21,17 +23,53 @@ _STARTS_MU = (8 * 123_456_791, 8 * 987_654_323, 8 * 5_555_555_557)
 
 def vet_replay(harness: Harness, settings: Settings, words: bool = False) -> None:
     """Rehearse `gate`, or with `words` the pulses of a word, once after each `host_setup`."""
-    for hook in ("set_phase", "gate_pulse") if words else ("gate",):
+    of_words = ("set_phase", "gate_pulse", *["select"] * harness.addressed)
+    for hook in of_words if words else ("gate",):
         if hook not in harness.rehearsed:
             _vet_hook(harness, settings, hook)
             harness.rehearsed.add(hook)
+
+
+def vet_detection(harness: Harness) -> None:
+    """Rehearse a detection, to see that it gives one count for each ion. Once after each `host_setup`."""
+    if "detect" in harness.rehearsed:
+        return
+    stage, name, ions = Rehearsal(harness.apparatus.core), harness.name, harness.ions
+    ion, counts = stage.take(harness.apparatus), _Counts([0] * ions)
+    if harness.offers("detect_ions"):
+        _prepare(stage, [partial(ion.detect_ions, counts)])
+        # If a made-up input has ended a kernel early, the run itself finds the counts that are missing.
+        if max(counts.filled, default=0) >= ions or (0 < len(counts.filled) < ions and not stage.skipped):
+            raise InputError(f"{name}.detect_ions fills in {len(counts.filled)} counts, and ions is {ions}")
+    else:
+        _prepare(stage, [lambda: counts.append(ion.detect())])
+        if isinstance(counts[-1], list | tuple | np.ndarray):
+            raise InputError(
+                f"{name}.detect returns a list, and must return the count of one ion. For several ions, set "
+                "ions in build, and write a kernel detect_ions(self, counts) that fills in the list. Do not "
+                "add their counts up: several ions on one detector void every certificate"
+            )
+    harness.rehearsed.add("detect")
+
+
+class _Counts(list[Any]):
+    """A list that notes which places are filled in, also beyond its end."""
+
+    def __init__(self, values: list[int]) -> None:
+        super().__init__(values)
+        self.filled: set[int] = set()
+
+    def __setitem__(self, place: Any, value: Any) -> None:
+        places = range(len(self))[place] if isinstance(place, slice) else [place + len(self) * (place < 0)]
+        self.filled.update(places)
 
 
 def _vet_hook(harness: Harness, settings: Settings, hook: str) -> None:
     apparatus, name, stage = harness.apparatus, harness.name, Rehearsal(harness.apparatus.core)
     extra = [*map(int, apparatus.encode_settings(settings)), *[0] * 20]
     try:
-        fault = _find_fault(stage, stage.take(apparatus), settings, extra, hook)
+        selects = harness.ions * harness.addressed
+        fault = _find_fault(stage, stage.take(apparatus), settings, extra, hook, selects)
     except (Exception, Endless) as error:
         # Most often the kernel has a mistake, which the compiler will name better.
         logger.warning("%s.%s could not be rehearsed on the host: %s", name, hook, root_cause(error))
@@ -50,13 +88,20 @@ def _mentions_phase_modes(apparatus: Any, hook: str) -> bool:
     return bool(modes) or "set_phase_mode" in KernelCode(apparatus, *KERNELS).names
 
 
-def _find_fault(stage: Rehearsal, ion: Any, settings: Settings, extra: list[int], hook: str) -> str | None:
-    """A trace is recorded at the time 0, before a shot. It must match what the CPU would send in a shot."""
+def _find_fault(
+    stage: Rehearsal, ion: Any, settings: Settings, extra: list[int], hook: str, selects: int
+) -> str | None:
+    """A trace is recorded at the time 0, before a shot. It must match what the CPU would send in a shot.
+
+    `selects` is the number of addressed ions.
+    """
 
     def play(quarter: int, start_mu: int, before: int = 1, late: bool = False) -> tuple[list[Any], int]:
         # As in a word's recording, another phase comes first: `set_phase` may skip one that has not changed.
         other, own = (partial(ion.set_phase, turns % 4 / 4) for turns in (quarter + before, quarter))
         *first, step = {"gate": [ion.gate], "set_phase": [other, own]}.get(hook, [other, own, ion.gate_pulse])
+        if hook == "select":
+            *first, step = (partial(ion.select, turn % selects) for turn in (quarter - 1, quarter))
         _prepare(stage, first, start_mu)
         return stage.play(step, start_mu, late)
 
@@ -64,10 +109,11 @@ def _find_fault(stage: Rehearsal, ion: Any, settings: Settings, extra: list[int]
     values = vars(settings) | {"raman_frequency": settings.raman_frequency + 1}
     _prepare(stage, [ion.rest, ion.set_up, partial(ion.load_settings, extra)])
     _prepare(stage, [partial(getattr(ion, setter), values[name]) for name, setter in SETTERS.items()])
-    _prepare(stage, [ion.verify_devices, partial(ion.set_phase, 0.0), ion.begin_block])
+    aim = [partial(ion.select, 0)] if selects else []
+    _prepare(stage, [ion.verify_devices, *aim, partial(ion.set_phase, 0.0), ion.begin_block])
 
     recorded = []
-    for quarter in range(1 if hook == "gate" else 4):
+    for quarter in range({"gate": 1, "select": selects}.get(hook, 4)):
         try:
             recorded.append(play(quarter, 0)[0])
         except (Exception, Endless):
@@ -81,14 +127,14 @@ def _find_fault(stage: Rehearsal, ion: Any, settings: Settings, extra: list[int]
     if not ion.replay:
         return None
     for shot_mu in _STARTS_MU:
-        _prepare(stage, [ion.initialise], shot_mu)
+        _prepare(stage, [ion.initialise, *aim], shot_mu)
         for quarter, events in enumerate(recorded):
             if any(play(quarter, (stage.now + 7) & -8, before)[0] != events for before in (2, 3)):
                 return (
                     "sets a DDS in tracking phase mode or with ref_time_mu, or depends in another way on the "
                     "time or on what came before it. DMA would freeze that"
                 )
-        _prepare(stage, [ion.detect, ion.presence, ion.rest], stage.now)
+        _prepare(stage, [partial(ion.detect_ions, [0] * MOST_IONS), ion.presence, ion.rest], stage.now)
     return None
 
 

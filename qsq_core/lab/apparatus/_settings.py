@@ -1,6 +1,6 @@
 """Every frequency, amplitude and time of a shot. Each has a dataset `qsq.<name>`, in SI units."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
 
@@ -55,6 +55,7 @@ class Settings:
         attenuation_729: The attenuator of the 729 nm DDS, in dB.
         detection_window: How long photons are counted for the outcome.
         threshold: The least count of a bright shot.
+        ion_thresholds: One such count for each of several ions. If it is empty, all have `threshold`.
         deshelve_time: The 854 nm light that brings the ion back after detection.
         presence_window: How long photons are then counted, to see that the ion is still there.
         presence_threshold: The least count of an ion that is there.
@@ -96,6 +97,7 @@ class Settings:
 
     detection_window: float = _setting(1e-3, 1e-6, 0.1, "ms")
     threshold: int = _setting(3, 1, 10**6)
+    ion_thresholds: tuple[int, ...] = ()
     deshelve_time: float = _setting(50e-6, 5e-6, 0.1, "us")
     presence_window: float = _setting(1e-3, 10e-6, 0.1, "ms")
     presence_threshold: int = _setting(2, 1, 10**6)
@@ -108,7 +110,8 @@ class Settings:
     underflow_retries: int = _setting(3, 0, 100)
 
     def __post_init__(self) -> None:
-        for setting in fields(self):
+        object.__setattr__(self, "ion_thresholds", _checked_thresholds(self.ion_thresholds))
+        for setting in (setting for setting in fields(self) if setting.name in LIMITS):
             key, limits = f"qsq.{setting.name}", LIMITS[setting.name]
             require = require_count if setting.type is int else require_number
             value = require(key, getattr(self, setting.name))
@@ -129,16 +132,34 @@ class Settings:
             tuned: The values that the calibration store holds, by name. They come first.
         """
         found = {name: tuned[name] if name in tuned else get(f"qsq.{name}") for name in LIMITS}
+        found["ion_thresholds"] = get("qsq.ion_thresholds")
         return cls(**{name: value for name, value in found.items() if value is not None})
+
+    def threshold_of(self, ion: int) -> int:
+        """Return the least count of a bright shot of `ion`."""
+        return self.ion_thresholds[ion] if self.ion_thresholds else self.threshold
 
     def differences(self, other: "Settings") -> list[str]:
         """In words, each change from here to `other` that could alter a shot."""
-        return [
+        changes = [
             f"qsq.{name} from {limits.show(getattr(self, name))} to {limits.show(getattr(other, name))}"
             for name, limits in LIMITS.items()
             if name not in _POLICIES and getattr(self, name) != getattr(other, name)
         ]
+        if self.ion_thresholds != other.ion_thresholds:
+            changes.append(f"qsq.ion_thresholds from {[*self.ion_thresholds]} to {[*other.ion_thresholds]}")
+        return changes
 
 
-LIMITS: dict[str, Limits] = {setting.name: setting.metadata["limits"] for setting in fields(Settings)}
+def _checked_thresholds(values: Any) -> tuple[int, ...]:
+    if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
+        raise InputError(f"qsq.ion_thresholds must be a list with one count for each ion, not {values!r}")
+    most = int(LIMITS["threshold"].high)
+    return tuple(require_count("each of qsq.ion_thresholds", value, 1, most) for value in values)
+
+
+# The settings that are single numbers.
+LIMITS: dict[str, Limits] = {
+    setting.name: setting.metadata["limits"] for setting in fields(Settings) if setting.metadata
+}
 UNITS = {name: SI_UNITS.get(limits.unit, limits.unit) for name, limits in LIMITS.items()}

@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping
 
-from qsq_core.base import InputError
+from qsq_core.base import InputError, require_count
 from qsq_core.lab.apparatus._harness import Harness
-from qsq_core.lab.apparatus._interface import KERNELS, REQUIRED, SETTERS, Apparatus
+from qsq_core.lab.apparatus._interface import KERNELS, MOST_IONS, REQUIRED, SETTERS, Apparatus
 from qsq_core.lab.apparatus._kernel_code import KernelCode, kernel_body
-from qsq_core.lab.apparatus._settings import LIMITS
+from qsq_core.lab.apparatus._settings import LIMITS, Settings
 
 
 def vet_kernels(harness: Harness) -> None:
@@ -15,6 +15,7 @@ def vet_kernels(harness: Harness) -> None:
     ARTIQ marks every argument as a kernel invariant. Those that a kernel assigns are unmarked here.
     """
     _vet_declarations(harness)
+    _vet_ions(harness)
     everything = KernelCode(harness.apparatus, *KERNELS)
     for owner in everything.objects.values():
         if "kernel_invariants" in vars(owner):
@@ -28,8 +29,11 @@ def vet_methods(harness: Harness) -> None:
             f"{name}.prepare cannot be used as a hook, and no kernel calls it. If it prepares |0⟩, name it "
             "initialise or call it from there"
         )
+    reads_ions = harness.offers("detect_ions")
     for hook in KERNELS:
         method = getattr(author, hook, None)
+        if hook == ("detect" if reads_ions else "select"):
+            continue
         if method is None or getattr(method, "__func__", None) is getattr(Apparatus, hook):
             if hook in REQUIRED:
                 raise InputError(f"{name} has no method {hook}; it needs the kernels {', '.join(REQUIRED)}")
@@ -42,6 +46,33 @@ def vet_methods(harness: Harness) -> None:
                     f"{name}.{hook} must return the count as an int32, not a verdict: the threshold is "
                     "applied afterwards, so that the record keeps the counts"
                 )
+
+
+def vet_thresholds(harness: Harness, settings: Settings) -> None:
+    if len(settings.ion_thresholds) not in (0, harness.ions):
+        raise InputError(
+            f"qsq.ion_thresholds has {len(settings.ion_thresholds)} thresholds, and {harness.name} has "
+            f"{harness.ions} ion{'s' * (harness.ions > 1)}. Delete that dataset, and run SweepDetection with "
+            "write_calibration to find new ones"
+        )
+
+
+def _vet_ions(harness: Harness) -> None:
+    name, declared = harness.name, harness.apparatus.ions
+    if not harness.offers("detect_ions") and type(declared) is int and declared > 1:
+        raise InputError(
+            f"{name}.ions is {declared}, so it needs a kernel detect_ions(self, counts) that fills in a "
+            "count for each ion. Several ions on one detector void every certificate"
+        )
+    if type(harness.ions) is not int:
+        raise InputError(f"{name}.ions must be an int, not {harness.ions!r}")
+    require_count(f"{name}.ions", harness.ions, 1, MOST_IONS)
+    require_count("ion", harness.ion, 0, harness.ions - 1)
+    if harness.addressed and not harness.offers("set_phase"):
+        raise InputError(
+            f"{name} has select and no set_phase. Addressed ions play words, which need pulses of four "
+            "phases: add a kernel set_phase(self, turns) that sets the phase of the selected ion's drive"
+        )
 
 
 def _vet_declarations(harness: Harness) -> None:

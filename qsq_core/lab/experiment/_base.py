@@ -25,7 +25,7 @@ from qsq_core.lab.acquisition import (
     Recorder,
     SettingsChanged,
 )
-from qsq_core.lab.apparatus import Settings
+from qsq_core.lab.apparatus import MOST_IONS, Settings
 from qsq_core.lab.experiment._apparatus import build_apparatus, open_apparatus, read_settings
 from qsq_core.lab.experiment._arguments import Checked, whole_number
 from qsq_core.lab.experiment._results import report
@@ -67,6 +67,19 @@ class QsqExperiment(EnvExperiment):
             self.apparatus_class, managers_or_parent, self._arguments
         )
         self.apparatus = self.harness.apparatus
+        if isinstance(managers_or_parent, tuple):
+            self._ask_for_ion(managers_or_parent[2])
+
+    def _ask_for_ion(self, arguments: Any) -> None:
+        """Offer the argument `ion` if there may be several. A lab's own argument of that name comes first."""
+        taken = {*self._arguments, *self._apparatus_entry["arguments"]}
+        if self.harness.offers("detect_ions") and "ion" not in taken:
+            ion = arguments.get(
+                "ion", Checked("ion", whole_number(-1, -1, MOST_IONS - 1)), "Several ions",
+                "The ion to measure, from 0. -1: all ions where the experiment can, and otherwise ion 0.",
+            )  # fmt: skip
+            if ion not in (None, -1):
+                self.harness.chosen_ion = self._arguments["ion"] = ion
 
     def get_argument(self, key: str, processor: Any, group: Any = None, tooltip: Any = None) -> Any:
         # ARTIQ's own record holds only the arguments that were submitted, not the defaults.

@@ -18,7 +18,7 @@ from qsq_core.lab.acquisition import (
     SettingsChanged,
     request_for,
 )
-from qsq_core.lab.apparatus import Settings
+from qsq_core.lab.apparatus import Harness, Settings
 from qsq_core.lab.calibration import Store
 from qsq_core.lab.experiment import QsqExperiment
 from qsq_core.theory.counts import MIN_SHOTS, Budget, Options, Round
@@ -95,7 +95,7 @@ class Certifier:
         stage: str,
         headline: bool,
     ) -> Protocol[Certificate]:
-        recorder, options = experiment.recorder, self._options().for_a_new_run()
+        recorder, options = experiment.recorder, self._options_on(experiment.harness).for_a_new_run()
         if stage in recorder.certifications:
             raise InputError(f"the stage {stage!r} has been certified already: give each a name of its own")
         yield from self._try_circuits(experiment, settings)
@@ -104,12 +104,19 @@ class Certifier:
         steps = planner(options, budget)
         step = next(steps, None)
         experiment.dashboard.expect(stage, budget.shots)
+        all_ions = options.ions > 1
         while step is not None:
             if isinstance(step, Batch):
                 index = len(entry.rounds) - 1
-                requests = [request_for(stage, *pair, settings, index) for pair in step.shots.items()]
+                requests = [
+                    request_for(stage, *pair, settings, index, all_ions=all_ions)
+                    for pair in step.shots.items()
+                ]
             else:
-                requests = [Request(stage, *pair, settings, len(entry.rounds)) for pair in step.shots.items()]
+                requests = [
+                    Request(stage, *pair, settings, len(entry.rounds), all_ions=all_ions)
+                    for pair in step.shots.items()
+                ]
                 entry = replace(entry, rounds=(*entry.rounds, step))
                 recorder.note_certification(entry)
             blocks = (yield requests) if requests else []
@@ -129,6 +136,10 @@ class Certifier:
     def _options(self) -> Options:
         raise NotImplementedError
 
+    def _options_on(self, harness: Harness) -> Options:
+        """Add which of the apparatus's ions the certificate is of."""
+        return replace(self._options(), ion=harness.named_ion)
+
     def _plan(self, options: Options, budget: Budget, previous: Mapping[str, Any] | None) -> Steps:
         return plan(options, budget, previous)
 
@@ -141,17 +152,19 @@ class Certifier:
 
     def _budget(self, experiment: QsqExperiment, settings: Settings) -> Budget:
         """Make the budget, with what a shot costs. It allows no circuit that a shot cannot hold."""
-        words = method_named(self._options().method).plays_words
-        shot_time, gate_time = experiment.costs.of(settings, words)
+        options = self._options_on(experiment.harness)
+        words, turns = method_named(options.method).plays_words, turns_in_layer(options)
+        shot_time, gate_time = experiment.costs.of(settings, words, turns)
         longest = min(
-            require_even_length("max_length", self.max_length), experiment.costs.most_gates(settings, words)
+            require_even_length("max_length", self.max_length),
+            experiment.costs.most_gates(settings, words, turns),
         )
         return Budget(
             shots=self.shots,
             max_length=longest,
             max_time=self.max_time,
             shot_time=shot_time,
-            gate_time=gate_time,
+            gate_time=gate_time / turns,
         )
 
     def _remainder(self, experiment: QsqExperiment, stage: str, change: SettingsChanged) -> Self:
@@ -160,15 +173,17 @@ class Certifier:
         # A pause during the trial of the circuits comes before the stage has any plan or shot.
         if not (entry := experiment.recorder.certifications.get(stage)):
             return self
-        spending = Spending(entry.budget)
-        spending.charge([block.outcomes() for block in blocks])
+        # The ions share their shots, so those of one ion tell what has been spent.
+        gate_time = entry.budget.gate_time * turns_in_layer(entry.options)
+        spending = Spending(replace(entry.budget, gate_time=gate_time))
+        spending.charge([block.outcomes() for block in blocks[:: entry.options.ions]])
         try:
             rest = replace(
                 self,
                 shots=spending.shots_left,
                 max_time=self.max_time and spending.time_left,
             )
-            next(plan(rest._options(), rest._budget(experiment, change.settings)), None)
+            next(plan(entry.options, rest._budget(experiment, change.settings)), None)
         except InputError as error:
             raise change from error
         return rest
@@ -215,6 +230,10 @@ class GateCertification(Certifier):
         method_named(self.method, TRAIN_METHODS)
         names = ("method", "confidence", "j", "ell", "assume_phase", "target_fidelity", "trimmed_share")
         return Options(**{name: getattr(self, name) for name in names})
+
+
+def turns_in_layer(options: Options) -> int:
+    return options.ions if options.addressed else 1
 
 
 def last_certificate(

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 from paths import ROOT
-from real_crate import TARGETS, compile_first_kernel, hardware, local, managers, second_card
+from real_crate import TARGETS, compile_first_kernel, hardware, local, managers, of_ions, second_card
 
 import qsq_core.lab
 from qsq_core.lab import load_experiment
@@ -36,6 +36,7 @@ def kernels_in(files):
 def test_every_kernel_of_the_engine_and_the_built_in_ions_compiles(target, monkeypatch, capsys):
     from artiq.coredevice.core import Stitcher
     from hooked_lab import HookedLab
+    from ions_lab import IonsLab
     from plain_lab import PlainLab
 
     class Played(HookedLab):
@@ -63,11 +64,20 @@ def test_every_kernel_of_the_engine_and_the_built_in_ions_compiles(target, monke
         cooling = {"qsq_cool_397": "ttl_urukul0_sw2"} if apparatus == "raman" else {}
         device_db = hardware(target, qsq_pmt=pmt, **cooling)
         compile_first_kernel(load_experiment(name, apparatus), device_db, arguments)
+    for name, apparatus, addressed in [
+        ("CertifyGateSet", "raman", False),
+        ("CertifyGateSet", "optical", True),
+        ("InitDevices", "raman", True),
+        ("CertifyGateSet", type("PlayedIons", (IonsLab,), {"replay": False}), True),
+    ]:
+        compile_first_kernel(load_experiment(name, apparatus), hardware(target, **of_ions(3, addressed)))
     assert capsys.readouterr().err == "", "the compiler gave a warning"
     files = [file for file in Path(qsq_core.lab.__file__).parent.rglob("*.py") if file.stem != "_ndscan"]
     written = kernels_in(files)
     assert "CalciumIon.pump" in written
-    assert written - compiled == {f"Apparatus.{name}" for name in ("rest", "initialise", "gate", "detect")}
+    assert written - compiled == {
+        f"Apparatus.{name}" for name in ("rest", "initialise", "gate", "detect", "select")
+    }
 
 
 def test_the_kernels_compile_for_another_wiring():

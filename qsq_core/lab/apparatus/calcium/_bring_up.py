@@ -83,6 +83,8 @@ class BringUp:
         self.ion.repump_866.output()
         self.ion.quench_854.output()
         delay_mu(1000)
+        self.ion.switches.output()
+        delay_mu(1000)
         for card in self.cards:
             card.bring_up()
         self.core.wait_until_mu(now_mu())

@@ -15,7 +15,8 @@ from qsq_core.lab.apparatus import GRID_MU, SETTERS, Apparatus, Settings
 from qsq_core.lab.apparatus.calcium._beam_tones import beam_tones
 from qsq_core.lab.apparatus.calcium._counters import counter_for
 from qsq_core.lab.apparatus.calcium._dds_check import DdsCheck
-from qsq_core.lab.apparatus.calcium._devices import BEAMS, checked_devices
+from qsq_core.lab.apparatus.calcium._devices import BEAMS, aliases_of_ions, checked_devices
+from qsq_core.lab.apparatus.calcium._switches import IonSwitches, NoSwitches
 from qsq_core.lab.apparatus.calcium._timing import RETUNE_MU, times_mu
 
 _NOT_QUEUED = -1
@@ -52,16 +53,22 @@ class CalciumIon(Apparatus):
     shelve_mu = detection_mu = deshelve_mu = presence_mu = drive_pow = _INT64
 
     def host_setup(self) -> None:
-        devices = checked_devices(self, [*BEAMS, *dict.fromkeys([self.drive_alias, "qsq_729"]), "qsq_pmt"])
+        pmts, lines = aliases_of_ions(self)
+        devices = checked_devices(
+            self, [*BEAMS, *dict.fromkeys([self.drive_alias, "qsq_729"]), *pmts, *lines]
+        )
+        self.ions, self.addressed = len(pmts), bool(lines)
         self.cool_397, self.pump_397, self.repump_866, self.quench_854 = (devices[name] for name in BEAMS)
         self.drive, self.dds_729 = devices[self.drive_alias], devices["qsq_729"]
-        self.pmt = devices["qsq_pmt"]
-        self.counter = counter_for(self.core, self.pmt)
+        self.counter = counter_for(self.core, [devices[alias] for alias in pmts])
+        self.switches: Any = NoSwitches(self.core)
+        if lines:
+            self.switches = IonSwitches(self.core, [devices[alias] for alias in lines])
         self.drive_check = DdsCheck(self.core, self.drive, self.drive_alias)
         self.check_729 = DdsCheck(self.core, self.dds_729, "qsq_729")
         # Kept through pauses, since the compiled kernel reports to the object that it was compiled with.
         self.tones: Any = getattr(self, "tones", None) or beam_tones(self)
-        self.checked_mu = int64(_NOT_QUEUED)
+        self.detected_mu = self.checked_mu = int64(_NOT_QUEUED)
         # On the instance, since a kernel cannot assign an attribute of a class.
         for name, value in vars(CalciumIon).items():
             if value is _INT64:
@@ -89,6 +96,7 @@ class CalciumIon(Apparatus):
         self.quench_854.on()
         self.cool_397.on()
         delay_mu(1000)
+        self.switches.set_all(False)
 
     @kernel
     def cool(self) -> None:
@@ -117,6 +125,10 @@ class CalciumIon(Apparatus):
     def gate_pulse(self) -> None:
         """The DDS runs on, and its RF switch gates it."""
         self.drive.sw.pulse_mu(self.pulse_mu)
+
+    @kernel
+    def select(self, ion: int32) -> None:
+        self.switches.select(ion, self.switch_mu)
 
     @kernel
     def gate(self) -> None:
@@ -151,26 +163,35 @@ class CalciumIon(Apparatus):
         self.drive.set_mu(ftw, pow_, asf, _PHASE_MODE_CONTINUOUS)
 
     @kernel
+    def detect_ions(self, counts: list[int32]) -> None:
+        counts[0] = self.detect()
+        for ion in range(1, len(self.counter.pmts)):
+            counts[ion] = self.counter.count(ion, self.detected_mu)
+
+    @kernel
     def fluoresce(self) -> int32:
-        """Count under 397 and 866 nm, and then deshelve with 854 nm."""
+        """Count under 397 and 866 nm, and then deshelve with 854 nm. Returns the first ion's count."""
         self.repump_866.on()
         self.cool_397.on()
         delay_mu(self.switch_mu)
-        end_mu = self.pmt.gate_rising_mu(self.detection_mu)
+        self.detected_mu = self.counter.gate(self.detection_mu)
         self.quench_854.on()
         delay_mu(self.deshelve_mu)
         # Queued before the first count is read, so that reading costs no slack.
-        self.checked_mu = self.pmt.gate_rising_mu(self.presence_mu)
-        return self.counter.count(end_mu)
+        self.checked_mu = self.counter.gate(self.presence_mu)
+        return self.counter.count(0, self.detected_mu)
 
     @kernel
     def presence(self) -> int32:
-        """Count under cooling light, in which an ion is bright whatever its outcome was."""
+        """Count under cooling light, in which an ion is bright whatever its outcome. Returns the least."""
         end_mu = self.checked_mu
         self.checked_mu = int64(_NOT_QUEUED)
         if end_mu == _NOT_QUEUED:
-            end_mu = self.pmt.gate_rising_mu(self.presence_mu)
-        return self.counter.count(end_mu)
+            end_mu = self.counter.gate(self.presence_mu)
+        least = self.counter.count(0, end_mu)
+        for ion in range(1, len(self.counter.pmts)):
+            least = min(least, self.counter.count(ion, end_mu))
+        return least
 
     def expected_times(self, settings: Settings) -> tuple[float, float] | None:
         t = times_mu(settings, self.core.ref_period)
@@ -178,7 +199,7 @@ class CalciumIon(Apparatus):
         cycles = settings.pump_cycles * (t.pump_mu + t.quench_mu + 2 * t.switch_mu)
         shelving = t.shelve_mu + t.switch_mu if "shelve_time" in self.extra_settings else 0
         readout = shelving + 2 * t.switch_mu + t.detection_mu + t.deshelve_mu + t.presence_mu
-        shot_mu = t.cooling_mu + pumping + cycles + readout
+        shot_mu = t.cooling_mu + pumping + cycles + readout + 2 * t.switch_mu * self.addressed
         return shot_mu * self.core.ref_period, t.period_mu * self.core.ref_period
 
     def encode_settings(self, settings: Settings) -> list[int]:

@@ -52,7 +52,10 @@ class Optical(CalciumIon):
     def initialise(self) -> None:
         self.cool()
         self.mains.wait()
+        # The pumping light comes from the gate's own DDS, so every ion's way must be open.
+        self.switches.set_all(True)
         self.pump()
+        self.switches.set_all(False)
         self.write_drive()
         delay_mu(self.switch_mu)
 

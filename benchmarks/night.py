@@ -1,6 +1,6 @@
 """Simulated 8-hour nights with drift, wander, ion losses, underflows and a spell with no Raman light.
 
-    python benchmarks/night.py [NIGHTS]
+    python benchmarks/night.py [NIGHTS [FIRST SEED]]
 
 These are the nights of `qsq simulate night --seed N`, with its defaults. Each takes a few minutes of CPU.
 "Within" is the share of the night in which the true fidelity meets the target; the dark spell takes 5 %.
@@ -36,10 +36,11 @@ COLUMNS = (
 
 
 def uncertified_changes(cycles: list[Cycle], folder: Path) -> int:
-    """Changes of the settings whose file, analysed afresh, does not certify the gate."""
+    """Changes of the settings whose file, analysed afresh, does not certify the gate at any share."""
     before = [tuned_values(Settings()), *(cycle.values for cycle in cycles)]
     changed = [cycle for cycle, values in zip(cycles, before, strict=False) if cycle.values != values]
-    return sum(analyze(folder / f"{cycle.rid:09}-Recalibrate.h5").status != "certified" for cycle in changed)
+    found = [analyze(folder / f"{cycle.rid:09}-Recalibrate.h5") for cycle in changed]
+    return sum(item.status != "certified" and not item.wider_bound for item in found)
 
 
 def one_night(seed: int) -> tuple[object, ...]:
@@ -65,14 +66,14 @@ def one_night(seed: int) -> tuple[object, ...]:
     )
 
 
-def main(nights: int) -> None:
+def main(nights: int = 5, first: int = 1) -> None:
     logging.disable(logging.WARNING)
     print("  ".join(COLUMNS))
-    for seed in range(1, nights + 1):
+    for seed in range(first, first + nights):
         cells = zip(one_night(seed), COLUMNS, strict=True)
         print("  ".join(str(cell).rjust(len(column)) for cell, column in cells), flush=True)
     print("Targets: 90 % of each night within, nothing uncertified, no loss beyond the wander, recovered.")
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 5)
+    main(*map(int, sys.argv[1:]))

@@ -1,6 +1,6 @@
 """What one cycle of Recalibrate does with a good, a detuned, a mistuned and a failing gate. All simulated.
 
-    python benchmarks/recalibration.py passing|detuned|dead|mistuned|drifting|area [SEEDS [FIRST SEED]]
+    python benchmarks/recalibration.py passing|detuned|dead|mistuned|drifting|mediocre|area [SEEDS [FIRST SEED]]
 
 Each seed plays the real kernels with default arguments. A cycle that tunes takes about 15 s of CPU. The area
 step alone gets binomial counts from a formula.
@@ -26,11 +26,13 @@ FIRST_SEED = 9000
 START = Settings()
 
 
-def one_cycle(seed: int, datasets: dict[str, float] | None = None, **ion: float) -> tuple[Cycle, int, float]:
+def one_cycle(
+    seed: int, datasets: dict[str, float] | None = None, target: float = 0.999, **ion: float
+) -> tuple[Cycle, int, float]:
     """The cycle, its shots, and the true angle error of the gate that it left."""
     with tempfile.TemporaryDirectory() as folder:
         lab = Host(simulated_device_db(seed=seed, **ion), Path(folder), datasets or {})
-        run = read_hdf5(lab.run("Recalibrate", {"seed": seed}).check().path)
+        run = read_hdf5(lab.run("Recalibrate", {"seed": seed, "target_fidelity": target}).check().path)
     cycle = Cycle.of(run)
     pulse = (cycle.values[name] for name in ("raman_frequency", "raman_amplitude", "pi2_time"))
     truth = lab.crate.true_gate(*pulse, START.gate_gap, time=lab.crate.time)
@@ -89,6 +91,13 @@ def drifting(seeds: range) -> None:
     show([one_cycle(seed, {"qsq.pi2_time": 5.2e-6}, **ion) for seed in seeds])
 
 
+def mediocre(seeds: range) -> None:
+    """A poor ion and readout, 2 kHz and 4 % off, that can hardly reach 99.5 %. Target: 19 of 20 commit."""
+    ion = {"coherence_time": 1.5e-3, "scattering_rate": 400, "shelving_error": 0.035, "bright_rate": 6.5e3}
+    start = {"qsq.pi2_time": 5.2e-6, "qsq.raman_frequency": 90.502e6}
+    show([one_cycle(seed, start, 0.995, **ion) for seed in seeds])
+
+
 def area_step_rms(shrinkage: float) -> float:
     """0.012 rad too much, a Bloch vector that shrinks with each gate, and 2 % error on each outcome."""
     random, plan, error = np.random.default_rng(0), angle_plan(1700), 0.012
@@ -108,6 +117,6 @@ def area(_: range) -> None:
 
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
-    parts = {part.__name__: part for part in (passing, detuned, dead, mistuned, drifting, area)}
+    parts = {part.__name__: part for part in (passing, detuned, dead, mistuned, drifting, mediocre, area)}
     first = int(sys.argv[3]) if len(sys.argv) > 3 else FIRST_SEED
     parts[sys.argv[1]](range(first, first + (int(sys.argv[2]) if len(sys.argv) > 2 else 20)))

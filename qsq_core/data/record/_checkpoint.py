@@ -76,12 +76,16 @@ class Checkpoint:
         self.path = Path(path).absolute()
         draft = self.path.with_name(f".{self.path.name}.tmp")
         self._numbers = count(1)
-        with draft.open("wb") as file:
-            file.write(self._line({"qsq_checkpoint": SCHEMA, "run": encode_header(run)}))
-            file.writelines(self._line({"block": row_of(block)}) for block in run.blocks)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(self.path)
+        try:
+            with draft.open("wb") as file:
+                file.write(self._line({"qsq_checkpoint": SCHEMA, "run": encode_header(run)}))
+                file.writelines(self._line({"block": row_of(block)}) for block in run.blocks)
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(self.path)
+        finally:
+            # On a disk that is nearly full, half a draft would take the room that is left.
+            draft.unlink(missing_ok=True)
         self._file = self.path.open("ab")
         self._synced = time.monotonic()
 

@@ -210,9 +210,10 @@ def _of_the_pulse(run: Run, noted: Mapping[str, Any]) -> dict[str, Any]:
         "detuning": words.get("detuning_hz"),
         "area_error": words.get("area_error"),
     }
-    # Trains and Ramsey fringes measure far more finely than a few germs do.
+    # Trains usually measure the area more finely than germs do, and Ramsey fringes the detuning.
     if trains.get("signed"):
-        figures["area_error"] = {key: size / (math.pi / 2) for key, size in trains["angle_error"].items()}
+        angle = {key: size / (math.pi / 2) for key, size in trains["angle_error"].items()}
+        figures["area_error"] = min(angle, figures["area_error"] or angle, key=lambda figure: figure["error"])
     if noted.get("qubit_frequency") is not None and "raman_frequency" in run.settings:
         detuning = round(run.settings["raman_frequency"] - noted["qubit_frequency"], 1)
         figures["detuning"] = {"value": detuning, "error": noted.get("detuning_bar")}

@@ -54,7 +54,8 @@ def after_a_pilot(
     previous: Mapping[str, Any] | None,
 ) -> Steps:
     """Take this method's pilot, whose trains give the paper's figures and the angle, and `then` a plan."""
-    planner = _Planner(options, budget, estimates_of(previous))
+    # No warm start: its few long trains cannot tell by how much an angle has drifted.
+    planner = _Planner(options, budget, None)
     yield from planner.pilot()
     yield from then(options, replace(budget, shots=max(planner.spending.shots_left, MIN_SHOTS)), previous)
 

@@ -1,6 +1,6 @@
 """What one cycle of Recalibrate does with a good, a detuned, a mistuned and a failing gate. All simulated.
 
-    python benchmarks/recalibration.py passing|detuned|dead|mistuned|drifting|mediocre|area [SEEDS [FIRST SEED]]
+    python benchmarks/recalibration.py passing|detuned|dead|mistuned|drifting|mediocre|area [SEEDS [FIRST]]
 
 Each seed plays the real kernels with default arguments. A cycle that tunes takes about 15 s of CPU. The area
 step alone gets binomial counts from a formula.

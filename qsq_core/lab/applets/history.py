@@ -128,7 +128,7 @@ class HistoryApplet(Applet):
         known = np.isfinite(errors + bars)
         low, high = log10(np.maximum(errors - bars, errors / 3)), log10(errors + bars)
         draw_error_bars(self.bound, times[known], low[known], high[known], ORANGE)
-        draw_points(self.bound, times, log10(errors), ORANGE, "d", "estimate, as found")
+        draw_points(self.bound, times, log10(errors), ORANGE, "d", "estimate")
         return log10(errors)
 
     def _name_scopes(self, times: np.ndarray, heights: np.ndarray, scopes: np.ndarray) -> None:

@@ -220,7 +220,7 @@ def test_the_history_draws_the_estimates_of_a_pulse_with_their_bars(show):
     cycle = {"time": 1000, "outcome": "passed", "target": 0.999, "bound": 0.9991, "pulse_error": 3e-4}
     cycle |= {"pulse_error_bar": 1e-4, "detuning": -300.0, "detuning_bar": 100.0, "area_error": 0.02}
     applet = show("history", {"format": 1, "cycles": [cycle]})
-    assert 10 ** points(applet.bound, "estimate, as found")[1] == pytest.approx([3e-4])
+    assert 10 ** points(applet.bound, "estimate")[1] == pytest.approx([3e-4])
     assert 10 ** items(applet.bound, "ErrorBarItem")[0].opts["top"] == pytest.approx([2])
     assert [points(plot)[1][0] for plot in (applet.detuning, applet.area)] == pytest.approx([-0.3, 2])
     assert items(applet.detuning, "ErrorBarItem")[0].opts["top"] == pytest.approx([0.2])

@@ -59,7 +59,7 @@ def test_nothing_is_committed_if_its_shots_have_not_reached_the_disk(
 
 
 def test_the_checkpoint_resumes_once_there_is_room(tmp_path, monkeypatch):
-    def refuse_once(*_):
+    def refuse_once(checkpoint, block):
         monkeypatch.undo()
         raise OSError(errno.ENOSPC, "No space left on device")
 

@@ -168,7 +168,7 @@ def certificate_summary(certificate: Certificate) -> dict[str, Any]:
 
 def show_setting(name: str, value: float) -> str:
     display = TUNED[name]
-    return f"{value / display.scale:.9g} {display.unit.replace('u', 'µ')}".strip()
+    return f"{value / display.scale:.11g} {display.unit.replace('u', 'µ')}".strip()
 
 
 def _entry(stored: Mapping[str, Any]) -> Entry:

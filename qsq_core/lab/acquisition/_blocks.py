@@ -324,7 +324,7 @@ class Acquisition:
             presence_threshold=job.presence_threshold,
             bright_outcome=self._harness.apparatus.bright_outcome,
             retries=retries,
-            slot_time=reading.gate_time if is_word and drive["pi2_time"] else None,
+            slot_time=reading.gate_time if is_word and self._harness.plays_plain_pulse else None,
             **drive,
         )
         return [

@@ -40,7 +40,8 @@ class Harness:
     """`devices` are those that the apparatus has asked for, by name.
 
     `readings` gets its first `device_readings`, and then each that differs from the one before.
-    `rehearsed` has the hooks that `vet_replay` has accepted since `host_setup`.
+    `rehearsed` has the hooks that `vet_replay` has accepted since `host_setup`. It also sets
+    `plays_plain_pulse`, if the gate is seen to be one pulse whose length is `qsq.pi2_time`.
     `chosen_ion` is the experiment's argument `ion`, or None if that asks for all ions.
     """
 
@@ -50,6 +51,7 @@ class Harness:
         self.readings: list[Mapping[str, Mapping[str, float]]] = []
         self.rehearsed: set[str] = set()
         self.chosen_ion: int | None = None
+        self.plays_plain_pulse = False
         self._is_open = self._is_prepared = False
 
     @property

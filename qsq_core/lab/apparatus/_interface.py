@@ -43,6 +43,8 @@ class Apparatus(HasEnvironment):
         bright_outcome: The outcome that gives many photons: 0 if `initialise` prepares the bright state.
         replay: False if DMA cannot replay `gate`, because it reads an input or depends on absolute time.
             The CPU then plays each gate.
+        plain_pulse: False if `gate` is a composite or a shaped pulse. No figure is then given that holds
+            only for a plain one. The plugin finds this out by itself where the gate's events show it.
         defaults: Values of `qsq.*` settings, without the prefix, for as long as they have no dataset.
         dataset_names: For each calibrated setting that lives in a dataset of the lab's own, that dataset's
             name, as in `{"pi2_time": "raman.t_pi2"}`. Commits and rollbacks write it, in SI units.
@@ -60,6 +62,7 @@ class Apparatus(HasEnvironment):
     addressed = True
     bright_outcome = 1
     replay = True
+    plain_pulse = True
     defaults: Mapping[str, float] = {}
     dataset_names: Mapping[str, str] = {}
     extra_settings: Sequence[str] = ()

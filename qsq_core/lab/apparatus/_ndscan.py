@@ -124,7 +124,7 @@ def adapt(fragment_class: type) -> type[Apparatus]:
     """The fragment's `tunable` gives, for each setting that the plugin may vary, the name of a FloatParam."""
     members = {
         name: getattr(fragment_class, name)
-        for name in ("bright_outcome", "replay", "defaults", "dataset_names", "likely_causes")
+        for name in ("bright_outcome", "replay", "plain_pulse", "defaults", "dataset_names", "likely_causes")
         if hasattr(fragment_class, name)
     }
     for hook in (hook for hook in (*REQUIRED, *OPTIONAL) if hasattr(fragment_class, hook)):

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,8 @@ logger = logging.getLogger(__name__)
 
 # Unrelated times on the RTIO grid. No clock of a device divides them all.
 _STARTS_MU = (8 * 123_456_791, 8 * 987_654_323, 8 * 5_555_555_557)
+# A gate is rehearsed with a pulse time that is longer by this, and may round the change by the second.
+_STRETCH, _ROUNDING = 400e-9, 50e-9
 
 
 def vet_replay(harness: Harness, settings: Settings, words: bool = False) -> None:
@@ -81,6 +84,28 @@ def _vet_hook(harness: Harness, settings: Settings, hook: str) -> None:
         if "break_realtime" in fault:
             cure = "Give the train its slack at the end of initialise"
         raise InputError(f"{name}.{hook} {fault}. {cure}")
+    if hook == "gate":
+        harness.plays_plain_pulse = False
+        with suppress(Exception, Endless):
+            harness.plays_plain_pulse = apparatus.plain_pulse and _is_one_pulse(stage, apparatus, settings)
+
+
+def _is_one_pulse(stage: Rehearsal, apparatus: Any, settings: Settings) -> bool:
+    """Whether a longer `pi2_time` adds just that much to one wait of a channel, and to no second one."""
+    ion, waits = stage.take(apparatus), []
+    for seconds in (settings.pi2_time, settings.pi2_time + _STRETCH):
+        _prepare(stage, [partial(ion.set_pi2_time, seconds), ion.begin_block])
+        times: dict[Any, list[float]] = {}
+        for time, channel, _ in stage.play(ion.gate, 0)[0]:
+            times.setdefault(channel, []).append(time * apparatus.core.ref_period)
+        waits.append([[later - time for time, later in pairwise(each)] for each in times.values()])
+    growths = [
+        [long - short for short, long in zip(*channel, strict=True) if long - short > _ROUNDING]
+        for channel in zip(*waits, strict=True)
+    ]
+    return any(growths) and all(
+        len(each) == 1 and abs(each[0] - _STRETCH) < _ROUNDING for each in growths if each
+    )
 
 
 def _mentions_phase_modes(apparatus: Any, hook: str) -> bool:

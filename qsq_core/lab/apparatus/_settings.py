@@ -21,7 +21,7 @@ class Limits(NamedTuple):
     unit: str
 
     def show(self, value: float) -> str:
-        return f"{value / SCALES[self.unit]:.10g} {self.unit}".strip()
+        return f"{value / SCALES[self.unit]:.12g} {self.unit}".strip()
 
 
 def _setting(default: float, low: float, high: float, unit: str = "") -> Any:
@@ -84,7 +84,7 @@ class Settings:
     pump_time: float = _setting(10e-6, 1e-6, 1e-3, "us")
     quench_time: float = _setting(10e-6, 2e-6, 1e-3, "us")
 
-    raman_frequency: float = _setting(90.5e6, 0.1e6, 400e6, "MHz")
+    raman_frequency: float = _setting(90.5e6, 0.1e6, 20e9, "MHz")
     raman_amplitude: float = _setting(0.5, 0, 1)
     raman_attenuation: float = _setting(10.0, 0, 31.5, "dB")
     pi2_time: float = _setting(5e-6, 0.05e-6, 10e-3, "us")

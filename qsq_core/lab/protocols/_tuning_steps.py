@@ -114,7 +114,9 @@ def gate_steps(
     steps: list[Callable[[Settings], Protocol[Settings]]] = []
     if not _lacking(harness, FREQUENCY):
         steps.append(partial(tune_frequency, waits=_waits(settings, experiment), note=note))
-    if not _lacking(harness, LIGHT_SHIFT):
+    if not _lacking(harness, LIGHT_SHIFT) and not harness.plays_plain_pulse:
+        note("Skipped the light shift: it can be measured only if the gate is a plain pulse.")
+    elif not _lacking(harness, LIGHT_SHIFT):
         gap = settings.gate_gap if "gate_gap" in harness.settings_used() else period - settings.pi2_time
         steps.append(partial(tune_light_shift, gap=max(gap, 0.0), target_fidelity=target_fidelity, note=note))
 

@@ -177,7 +177,7 @@ def _draw_drive(timeline: _Timeline, figure: Figure) -> None:
     hertz = timeline.setting("raman_frequency", "found_values")
     origin = next(iter(hertz[~np.isnan(hertz)]), 0.0)
     timeline.mark_setting(frequency, "raman_frequency", "Δf, kHz", 1e-3, origin)
-    frequency.set_title(f"Δf is the frequency − {origin / 1e6:.9g} MHz", loc="left", pad=8)
+    frequency.set_title(f"Δf is the frequency − {origin / 1e6:.11g} MHz", loc="left", pad=8)
     timeline.mark_setting(duration, "pi2_time", "π/2, µs", 1e6)
     timeline.mark_setting(amplitude, "raman_amplitude", "amplitude")
     for axes in duration, amplitude:

@@ -156,7 +156,7 @@ def _with_unit(value: Any, unit: Any) -> Any:
     scale, prefix = next(
         (pair for pair in scalable if abs(value) >= pair[0] and (unit == "Hz" or pair[0] <= 1)), (1, "")
     )
-    return f"{value / scale:.10g} {prefix}{unit}"
+    return f"{value / scale:.11g} {prefix}{unit}"
 
 
 def _listed(lengths: Any) -> str:

@@ -12,7 +12,7 @@ from qsq_core.data.record import Block
 from qsq_core.sim.crate._crate import Crate
 from qsq_core.sim.crate._embedding import AsyncRpcFailure, Driver, Embedding, body_of
 from qsq_core.sim.crate._rtio import COARSE_MU, CoreFault
-from qsq_core.sim.ion import NS, Trap, WordLog
+from qsq_core.sim.ion import NS, Trap, WordLog, pulses_per_gate
 from qsq_core.theory.words import ALPHABETS
 
 COMPILE_COST_MU = 1_943_000_000
@@ -159,6 +159,9 @@ class Core(Driver):
         if (block.is_train or block.last_states is not None) and block.stage != self._word_stage:
             self._words.clear()
         if block.last_states is None:
+            pulses = pulses_per_gate(block.shot_lengths.tolist(), seen) if block.is_train else None
+            if pulses and pulses > 1:
+                ion.log.note_composite(pulses, seen[-len(block.photons) :])
             return
         self._word_stage = block.stage
         if index not in self._words:
@@ -166,7 +169,9 @@ class Core(Driver):
         words = self._words[index]
         if not words.knows_phases:
             words.learn_phases([pulses for pulses, _ in block.words()], seen)
-        words.note_shots(block.round, seen[-len(block.photons) :])
+        if words.pulses_per_gate > 1:
+            ion.log.note_composite(words.pulses_per_gate, seen[-len(block.photons) :])
+        words.note_shots(block.round, seen[-len(block.photons) :], ion.log.gate)
         if isinstance(trap, Trap):
             for player, log in self._words.items():
                 log.layer = trap.layer_of(player, sorted(self._words))

@@ -38,6 +38,7 @@ from qsq_core.sim.ion import (
     Dynamics,
     FieldOfView,
     Gate,
+    GatePart,
     Ion,
     Layout,
     OpticalIon,
@@ -208,7 +209,7 @@ class Crate:
         alphabet: str = "pulses",
     ) -> float:
         """As `true_gate`, but the mean fidelity of the letters of `alphabet`, in their best common basis."""
-        drive = (_tone(frequency, amplitude, attenuation), round(pi2_time / NS), round(gap / NS))
+        drive = (GatePart(_tone(frequency, amplitude, attenuation), round(pi2_time / NS), round(gap / NS)),)
         shot = [(self._noise(time), 1, 1.0)]
         return float(gate_set_fidelities(alphabet_named(alphabet), self.parameters, drive, [shot])[0])
 

@@ -6,14 +6,21 @@ It is the mean fidelity of an alphabet's letters, gaps included, in the one basi
 from collections import Counter
 from collections.abc import Sequence
 from itertools import accumulate
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from qsq_core.sim.ion._bloch import Dynamics, gate_matrix, turned
+from qsq_core.sim.ion._bloch import Dynamics, gate_matrix
 from qsq_core.sim.ion._parameters import Parameters
-from qsq_core.sim.ion._truth import Drive, NoiseSpan, SeenShot
+from qsq_core.sim.ion._seen import (
+    Drive,
+    NoiseSpan,
+    SeenShot,
+    gate_matrices,
+    pulses_per_gate,
+    survivals,
+)
 from qsq_core.theory.words import Alphabet
 
 _BATCH = 1024
@@ -42,43 +49,38 @@ def gate_set_fidelities(
     layer: Layer | None = None,
 ) -> NDArray[np.float64]:
     """For each shot, in a basis of its own. `phases` are those of the DDS for the four pulses, in turns."""
-    tone, pulse_ns, gap_ns = drive
-    gap_ns = layer.gap_ns if layer else gap_ns
     rows = [(*noise, gates, contrast) for shot in shots for noise, gates, contrast in shot]
     rabi_factors, offsets, gates, contrasts = np.array(rows).T
-    dynamics = Dynamics.under(tone, parameters, rabi_factors, offsets)
-    # An ion that has leaked has no fidelity left.
-    kept = np.where(dynamics.rabi, 1 - parameters.leakage, 1.0)
-    gate = gate_matrix(dynamics, pulse_ns, gap_ns) * (kept * contrasts)[:, None, None]
-    axes = [parameters.axis(phase) for phase in phases]
-    letters = _letters(alphabet, gate, axes)
+    if layer:
+        drive = (*drive[:-1], drive[-1]._replace(gap_ns=layer.gap_ns))
+
+    def letters_at(share: float, shrink: Any = 1.0) -> NDArray[np.float64]:
+        pulses = gate_matrices(drive, parameters, rabi_factors * share, offsets, phases)
+        letters = np.tile(np.eye(3), (len(alphabet.letters), len(rows), 1, 1))
+        for index, letter in enumerate(alphabet.letters):
+            for pulse in letter:
+                letters[index] = shrink * pulses[pulse] @ letters[index]
+        return letters
+
+    kept = survivals(drive, parameters, rabi_factors)
+    letters = letters_at(1.0, (kept * contrasts ** len(drive))[:, None, None])
     if layer:
         # The others' letters are independent, so the mean of their product is the product of their means.
-        turns: dict[float | None, NDArray[np.float64]] = {None: letters}
-        for share in {share for share in layer.shares if share is not None}:
-            stray = Dynamics.under(tone, parameters, rabi_factors * share, offsets)
-            turns[share] = _letters(alphabet, gate_matrix(stray, pulse_ns, gap_ns), axes).mean(axis=0)
-        selecting, letters = gate_matrix(dynamics, 0, layer.select_ns), np.eye(3)
-        for turn in layer.shares:
-            letters = turns[turn] @ selecting @ letters
+        turns = {
+            share: letters if share is None else letters_at(share).mean(0) for share in set(layer.shares)
+        }
+        dark = Dynamics.under(drive[0].tone, parameters, rabi_factors, offsets)
+        selecting, letters = gate_matrix(dark, 0, layer.select_ns), np.eye(3)
+        for share in layer.shares:
+            letters = turns[share] @ selecting @ letters
     # In the basis O, the mean of tr(L O Rᵀ Oᵀ) over the letters is a quadratic form in the entries of O.
     forms = np.einsum("gnik,gjl->nijkl", letters, alphabet.rotations, optimize=True).reshape(-1, 9, 9)
-    survivals = sum(kept ** len(letter) for letter in alphabet.letters)
+    staying = sum(kept ** len(letter) for letter in alphabet.letters)
     # Noise that changes within a shot counts by the pulses that meet it.
     starts = [0, *accumulate(map(len, shots[:-1]))]
     forms = np.add.reduceat(forms * gates[:, None, None], starts)
-    totals = np.add.reduceat(survivals * gates, starts) / 2 + _best_over_rotations(forms) / 6
+    totals = np.add.reduceat(staying * gates, starts) / 2 + _best_over_rotations(forms) / 6
     return totals / np.add.reduceat(gates, starts) / len(alphabet.letters)
-
-
-def _letters(alphabet: Alphabet, gate: NDArray[np.float64], axes: Sequence[float]) -> NDArray[np.float64]:
-    """Return the matrices of every letter, spelt with `gate` turned to the `axes` of the four pulses."""
-    pulses = [turned(gate, axis) for axis in axes]
-    letters = np.tile(np.eye(3), (len(alphabet.letters), len(gate), 1, 1))
-    for index, letter in enumerate(alphabet.letters):
-        for pulse in letter:
-            letters[index] = pulses[pulse] @ letters[index]
-    return letters
 
 
 def _best_over_rotations(forms: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -112,6 +114,7 @@ class WordLog:
         self._alphabet, self._parameters = alphabet, parameters
         self._phases: dict[int, float] = {}
         self._phases_vary = False
+        self.pulses_per_gate = 1
         self._round = -1
         self._drive: Drive | None = None
         self.layer: Layer | None = None
@@ -122,30 +125,34 @@ class WordLog:
         return len(self._phases) == 4
 
     def learn_phases(self, words: Sequence[bytes], seen: Sequence[SeenShot]) -> None:
-        """`seen` ends with the shots of `words`. If their numbers of pulses differ, nothing is learnt."""
+        """`seen` ends with the shots of `words`. A composite gate has the phase of its first pulse."""
+        if not (pulses := pulses_per_gate([len(word) for word in words], seen)):
+            return
+        self.pulses_per_gate = pulses
         words = [word for word in words if word]
         seen = [shot for shot in seen if shot.pulses][-len(words) :]
-        if [len(word) for word in words] != [shot.pulses for shot in seen]:
-            return
         for word, shot in zip(words, seen, strict=True):
-            if 0 in word[: len(shot.phases)]:
+            phases = [part.turns for part in shot.first_pulses()[::pulses]]
+            if 0 in word[: len(phases)]:
                 # Only differences matter within a shot, and the phase of X may differ between shots.
-                shift = self._phases.setdefault(0, shot.phases[word.index(0)]) - shot.phases[word.index(0)]
-                for pulse, phase in zip(word, shot.phases, strict=False):
+                shift = self._phases.setdefault(0, phases[word.index(0)]) - phases[word.index(0)]
+                for pulse, phase in zip(word, phases, strict=False):
                     difference = self._phases.setdefault(pulse, phase + shift) - phase - shift
                     self._phases_vary |= abs(difference - round(difference)) > _SAME_PHASE
 
-    def note_shots(self, round: int, seen: Sequence[SeenShot]) -> None:
+    def note_shots(self, round: int, seen: Sequence[SeenShot], drive: Drive | None) -> None:
+        self._drive = drive
         if round != self._round:
             self._round = round
             self._shots.clear()
-        for shot in seen:
-            self._drive = shot.drive
-            self._shots[shot.stretches] += 1
+        self._shots.update(shot.stretches for shot in seen)
 
     def mean_fidelity(self) -> float | None:
         """None if the shots have not shown one phase for each of the four pulses."""
         if self._drive is None or not self._shots or not self.knows_phases or self._phases_vary:
+            return None
+        if self.layer and len(self._drive) > 1:
+            # The trap cannot tell the gaps within such a gate from those between gates.
             return None
         shots, phases = list(self._shots), [self._phases[pulse] for pulse in range(4)]
         fidelities = [

@@ -14,7 +14,8 @@ from qsq_core.sim.ion._bloch import NS, Dynamics, Pulses, Tone, pulses_under
 from qsq_core.sim.ion._conditions import Surroundings
 from qsq_core.sim.ion._detector import Detector
 from qsq_core.sim.ion._parameters import COOL, PUMP, QUENCH, REPUMP, SHELVE, Parameters
-from qsq_core.sim.ion._truth import NoiseSpan, SeenShot, ShotLog
+from qsq_core.sim.ion._seen import PULSES_KEPT, NoiseSpan, PulseRow, SeenShot
+from qsq_core.sim.ion._truth import ShotLog
 
 # SHELVED and PUMPED are the sublevels of D₅/₂ that 729 nm light reaches from |0⟩ and from |1⟩.
 # SUPERPOSED is any state of the optical qubit, between |0⟩ and SHELVED.
@@ -25,7 +26,6 @@ _BRANCHING_TO_D = 0.06  # of the decays of a P level
 _PHOTONS_TO_PUMP = 3
 _Z_AFTER_D = 1 / 3  # an ion back from D₅/₂ is in |0⟩ two times in three
 _SHOTS_KEPT = 1000  # more than a block
-_PHASES_KEPT = 32  # of a shot's first pulses
 
 
 class Ion:
@@ -60,8 +60,8 @@ class Ion:
         self._pulse_start = 0
         self._gates_played = 0
         self._stretches: list[NoiseSpan] = []
-        self._phases: list[float] = []
-        self._log = ShotLog(parameters)
+        self._rows: list[PulseRow] = []
+        self.log = ShotLog(parameters)
         # For the truth about words. Whoever reads them takes them out.
         self.latest_shots: deque[SeenShot] = deque(maxlen=_SHOTS_KEPT)
         self._refresh()
@@ -95,6 +95,11 @@ class Ion:
             self._finish_729_pulse()
             self._tone_729 = tone
         if beam == self.parameters.gate_beam:
+            is_driven = self.switches & self.gate_beam and time > self._pulse_start and not self._stray
+            if is_driven and (phase_jump or tone != self._gate_tone):
+                # A step within a pulse starts the next pulse of a composite gate.
+                self._finish_gates(1, time - self._pulse_start, time)
+                self._start_pulse(time)
             self._precess(-self._axis_after(phase_jump), 1.0)
             self._phase = (self._phase + phase_jump) % 1
             if tone != self._gate_tone:
@@ -126,7 +131,7 @@ class Ion:
             if time + count * period > self._valid_until:
                 count = max(1, int(self._valid_until - time) // period)
             if count > 1 and not self._stray:
-                self._log.note_gate(self._gate_tone, pulse_ns, gap_ns)
+                self.log.note_gate(self._gate_tone, pulse_ns, gap_ns)
             phases = turns[played : played + count]
             time += count * period
             played += count
@@ -139,7 +144,7 @@ class Ion:
                     self._apply(propagators.rows(count))
                 self.time = time - gap_ns
             if not self._stray:
-                self._finish_gates(count, pulse_ns, time - gap_ns, phases)
+                self._finish_gates(count, pulse_ns, time - gap_ns, gap_ns, phases)
 
     def advance(self, time: int) -> None:
         """Evolve under the present light."""
@@ -159,10 +164,10 @@ class Ion:
 
         It is the fidelity to the nearest π/2 rotation, or with `lab_frame` to √X about the DDS's own axis.
         """
-        return self._log.mean_fidelity(lab_frame)
+        return self.log.mean_fidelity(lab_frame)
 
     def forget_gate(self) -> None:
-        self._log.forget()
+        self.log.forget()
         self._in_shot = False
         self._stretches = []
 
@@ -192,7 +197,7 @@ class Ion:
         # Nothing is drawn for a trouble that is off, so that it leaves the photons of a seed alone.
         parameters = self.parameters
         self._in_shot = True
-        self._stretches, self._phases = [], []
+        self._stretches, self._rows = [], []
         if parameters.rabi_noise:
             self._rabi_jitter = self.random.gauss(1, parameters.rabi_noise)
         if parameters.frequency_noise:
@@ -207,9 +212,9 @@ class Ion:
         if self._in_shot or self._stretches:
             # A shot with no gate counts with the one that it would have played.
             stretches = self._stretches or [(self._noise, 1, self._shot_contrast)]
-            self._log.note_shot(stretches)
+            self.log.note_shot(stretches)
             pulses = self._gates_played if self._stretches else 0
-            self.latest_shots.append(SeenShot(self._log.gate, tuple(stretches), pulses, self._phases))
+            self.latest_shots.append(SeenShot(tuple(stretches), pulses, self._rows))
         self._in_shot = False
         self._stretches = []
 
@@ -217,12 +222,14 @@ class Ion:
         self._pulse_start = time
         if self._last_pulse is None:
             self._gates_played = 0
-            self._stretches, self._phases = [], []
+            self._stretches, self._rows = [], []
         else:
             duration, end = self._last_pulse
-            self._log.note_gate(self._gate_tone, duration, time - end)
+            self.log.note_gate(self._gate_tone, duration, time - end)
 
-    def _finish_gates(self, count: int, pulse_ns: int, end: int, turns: Sequence[float] = ()) -> None:
+    def _finish_gates(
+        self, count: int, pulse_ns: int, end: int, gap_ns: int = 0, turns: Sequence[float] = ()
+    ) -> None:
         """Note gates that have just been played, and add the errors that commute with their rotation."""
         parameters = self.parameters
         contrast = 1.0
@@ -238,10 +245,10 @@ class Ion:
                     self.x, self.y, self.z = self.x * shrink, self.y * shrink, self.z * shrink
                 if parameters.leakage and self.random.random() >= (1 - parameters.leakage) ** count:
                     self._leak()
-        if self._gates_played < _PHASES_KEPT:
-            self._phases += [
-                self._phase + turn for turn in turns[:_PHASES_KEPT] or [0.0] * min(count, _PHASES_KEPT)
-            ]
+        if self._gates_played < PULSES_KEPT:
+            self._rows.append(
+                (self._gate_tone, self._phase, end, count, pulse_ns, gap_ns, turns[:PULSES_KEPT])
+            )
         self._gates_played += count
         if self._stretches and self._stretches[-1][::2] == (self._noise, contrast):
             count += self._stretches.pop()[1]

@@ -4,20 +4,25 @@ A fidelity is the average gate fidelity to the nearest π/2 rotation, which is w
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from qsq_core.sim.ion._bloch import Dynamics, Tone, gate_matrix
 from qsq_core.sim.ion._parameters import Parameters
+from qsq_core.sim.ion._seen import (
+    PULSES_KEPT,
+    Drive,
+    GatePart,
+    Noise,
+    NoiseSpan,
+    SeenShot,
+    composite_gate,
+    gate_matrices,
+    survivals,
+)
 from qsq_core.theory.studies import best_gauge_fidelities, best_gauge_fidelity
-
-# The DDS output, and the pulse and the gap in ns.
-Drive = tuple[Tone, int, int]
-# The Rabi factor and the frequency offset that a gate meets.
-Noise = tuple[float, float]
-# Gates in a row under one noise: how many, and their mean contrast.
-NoiseSpan = tuple[Noise, int, float]
 
 _BATCH = 4096
 _SQRT_X = np.array([[1, 0, 0], [0, 0, -1], [0, 1, 0]])
@@ -29,15 +34,6 @@ class Gate(NamedTuple):
     fidelity: float
     angle_error: float
     incoherent_infidelity: float
-
-
-class SeenShot(NamedTuple):
-    """A shot as the ion saw it. `phases` are those of the DDS, in turns, during the first of its `pulses`."""
-
-    drive: Drive | None
-    stretches: tuple[NoiseSpan, ...]
-    pulses: int
-    phases: list[float]
 
 
 def true_gate(dynamics: Dynamics, pulse_ns: int, gap_ns: int, leakage: float) -> Gate:
@@ -64,6 +60,7 @@ class ShotLog:
 
     def forget(self) -> None:
         self.gate: Drive | None = None
+        self._is_composite, self._phase = False, 0.0
         self._shots = 0
         # In the best gauge, and in the lab's frame.
         self._fidelity_sums = np.zeros(2)
@@ -72,18 +69,31 @@ class ShotLog:
 
     def note_gate(self, tone: Tone, pulse_ns: int, gap_ns: int) -> None:
         """Another gate starts the mean afresh."""
-        if self.gate != (tone, pulse_ns, gap_ns):
+        if self.gate != ((tone, pulse_ns, gap_ns, 0.0),) and not self._is_composite:
             if self.gate is not None:
                 self.forget()
-            self.gate = (tone, pulse_ns, gap_ns)
+            self.gate = (GatePart(tone, pulse_ns, gap_ns),)
 
-    def note_shot(self, stretches: list[NoiseSpan]) -> None:
+    def note_composite(self, pulses: int, seen: Sequence[SeenShot]) -> None:
+        """Hear that each gate in the shots `seen` had several `pulses`. Another gate starts afresh."""
+        longest = max(seen, key=lambda shot: shot.pulses, default=None)
+        gate, phase = None, 0.0
+        if longest and longest.pulses > pulses and 2 * pulses < PULSES_KEPT:
+            gate, phase = composite_gate(longest, pulses)
+        if not self._is_composite or gate not in (None, self.gate):
+            self.forget()
+            self.gate, self._is_composite, self._phase = gate, True, phase
+            for shot in seen:
+                self.note_shot(shot.stretches)
+
+    def note_shot(self, stretches: Sequence[NoiseSpan]) -> None:
         self._shots += 1
+        pulses = len(self.gate) if self.gate else 1
         length = sum([gates for _, gates, _ in stretches])
         for noise, gates, contrast in stretches:
             sums = self._pending.setdefault(noise, [0.0, 0.0])
             sums[0] += gates / length
-            sums[1] += gates / length * contrast
+            sums[1] += gates / length * contrast**pulses
         if len(self._pending) >= _BATCH:
             self._work_out()
 
@@ -96,11 +106,10 @@ class ShotLog:
     def _work_out(self) -> None:
         if self.gate is None or not self._pending:
             return
-        tone, pulse_ns, gap_ns = self.gate
-        dynamics = Dynamics.under(tone, self._parameters, *np.array(list(self._pending)).T)
-        gates = gate_matrix(dynamics, pulse_ns, gap_ns)
+        rabi_factors, offsets = np.array(list(self._pending)).T
+        (gates,) = gate_matrices(self.gate, self._parameters, rabi_factors, offsets, [self._phase])
         fidelities = np.array([best_gauge_fidelities(gates), 0.5 + np.sum(gates * _SQRT_X, axis=(1, 2)) / 6])
         shots, contrasts = np.array(list(self._pending.values())).T
-        kept = np.where(dynamics.rabi, 1 - self._parameters.leakage, 1.0)
+        kept = survivals(self.gate, self._parameters, rabi_factors)
         self._fidelity_sums += np.sum(kept * (shots / 2 + contrasts * (fidelities - 0.5)), axis=1)
         self._pending.clear()

@@ -181,7 +181,9 @@ def _limits(found: Estimates, budget: ErrorBudget, drawn: bool) -> list[str]:
     angle, spread = measured_text(found.angle_error, "mrad", found.signed), found.angle_spread
     change = f"{abs(found.angle_error.value) / (math.pi / 2) * 100:.2g} %"
     direction = "Lower" if found.angle_error.value > 0 else "Raise"
-    tune = f"{direction} the pulse area by {change}." if found.signed else "Tune the pulse area."
+    tune = "Tune the pulse area."
+    if found.signed:
+        tune = f"{direction} the angle by {change}: for a plain pulse, that is its area."
     tilt = [_tilt_warning(found)] if _may_be_tilted(found) else []
     if tilt:
         # A detuning also turns the qubit faster. Making up for that by the area would hide the detuning.

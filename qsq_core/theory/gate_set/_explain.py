@@ -21,7 +21,7 @@ from qsq_core.theory.counts import TRIMMED_SHARES, Shots
 from qsq_core.theory.gate_set._decay import Decay
 from qsq_core.theory.gate_set._germs import NO_PULSE, PAIRS
 from qsq_core.theory.gate_set._pulse_errors import with_pulse_errors
-from qsq_core.theory.gate_set._wording import detuning_text
+from qsq_core.theory.gate_set._wording import detuning_text, z_turn_text
 from qsq_core.theory.tuning import Flips
 from qsq_core.theory.words import Alphabet
 
@@ -144,12 +144,28 @@ def _mend(cause: Cause, found: GateSetEstimates) -> str:
     assert found.area_error and found.detuning and found.phase_error
     area, phase = found.area_error, found.phase_error.times(180 / math.pi)
     cost = f"causes about {max(1, round(100 * (cause.share or 0)))} % of the error"
+    too_much = f"{measured_text(area.size, '%')} too {'large' if area.value > 0 else 'small'}"
+    which_way = (
+        "Which way depends on the handedness of your phases: if a larger phase advances the drive, as on a "
+        f"DDS, the drive at the ion is too {'high' if found.detuning.value > 0 else 'low'}"
+    )
+    if found.detuning_hz:
+        hertz = detuning_text(found.detuning_hz)
+        of_area = f"The pulse area is {too_much}, which {cost}. Correct the pulse time or the power."
+        of_detuning = f"A detuning of {hertz} {cost}. Retune the drive frequency. {which_way}."
+    else:
+        # The pulse may be composite or shaped, so only what the whole of it does is known.
+        of_area = (
+            f"The angle of a π/2 pulse is {too_much}, which {cost}. If the pulse is a plain one, correct its "
+            "time or its power."
+        )
+        of_detuning = (
+            f"Each pulse also turns the qubit about z by {z_turn_text(found.detuning)}, as a detuning or a "
+            f"light shift does. That {cost}. Retune the drive frequency. {which_way}, if the pulse is plain."
+        )
     return {
-        "area": f"The pulse area is {measured_text(area.size, '%')} too "
-        f"{'large' if area.value > 0 else 'small'}, which {cost}. Correct the pulse time or the power.",
-        "detuning": f"A detuning of {detuning_text(found)} {cost}. Retune the drive frequency. Which way "
-        "depends on the handedness of your phases: if a larger phase advances the drive, as on a DDS, the "
-        f"drive at the ion is too {'high' if found.detuning.value > 0 else 'low'}.",
+        "area": of_area,
+        "detuning": of_detuning,
         "phase": f"The phase of Y is {measured_text(phase.size, '°')} too "
         f"{'large' if phase.value > 0 else 'small'}, which {cost}. Correct it, and that of −Y.",
         "decoherence": f"Decoherence, or noise from shot to shot, {cost}. Tuning will not remove it: look at "

@@ -2,6 +2,9 @@
 
 The repeats of a germ are fitted like a train of one gate. A model of four pulses that differ only in phase
 then explains the germs' exact angles, so the figures also hold for a pulse that is far off.
+
+With no gap, that model can be any rotation. So where the pulse is composite or unknown, "area" and "detuning"
+are the parts of the whole gate's rotation about its own axis and about z, whatever causes them.
 """
 
 import math
@@ -29,7 +32,7 @@ _PLAUSIBLE = np.array([0.4, 1.0, 2.0])
 def with_pulse_errors(
     found: GateSetEstimates, alphabet: Alphabet, flips: Mapping[Germ, Flips], timing: Sequence[float] | None
 ) -> GateSetEstimates:
-    """Add what the germs show. `timing` is the length of a pulse and that of its slot, in seconds."""
+    """Add what the germs show. `timing` has the seconds of a pulse and of its slot, if the pulse is plain."""
     total = found.error_per_letter
     # The random words would have shown a germ's angle error if it were larger than this.
     limit = 10 * math.sqrt((total.value + 3 * total.error) / alphabet.pulses_per_letter)

@@ -7,7 +7,7 @@ from qsq_core.theory.certify import (
     UNSEEN_SHARE,
     Assessment,
     Cells,
-    GateSetEstimates,
+    Measured,
     Wording,
     measured_text,
     scope_text,
@@ -15,11 +15,14 @@ from qsq_core.theory.certify import (
 from qsq_core.theory.words import alphabet_named
 
 
-def detuning_text(found: GateSetEstimates) -> str:
-    """Give the detuning's size, in hertz if the pulse time is known. Its sign depends on a lab's phases."""
-    if hertz := found.detuning_hz:
-        return measured_text(hertz.size, "kHz" if abs(hertz.value) + 2 * hertz.error >= 1000 else "Hz")
-    return f"{measured_text(found.detuning.size, '%')} of the Rabi frequency" if found.detuning else ""
+def detuning_text(hertz: Measured) -> str:
+    """Give a detuning's size. Its sign depends on a lab's phases."""
+    return measured_text(hertz.size, "kHz" if abs(hertz.value) + 2 * hertz.error >= 1000 else "Hz")
+
+
+def z_turn_text(detuning: Measured) -> str:
+    """Give the size of a gate's turn about z, which is what a detuning does to a pulse of any shape."""
+    return measured_text(detuning.size.times(math.pi / 2), "mrad")
 
 
 def _fields(certificate: Assessment) -> dict[str, str]:
@@ -42,9 +45,13 @@ def _estimate_rows(certificate: Assessment) -> list[Cells]:
         return []
     letter = _fields(certificate)["letter"]
     rows = {f"error of a {letter}, as in benchmarking": measured_text(found.error_per_letter, "")}
-    if found.area_error and found.phase_error and found.decoherence:
-        rows["error of the pulse area"] = measured_text(found.area_error, "%", signed=True)
-        rows["size of the detuning"] = detuning_text(found)
+    if found.area_error and found.detuning and found.phase_error and found.decoherence:
+        if found.detuning_hz:
+            rows["error of the pulse area"] = measured_text(found.area_error, "%", signed=True)
+            rows["size of the detuning"] = detuning_text(found.detuning_hz)
+        else:
+            rows["error of a pulse's angle"] = measured_text(found.area_error, "%", signed=True)
+            rows["size of its turn about z"] = z_turn_text(found.detuning)
         rows["error of Y's phase"] = measured_text(found.phase_error.times(180 / math.pi), "°", signed=True)
         rows[f"decoherence and noise in a {letter}"] = measured_text(found.decoherence, "")
     if found.leakage:

@@ -10,7 +10,7 @@ from master_equation import X, Y, Z, exact_gate, exact_set_fidelity, exact_word,
 from qsq_core.sim import Crate
 from qsq_core.sim.crate import _dma
 from qsq_core.sim.crate._rtio import CoreFault
-from qsq_core.sim.ion import Parameters, Tone, gate_set_fidelities
+from qsq_core.sim.ion import GatePart, Parameters, Tone, gate_set_fidelities
 from qsq_core.theory.words import ALPHABETS
 
 # isort: split
@@ -156,7 +156,7 @@ def test_the_true_gate_set_is_that_of_the_master_equation(alphabet):
 
 @pytest.mark.parametrize("factor", [-1, 0, 2, 0.5])
 def test_the_best_basis_is_found_however_wrong_the_phases(factor):
-    alphabet, drive = ALPHABETS["cliffords"], (Tone(90.5e6, 8192 / 16383 / 0.5), 5000, 1000)
+    alphabet, drive = ALPHABETS["cliffords"], (GatePart(Tone(90.5e6, 8192 / 16383 / 0.5), 5000, 1000),)
     found = gate_set_fidelities(alphabet, Parameters(), drive, [[((1, 0), 1, 1)]], np.arange(4) * factor / 4)
     exact = exact_set_fidelity(exact_gate(), factor * QUARTERS, alphabet.letters, starts=6)
     assert 1 - found == pytest.approx(1 - exact, rel=1e-4)

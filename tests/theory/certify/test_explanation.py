@@ -23,7 +23,7 @@ def test_a_planted_angle_error_comes_back_with_its_sign(angle, remedy):
     result = certified(ion, shots=10_000)
     assert np.abs(ion.deviations(result.estimates)).max() < 3.5
     assert result.estimates.signed and result.estimates.angle_error.error < 5e-4
-    assert f"{remedy} the pulse area by 0.".lower() in result.advice.lower()
+    assert f"{remedy} the angle by 0.".lower() in result.advice.lower()
     assert "the sharp method would certify" in result.advice
 
 

@@ -55,7 +55,7 @@ def test_a_detuning_is_in_hertz_only_if_the_timing_is_known():
     assert agrees(timed.gate_set.estimates.detuning_hz, 10e3)
     assert "kHz" in timed.advice
     assert untimed.gate_set.estimates.detuning_hz is None
-    assert "of the Rabi frequency" in untimed.advice
+    assert "about z" in untimed.advice and "Hz" not in untimed.advice and "Rabi" not in untimed.advice
     # The tilted axis costs the shortest words a tenth of their contrast, which is not the readout's fault.
     assert set(causes(timed)) <= {"detuning", "area"}
 
@@ -76,6 +76,27 @@ def test_a_positive_detuning_is_a_phase_that_runs_ahead():
     certificate = run_words(lambda words: map(outcome, words), shots=3000, seed=3)
     assert agrees(certificate.gate_set.estimates.detuning, 0.1 / 2)
     assert "depends on the handedness" in certificate.advice
+
+
+def test_a_pulse_of_unknown_shape_gets_the_errors_of_its_whole_rotation():
+    from scipy.spatial.transform import Rotation
+
+    rng, (x, z) = np.random.default_rng(5), (1.04 * math.pi / 2, 0.06)
+    turns = [Rotation.from_rotvec([x * math.cos(p), x * math.sin(p), z]) for p in np.arange(4) * math.pi / 2]
+    matrices = [turn.as_matrix() for turn in turns]
+
+    def outcome(word):
+        vector = np.array([0, 0, 1.0])
+        for pulse in word:
+            vector = matrices[pulse] @ vector
+        return int(rng.random() < (1 - vector[2]) / 2)
+
+    certificate = run_words(lambda words: map(outcome, words), shots=4000, seed=5)
+    found = certificate.gate_set.estimates
+    assert agrees(found.area_error, 0.04) and agrees(found.detuning.size.times(math.pi / 2), z)
+    rows = METHODS[certificate.method].wording.estimate_rows(certificate)
+    said = " ".join([certificate.advice, *(row[0] for row in rows)])
+    assert "about z" in certificate.advice and "pulse area" not in said and "size of the detuning" not in said
 
 
 def test_the_other_handedness_changes_only_the_detunings_sign():

@@ -20,6 +20,8 @@ from qsq_core.lab.apparatus.calcium._switches import IonSwitches, NoSwitches
 from qsq_core.lab.apparatus.calcium._timing import RETUNE_MU, times_mu
 
 _NOT_QUEUED = -1
+# The highest output for which the AD9910 is specified.
+_HIGHEST_TONE = 400e6
 # The AD9910's only phase mode that DMA can replay.
 _PHASE_MODE_CONTINUOUS = 0
 # The compiler takes an attribute's type from its value on the host.
@@ -234,6 +236,8 @@ def _nearest(value: float) -> int64:
 
 
 def _tuning_word(dds: Any, name: str, frequency: float) -> int:
+    if frequency > _HIGHEST_TONE:
+        raise InputError(f"qsq.{name} must be at most {_HIGHEST_TONE / 1e6:g} MHz for a built-in ion's DDS")
     nyquist = (2**31 - 1) / dds.ftw_per_hz
     if frequency > nyquist:
         raise InputError(f"qsq.{name} must be below half the DDS clock, {nyquist / 1e6:.6g} MHz")

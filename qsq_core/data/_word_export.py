@@ -23,7 +23,7 @@ def write_words(run: Run, stage: str | None, file: TextIO, *, as_csv: bool) -> i
 def _rows(run: Run, stage: str | None) -> Iterator[dict[str, Any]]:
     """Give a row for each shot. No key names a train's length, so the rows cannot pass for trains."""
     rounds = next(item.rounds for item in run.certifications if item.stage == stage)
-    with_bet = {index for index, planned in enumerate(rounds) if planned.bet}
+    with_bet = {index for index, planned in enumerate(rounds) if planned.has_bet}
     for block in (block for block in run.blocks if block.stage == stage and block.is_word):
         shots, is_random = block.outcomes(), block.circuit.is_drawn
         for (pulses, state), letters, one, lost in zip(

@@ -113,9 +113,9 @@ class WordIon:
                 lengths = np.full(shots, words.repeats)
                 yield Shots(words, lengths, self._detect(z[self._next(shots)]), self.lost(lengths))
             else:
-                lengths, last = words.draw(shots, self.rng).lengths, self.rng.integers(6, size=shots)
+                (lengths, _, scales), last = words.draw(shots, self.rng), self.rng.integers(6, size=shots)
                 ones = self.outcomes(lengths, 1 - 2 * (last % 2))
-                yield Shots(words, lengths, ones, self.lost(lengths), last)
+                yield Shots(words, lengths, ones, self.lost(lengths), last, scales)
 
     def outcomes(self, lengths, signs):
         return self._detect(signs * self.sets.signal(self._next(len(lengths)), lengths))
@@ -142,9 +142,7 @@ class WordIon:
 
     def trimmed_truth(self, certificate):
         """The mean infidelity of the shots that a certificate from `certify` speaks of."""
-        counted = np.concatenate(
-            [np.full(len(b.lengths), bool(self.rounds[b.round].bet)) for b in self.played]
-        )
+        counted = np.concatenate([np.full(len(b.lengths), self.rounds[b.round].has_bet) for b in self.played])
         ranked = np.sort(self.sets.infidelities[self.history][counted])
         kept = np.clip((1 - certificate.robust.trimmed_share) * len(ranked) - np.arange(len(ranked)), 0, 1)
         return np.average(ranked, weights=kept)

@@ -143,10 +143,10 @@ def word_run(shots=3000, seed=1, error=1e-3, readout=0.005, alphabet="cliffords"
     def take(circuit, size):
         if isinstance(circuit, WordDraw):
             first_word = sum(len(earlier.photons) for earlier in blocks)
-            lengths, first = picked = circuit.draw(size, random)
+            lengths, first, scales = picked = circuit.draw(size, random)
             last = np.array([s for _, s in circuit.words(key, first_word + np.arange(size), picked)])
             drawn = {"drawn_lengths": lengths, "first_states": first, "last_states": last}
-            drawn |= {"word_key": key, "first_word": first_word}
+            drawn |= {"word_key": key, "first_word": first_word, "drawn_scales": scales}
             z = (1 - 2 * (last % 2)) * (1 - 2 * error) ** lengths
         else:
             drawn, z = (

@@ -1,15 +1,16 @@
 """From a run or from counts to a result. The experiments and `qsq analyze` share this one path."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from qsq_core.base import InputError, require_count
+from qsq_core.data.analysis._presence import dim_presence_check
 from qsq_core.data.analysis._run_check import check_run
 from qsq_core.data.analysis._word_check import check_words
-from qsq_core.data.record import MAX_PHOTONS, Block, CertifiedStage, Cycle, Preparation, Run
+from qsq_core.data.record import MAX_PHOTONS, Block, CertifiedStage, Cycle, PhotonCounts, Preparation, Run
 from qsq_core.theory.certify import Caveat, Simulation, confidence_text, percent_down, with_caveats
 from qsq_core.theory.counts import CountRecord, Options, Shots, finished_rounds
 from qsq_core.theory.methods import Certificate, certify, method_named
@@ -67,7 +68,9 @@ class GateCounts:
         caveats: Doubts about the data that the certificate must carry.
         warnings: Doubts that only need a note.
         true_fidelity: Of a simulated gate.
+        true_fidelities: Of each simulated ion, if there are several.
         lab_frame_fidelity: Of that gate to √X itself, if that is known.
+        advice: What the photon counts add to the certificate's advice.
         origin: What the file says of the data, such as the backend's name.
         labels: The gate, qubit and settings that tell these counts from others in their file.
     """
@@ -79,9 +82,11 @@ class GateCounts:
     caveats: tuple[Caveat, ...] = ()
     warnings: tuple[str, ...] = ()
     true_fidelity: float | None = None
+    true_fidelities: Sequence[float | None] = ()
     lab_frame_fidelity: float | None = None
     origin: Mapping[str, str] = field(default_factory=dict)
     labels: Mapping[str, str] = field(default_factory=dict)
+    advice: str = ""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -121,7 +126,7 @@ def analyze_counts(counts: GateCounts, overrides: Overrides = AS_STORED) -> Resu
 
 def analyze_run(run: Run, overrides: Overrides = AS_STORED) -> Result:
     """Repeat each certification from the raw shots. A scan is certified only if options ask for it."""
-    check_words(run.blocks)
+    check_words(run.blocks, any(item.options.addressed for item in run.certifications))
     main = main_stage(run)
     counts = stage_counts(run, overrides.threshold)
     doubts, notes = check_run(run)
@@ -194,10 +199,12 @@ def stage_counts(run: Run, threshold: int | None = None) -> dict[str, GateCounts
         c.stage: [] for c in run.certifications if method_named(c.options.method).draws
     }
     faulty: Counter[str] = Counter()
+    checked: dict[str, list[tuple[PhotonCounts, int]]] = defaultdict(list)
     for block in run.blocks:
         taken = records.setdefault(block.stage, [])
         if block.stage in played and (block.is_train or block.is_word):
             played[block.stage].append(block.outcomes(threshold))
+            checked[block.stage].append((block.presence, block.presence_threshold))
         elif not block.is_quiz:
             continue
         faulty[block.stage] += block.suspect
@@ -221,6 +228,8 @@ def stage_counts(run: Run, threshold: int | None = None) -> dict[str, GateCounts
             suspect=frozenset(suspect.get(stage, ())),
             caveats=(_threshold_caveat(replaced[stage], threshold), *marks) if stage in replaced else marks,
             true_fidelity=fidelities.get(stage, run.true_fidelity),
+            true_fidelities=_true_fidelities(run) if run.headline and stage == run.headline.stage else (),
+            advice=dim_presence_check(checked[stage]),
             lab_frame_fidelity=_in_lab_frame(run, stage, fidelities.get(stage, run.true_fidelity)),
         )
         for stage, taken in records.items()
@@ -272,8 +281,22 @@ def _in_lab_frame(run: Run, stage: str, true_fidelity: float | None) -> float | 
     return stored if isinstance(stored, float) and 0 <= stored <= 1 else None
 
 
+def _true_fidelities(run: Run) -> list[float | None]:
+    stored = (run.simulation or {}).get("true_fidelities")
+    each = stored if isinstance(stored, list) else []
+    return [truth if isinstance(truth, float) and 0 <= truth <= 1 else None for truth in each]
+
+
 def _qualified(certificate: Certificate, counts: GateCounts) -> Certificate:
-    if counts.true_fidelity is not None:
+    if counts.advice:
+        certificate = replace(certificate, advice=f"{counts.advice} {certificate.advice}")
+    if certificate.ions and len(counts.true_fidelities) == len(certificate.ions):
+        truths = [None if truth is None else Simulation(truth) for truth in counts.true_fidelities]
+        ions = tuple(
+            replace(ion, simulation=truth) for ion, truth in zip(certificate.ions, truths, strict=True)
+        )
+        certificate = replace(certificate, ions=ions, simulation=truths[certificate.ion or 0])
+    if certificate.simulation is None and counts.true_fidelity is not None:
         truth = Simulation(counts.true_fidelity, counts.lab_frame_fidelity)
         certificate = replace(certificate, simulation=truth)
     if suspect := counts.suspect_played or len(counts.suspect):
@@ -323,7 +346,11 @@ def _disagreements(run: Run, stages: Mapping[str, Certificate]) -> Iterable[str]
     for item in run.certifications:
         stored = (item.certificate or {}).get("fidelity_lower_bound")
         found = stages[item.stage].fidelity_lower_bound
+        # Words of geometric length were first analysed with a larger κ, which gave a slightly lower bound.
+        has_risen = method_named(item.options.method).plays_words and any(each.bet for each in item.rounds)
         if isinstance(stored, float) and 0 <= stored <= 1 and not math.isclose(stored, found or 0):
+            if has_risen and 0.5 * (1 - stored) < 1 - (found or 0) < 1 - stored:
+                continue
             yield (
                 f"The certificate stored for stage {item.stage!r} has the bound {percent_down(stored)}, "
                 "which this analysis does not repeat. The file was changed, or another release analysed it."

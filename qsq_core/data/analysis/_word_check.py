@@ -13,10 +13,11 @@ _MOST_LETTERS = 10**7
 _LETTERS_PER_WORD, _LETTERS_PER_BLOCK = 200, 5000
 
 
-def check_words(blocks: Iterable[Block]) -> None:
+def check_words(blocks: Iterable[Block], addressed: bool = False) -> None:
     """Refuse a copied block, which would count twice, and a wrong last state, which turns an outcome."""
     drawn = [block for block in blocks if block.last_states is not None and len(block.photons)]
-    spans = sorted((block.word_key, block.first_word, len(block.photons)) for block in drawn)
+    # Under a global drive, each ion's block holds the same words.
+    spans = sorted(((b.word_key, 0 if addressed else b.ion), b.first_word, len(b.photons)) for b in drawn)
     for (key, first, size), (next_key, next_first, _) in pairwise(spans):
         if key == next_key and next_first < first + size:
             raise InputError(

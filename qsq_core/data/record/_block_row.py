@@ -13,6 +13,7 @@ from qsq_core.data.record._run import Block, Preparation
 from qsq_core.theory.circuits import (
     CIRCUITS,
     DRAWN_TRAIN,
+    GEOMETRIC_WORD,
     LONGEST_DRAW,
     RAMSEY_PAIR,
     RANDOM_WORD,
@@ -46,6 +47,7 @@ class ShotColumn(NamedTuple):
     since: int = 1
 
 
+_WORDS = GEOMETRIC_WORD, RANDOM_WORD
 BLOCK_COLUMNS = {
     "stage": Column(str, 0),
     "round": Column(int, 0, MAX_LENGTH),
@@ -70,15 +72,17 @@ BLOCK_COLUMNS = {
     "bright_outcome": Column(int, 0, 1, since=2, before=1),
     "word": Column(str, 0, since=3, before=""),
     "ion": Column(int, 0, MAX_IONS - 1, since=4, before=0),
+    "mixture": Column(str, 0, since=4, before=""),
     "slot_time": Column(float, 0, optional=True, since=3),
     **dict.fromkeys(("key_low", "key_high", "first_word"), Column(int, 0, 2**32 - 1, since=3, before=0)),
 }
 SHOT_COLUMNS = {
     "photons": ShotColumn("photons", MAX_PHOTONS),
     "presence": ShotColumn("presence", MAX_PHOTONS),
-    "lengths": ShotColumn("drawn_length", LONGEST_DRAW, (DRAWN_TRAIN, RANDOM_WORD), since=2),
-    "first_states": ShotColumn("first_state", 5, (RANDOM_WORD,), since=3),
-    "last_states": ShotColumn("last_state", 5, (RANDOM_WORD,), since=3),
+    "lengths": ShotColumn("drawn_length", LONGEST_DRAW, (DRAWN_TRAIN, *_WORDS), since=2),
+    "first_states": ShotColumn("first_state", 5, _WORDS, since=3),
+    "last_states": ShotColumn("last_state", 5, _WORDS, since=3),
+    "drawn_scales": ShotColumn("scale", 255, (RANDOM_WORD,), since=4),
 }
 
 

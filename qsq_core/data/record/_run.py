@@ -40,6 +40,7 @@ class Block:
         preparation: The state that each shot started in.
         circuit: What each shot played.
         drawn_lengths: Each shot's gates in a `DrawnTrain`, or its letters in a `WordDraw`. Otherwise None.
+        drawn_scales: The place of each shot's scale among those of its `WordDraw`. Otherwise None.
         word_key: The 64-bit key from which the letters of a `WordDraw` follow.
         first_word: The first shot's number under that key. The other shots take the next numbers.
         first_states: The ideal state, 0 to 5, that each random word starts from. Otherwise None.
@@ -67,6 +68,7 @@ class Block:
     preparation: Preparation = Preparation.USUAL
     circuit: Circuit
     drawn_lengths: PhotonCounts | None = None
+    drawn_scales: NDArray[np.int64] | None = None
     word_key: int = 0
     first_word: int = 0
     first_states: NDArray[np.int64] | None = None
@@ -155,6 +157,10 @@ class Block:
             lost=self.presence < self.presence_threshold,
             round=self.round,
             ion=self.ion,
+            scales=self.drawn_scales,
+            word_key=self.word_key,
+            first_word=self.first_word,
+            first_states=self.first_states,
             time=self.start,
             last_states=self.last_states,
             timing=(self.pi2_time, self.slot_time) if self.pi2_time and self.slot_time else None,

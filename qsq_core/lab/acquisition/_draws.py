@@ -25,13 +25,15 @@ class Draws:
         if seed is not None:
             self._key = int(np.random.default_rng([seed, 1, rid]).integers(1 << 63))
         self._next_word = 0
+        # The scale of each word in the latest job. The kernel needs only the lengths.
+        self._scales: Any = None
 
     def orders(self, circuit: Circuit, job: Job, shots: int) -> Job:
         """Give the job for one block of `shots` shots, with what those draw."""
         job = replace(job, shots=shots)
         if circuit.is_drawn:
             drawn = circuit.draw(shots, self._rng)
-            job.lengths = drawn.lengths.tolist()
+            job.lengths, self._scales = drawn.lengths.tolist(), drawn.scales
             if drawn.first_states is not None:
                 # Addressed ions share the lengths. Each has first states and word numbers of its own.
                 others = [circuit.draw(shots, self._rng).first_states for _ in range(job.turns - 1)]
@@ -60,6 +62,7 @@ class Draws:
             )
         return {
             "drawn_lengths": lengths,
+            "drawn_scales": self._scales[:taken],
             "first_states": first_states,
             "last_states": np.array(last_states),
             "word_key": self._key,

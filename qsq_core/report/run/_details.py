@@ -69,8 +69,10 @@ def score(summary: Summary) -> Table:
     result, certificate = summary.result, summary.certificate
     facts: dict[str, str | None] = {**summary.view.facts(result)}
     stored = [item for item in result.run.certifications if item.stage == result.stage] if result.run else []
-    bets = [planned.bet for item in stored for planned in item.rounds if planned.bet]
-    facts["the test's parameter b, fixed beforehand"] = f"{bets[0]:.4g}" if bets else None
+    for planned in (planned for item in stored for planned in item.rounds if planned.has_bet):
+        own = [bet.stakes for bet in planned.bets if certificate and bet.ion == (certificate.ion or 0)]
+        stakes = "; ".join(", ".join(f"{b:.4g}" for b in row) for row in own or [(planned.bet or 0,)])
+        facts["the test's stakes b, fixed beforehand"] = stakes
     note = "The run's other shots were set apart beforehand, to choose the lengths and for the advice."
     if bounds := dict(robust_rows(certificate) if certificate else ()):
         note += (

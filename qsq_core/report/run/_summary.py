@@ -60,6 +60,11 @@ class Summary:
         return self.wording.coverage(self.certificate)
 
     @property
+    def statements(self) -> list[str]:
+        """A line for each further bound that the same shots prove."""
+        return self.wording.statements(self.certificate) if self.certificate else []
+
+    @property
     def share_explained(self) -> str:
         return Scope.of(self.certificate).explained if self.coverage else ""
 

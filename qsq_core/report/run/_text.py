@@ -20,7 +20,13 @@ def as_text(summary: Summary) -> str:
     second = ""
     if supplement and summary.certificate:
         second = str(summary.certificate) if summary.missed_its_aim else supplement.headline
-    lines = (second, summary.coverage, summary.share_explained, summary.simulation_notice)
+    lines = (
+        second,
+        summary.coverage,
+        summary.share_explained,
+        *summary.statements,
+        summary.simulation_notice,
+    )
     opening = [wrap(line) for line in lines if line]
     return "\n".join(opening + [f"\n{part}" for part in parts if part])
 

@@ -26,7 +26,12 @@ from qsq_core.theory.bounds._phase import (
     with_partners,
     xi,
 )
-from qsq_core.theory.bounds._random_words import WORST_LETTER_INFIDELITY, word_deficit
+from qsq_core.theory.bounds._random_words import (
+    WORST_LETTER_INFIDELITY,
+    geometric_deficit,
+    staked_limit,
+    word_deficit,
+)
 from qsq_core.theory.bounds._short import (
     SHORT_LENGTHS,
     pretest_risk,

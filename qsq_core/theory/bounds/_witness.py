@@ -85,6 +85,12 @@ class InfidelityBounds:
         self._capped_means = free @ shares + (gains * bought).sum(axis=1)
         self._steady_costs = costs.sum(axis=1) - max(allowance, 0.0)
 
+    def tighten(self, other: "InfidelityBounds") -> "InfidelityBounds":
+        """Take in a second limit that holds of the same shots, with the same `worst`."""
+        self._capped_means = np.minimum(self._capped_means, other._capped_means)
+        self._steady_costs = np.maximum(self._steady_costs, other._steady_costs)
+        return self
+
     @property
     def mean(self) -> float:
         return float(min(self._capped_means[-1], self._caps[-1]))

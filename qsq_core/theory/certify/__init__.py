@@ -6,6 +6,8 @@ from qsq_core.theory.certify._assessment import (
     Cause,
     Caveat,
     Check,
+    CircuitBound,
+    Crosstalk,
     Estimates,
     GateSet,
     GateSetEstimates,
@@ -19,13 +21,14 @@ from qsq_core.theory.certify._estimates import estimate_gate, oscillation
 from qsq_core.theory.certify._explain import FIND_THE_LEAK
 from qsq_core.theory.certify._findings import name_lengths, odd_caveats
 from qsq_core.theory.certify._paper_method import paper_findings, paper_parameters, recipe_bound
-from qsq_core.theory.certify._robust_analysis import assess_robust, stored_bet
+from qsq_core.theory.certify._robust_analysis import assess_robust, round_with_bet
 from qsq_core.theory.certify._robust_method import MAX_PLANS, Score
 from qsq_core.theory.certify._share import assess_count, trimmed_result, within_share
 from qsq_core.theory.certify._sharp_method import Knowledge, deduce
 from qsq_core.theory.certify._steady_analysis import assess_paper, assess_sharp, train_figures
 from qsq_core.theory.certify._time_course import time_course
 from qsq_core.theory.certify._wording import (
+    QUOTED_TERMS,
     ROBUST_WORDING,
     UNSEEN_SHARE,
     Cells,

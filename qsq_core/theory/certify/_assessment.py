@@ -21,6 +21,7 @@ CONDITIONAL_CAVEATS = frozenset(
         "suspect",
         "threshold",
         "rounded",
+        "stolen_light",
     }
 )
 
@@ -96,12 +97,14 @@ class RobustResult(JsonRecord):
     """The headline bounds the mean fidelity of the best 1 − `trimmed_share` of the run's last `shots` shots.
 
     With the same confidence, `all_shots` bounds their plain mean, and `if_steady` a gate that never changed.
+    For words, `if_leaky` takes the headline's place if the ion leaks.
     """
 
     trimmed_share: float
     shots: int
     all_shots: float
     if_steady: float
+    if_leaky: float | None = None
 
 
 @dataclass(frozen=True)
@@ -205,10 +208,33 @@ class GateSetEstimates(JsonRecord):
 
 
 @dataclass(frozen=True)
+class CircuitBound(JsonRecord):
+    """Over all shots, circuits of so many `cliffords` on average have at most this mean infidelity."""
+
+    cliffords: float
+    error_upper_bound: float
+
+
+@dataclass(frozen=True)
+class Crosstalk(JsonRecord):
+    """An estimate, never a bound. `shares[i][j]` is the share of ion j's Rabi frequency that reaches ion i.
+
+    It is 0 where none is resolved, and None for ions too far apart to be looked at. `errors` has the standard
+    errors, and `resolution` the least share that would be found.
+    """
+
+    shares: tuple[tuple[float | None, ...], ...]
+    errors: tuple[tuple[float | None, ...], ...]
+    resolution: float
+
+
+@dataclass(frozen=True)
 class GateSet(JsonRecord):
     """What the words method certified: an alphabet, with the pulses of each letter.
 
     The `shots` that enter the bound had `scale` letters on average, and `wrong` of them were wrong or lost.
+    `if_steady` bounds the fidelity of gates that never change, even where the headline has no bound.
+    `leakage_checked` says whether the leakage check had the power to find any. `pulse_time` is in seconds.
     """
 
     alphabet: str
@@ -217,6 +243,10 @@ class GateSet(JsonRecord):
     shots: int
     wrong: int
     estimates: GateSetEstimates | None = None
+    if_steady: float | None = None
+    circuits: CircuitBound | None = None
+    leakage_checked: bool = False
+    pulse_time: float | None = None
 
 
 @dataclass(frozen=True)
@@ -252,14 +282,17 @@ class Assessment(JsonRecord):
     wider_bound: WiderBound | None = None
     ion: int | None = None
     ions: "tuple[Assessment, ...] | None" = None
+    crosstalk: Crosstalk | None = None
+    readout_crosstalk: float | None = None
 
 
 _Assessed = TypeVar("_Assessed", bound=Assessment)
 
 
 def with_caveats(found: _Assessed, *caveats: Caveat) -> _Assessed:
-    """Add caveats, and withdraw "certified" if one of them undermines the bound."""
+    """Add caveats, to every ion too, and withdraw "certified" if one of them undermines the bound."""
     status = found.status
     if status == "certified" and any(caveat.code in CONDITIONAL_CAVEATS for caveat in caveats):
         status = "conditional"
-    return replace(found, status=status, caveats=found.caveats + caveats)
+    ions = found.ions and tuple(with_caveats(ion, *caveats) for ion in found.ions)
+    return replace(found, status=status, ions=ions, caveats=found.caveats + caveats)

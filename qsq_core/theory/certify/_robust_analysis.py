@@ -28,7 +28,8 @@ def assess_robust(
             "from one: analyse them with the sharp method"
         )
     drawn = drawn_shots(played, words=False)
-    score = Score(stored_bet(rounds, bool(drawn)), 1 - options.confidence)
+    planned = round_with_bet(rounds, bool(drawn))
+    score = Score((planned and planned.bet) or 1.0, 1 - options.confidence)
     for block in drawn:
         score.add(block)
     found, caveats = assess_count(score.result, options.trimmed_share, options, drawn, played)
@@ -38,12 +39,12 @@ def assess_robust(
     return with_caveats(_explained(found, played, score) if drawn else found, *caveats)
 
 
-def stored_bet(rounds: Sequence[Round], is_needed: bool) -> float:
-    """Find the run's one bet. A second would be a second try, which the confidence does not allow for."""
-    bets = [planned.bet for planned in rounds if planned.bet]
-    if len(bets) > 1 or (is_needed and not bets):
-        raise InputError(f"the stored rounds hold {len(bets)} bets, where drawn shots need exactly one")
-    return bets[0] if bets else 1.0
+def round_with_bet(rounds: Sequence[Round], is_needed: bool) -> Round | None:
+    """Find the one round with a bet. A second would be a second try, which the confidence does not allow."""
+    found = [planned for planned in rounds if planned.has_bet]
+    if len(found) > 1 or (is_needed and not (found and found[0].bet)):
+        raise InputError(f"the stored rounds hold {len(found)} bets, where drawn shots need exactly one")
+    return found[0] if found else None
 
 
 def _explained(certificate: Assessment, played: Sequence[Shots], score: Score) -> Assessment:

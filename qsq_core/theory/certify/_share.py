@@ -19,11 +19,17 @@ _WORTH_A_LARGER_SHARE, _WORTH_AN_ALLOWED_SHARE = 1.25, 1.01
 _COLLAPSED = 5
 
 
-def trimmed_result(bounds: InfidelityBounds, shots: int, share_limit: float | None = None) -> TrimmedBound:
-    """Give the bound at the least trimmed share that gives about the best one allowed."""
-    shares = [share for share in TRIMMED_SHARES if share <= (share_limit or 1)]
+def trimmed_result(
+    bounds: InfidelityBounds,
+    shots: int,
+    share_limit: float | None = None,
+    offered: Sequence[float] = TRIMMED_SHARES,
+    worth_a_larger_share: float = _WORTH_A_LARGER_SHARE,
+) -> TrimmedBound:
+    """Give the bound at the least `offered` share that is about as good as the best one allowed."""
+    shares = [share for share in offered if share <= (share_limit or 1)]
     trimmed = bounds.trimmed(shares)
-    good_enough = trimmed[-1] * (_WORTH_AN_ALLOWED_SHARE if share_limit else _WORTH_A_LARGER_SHARE)
+    good_enough = trimmed[-1] * (_WORTH_AN_ALLOWED_SHARE if share_limit else worth_a_larger_share)
     infidelity, share = next(pair for pair in zip(trimmed, shares, strict=True) if pair[0] <= good_enough)
     return 1 - infidelity, RobustResult(share, shots, 1 - bounds.mean, 1 - min(bounds.if_steady, infidelity))
 

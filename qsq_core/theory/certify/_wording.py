@@ -18,6 +18,10 @@ _UNSEEN_DRIFT = (
     "A gate that changes from shot to shot. The checks often find drift, but rare bad shots pass them and "
     "can put the bound above the mean fidelity."
 )
+QUOTED_TERMS = (
+    "No shot was discarded for its outcome. The bound allows for drift and for errors of preparation and "
+    "readout. It assumes no leakage, and that errors do not depend on the sequence played."
+)
 UNSEEN_SHARE = (
     "The gates in the worst {worst} of shots, although their outcomes were counted. Rare bad shots can make "
     "the plain mean far worse."
@@ -133,6 +137,20 @@ def short_is_useful(certificate: Assessment) -> bool:
     return bool(distance and distance.bound and distance.bound - distance.estimate < _USEFUL_MARGIN)
 
 
+def _gate_quote(certificate: Assessment) -> str:
+    bound = percent_down(certificate.fidelity_lower_bound or 0)
+    claim = f"the fidelity of the π/2 gate, about its own axis, was at least {bound}"
+    if not (robust := certificate.robust):
+        return (
+            f"{claim}, from {certificate.shots:,} shots. The bound allows for errors of preparation and "
+            "readout. It assumes no leakage, and a gate that was the same throughout."
+        )
+    return (
+        f"{claim}, averaged over the {100 * (1 - robust.trimmed_share):.0f} % of {robust.shots:,} shots "
+        f"in which it was highest. The basis may differ between shots. {QUOTED_TERMS}"
+    )
+
+
 class Wording(NamedTuple):
     """What is said of a method's result. The defaults are those for one steady gate.
 
@@ -140,6 +158,9 @@ class Wording(NamedTuple):
         subject, truth: What is certified, and what a simulator's true figure is of.
         claim: Gives the words that follow the bound in a verdict.
         coverage: Gives the sentence that says what the bound does and does not cover.
+        alternative: Gives a sentence to follow a verdict whose bound is poor or missing, or "".
+        statements: Gives a line for each further bound that the same shots prove.
+        quote: Gives the sentence for a paper, from after its confidence.
         guarantees, blind_spots: The report's two lists. They may hold the `fields` in braces.
         fields: Gives those fields for a certificate that has a bound.
         drawn: What each shot draws, if anything.
@@ -152,6 +173,9 @@ class Wording(NamedTuple):
     truth: str = "gate's true fidelity"
     claim: Callable[[Assessment], str] = lambda found: f"{scope_text(found)}, about the gate's own axis"
     coverage: Callable[[Assessment], str] = lambda _: _ONE_GATE
+    alternative: Callable[[Assessment], str] = lambda _: ""
+    statements: Callable[[Assessment], list[str]] = lambda _: []
+    quote: Callable[[Assessment], str] = _gate_quote
     guarantees: tuple[str, ...] = (f"The average fidelity of {_GATE_BOUND}.",)
     blind_spots: tuple[str, ...] = (_UNSEEN_DRIFT, *_UNSEEN_BY_TRAINS)
     fields: Callable[[Assessment], dict[str, str]] = lambda _: {}

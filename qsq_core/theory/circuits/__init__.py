@@ -2,6 +2,7 @@
 
 from qsq_core.theory.circuits._circuit import (
     DRAWN_TRAIN,
+    GEOMETRIC_WORD,
     GERM,
     RAMSEY_PAIR,
     RANDOM_WORD,
@@ -12,4 +13,4 @@ from qsq_core.theory.circuits._circuit import (
 )
 from qsq_core.theory.circuits._kinds import CIRCUITS
 from qsq_core.theory.circuits._trains import LONGEST_DRAW, DrawnTrain, RamseyPair, Train
-from qsq_core.theory.circuits._words import Germ, WordDraw
+from qsq_core.theory.circuits._words import GeometricWords, Germ, WordDraw

@@ -9,7 +9,7 @@ from qsq_core.theory.bounds import Integers
 from qsq_core.theory.words import Word
 
 # The values of `Circuit.kind`. Stored runs hold them, and the kernel is sent them.
-TRAIN, DRAWN_TRAIN, RAMSEY_PAIR, RANDOM_WORD, GERM = range(5)
+TRAIN, DRAWN_TRAIN, RAMSEY_PAIR, GEOMETRIC_WORD, GERM, RANDOM_WORD = range(6)
 
 
 class CircuitRow(NamedTuple):
@@ -21,13 +21,15 @@ class CircuitRow(NamedTuple):
     ramsey_phase: float | None = None
     draw_scale: float | None = None
     draw_angle: float | None = None
+    mixture: str = ""
 
 
 class Drawn(NamedTuple):
-    """What some shots drew: their lengths and, for random words, the states that they open with."""
+    """What some shots drew: their lengths and, for random words, their first states and their scales."""
 
     lengths: Integers
     first_states: Integers | None = None
+    scales: Integers | None = None
 
 
 class Circuit:
@@ -74,6 +76,10 @@ class Circuit:
     def right_outcomes(self, lengths: Integers, last_states: Integers | None) -> NDArray[np.bool_]:
         """Tell for each drawn shot whether outcome 1 is the right one."""
         raise NotImplementedError
+
+    def overlong(self, lengths: Integers) -> NDArray[np.bool_]:
+        """Tell which drawn shots were cut off at a limit, and so count as wrong whatever their outcome."""
+        return np.zeros(len(lengths), bool)
 
     def words(self, key: int, numbers: Integers, drawn: Drawn) -> list[tuple[bytes, int]]:
         """Give each shot's pulses, and the ideal state before its closing pulses, or −1 if it has none.

@@ -20,6 +20,8 @@ from qsq_core.theory.words import alphabet_named
 
 # The shares of the worst shots that a drift-proof bound may set aside.
 TRIMMED_SHARES = (0.1, 0.25, 0.5)
+# Words may also be asked for these, which only a very good readout allows.
+SMALL_SHARES = (0.02, 0.05)
 MIN_SHOTS = 100
 # Far above any trap that reads its ions at once. It only keeps a damaged file from exhausting the memory.
 MAX_IONS = 1024
@@ -76,6 +78,20 @@ class Options:
         """The `trimmed_share`, which a target makes the smallest by default. None allows any."""
         return self.trimmed_share or (TRIMMED_SHARES[0] if self.target_fidelity else None)
 
+    @property
+    def kappa(self) -> float:
+        alphabet = alphabet_named(self.alphabet)
+        return alphabet.addressed_kappa if self.addressed else alphabet.kappa
+
+    @property
+    def own_readout(self) -> float:
+        """1 − χ: the share of outcomes that are sure to come from the certified ion alone."""
+        return 1 - self.readout_crosstalk if self.ions > 1 or self.ion is not None else 1.0
+
+    @property
+    def certified_ions(self) -> Sequence[int]:
+        return range(self.ions) if self.ion is None else [self.ion]
+
     def for_a_new_run(self) -> "Options":
         """With the share written out. A stored target that has none beside it is from a release that had no
         limit, and its run keeps the bound that it had.
@@ -84,8 +100,8 @@ class Options:
 
 
 def _require_share(name: str, value: object) -> float:
-    if (share := require_number(name, value)) not in TRIMMED_SHARES:
-        raise InputError(f"{name} must be {' or '.join(map(str, TRIMMED_SHARES))}, not {value}")
+    if (share := require_number(name, value)) not in SMALL_SHARES + TRIMMED_SHARES:
+        raise InputError(f"{name} must be 0.1 or 0.25 or 0.5, or for words 0.05 or 0.02, not {value}")
     return share
 
 
@@ -134,28 +150,46 @@ class Claim(NamedTuple):
         return all(shots.get(n) == shots[0] for n in comb_lengths(self.length // 2, self.teeth))
 
 
+class Bet(NamedTuple):
+    """One limit on the wrong words of an `ion`, for a `share` of δ. It has a stake for each scale."""
+
+    ion: int
+    share: float
+    stakes: tuple[float, ...]
+
+
 @dataclass(frozen=True)
 class Round:
     """Shots per length, and the intervals that they will give. Fixed before the first shot.
 
-    The shots of a round with a `bet` draw their circuits and give a drift-proof bound. It has no fixed end.
+    The shots of a round with a `bet`, or with the `bets` of several scales, draw their circuits and give a
+    drift-proof bound. Such a round has no fixed end.
     """
 
     purpose: str
     shots: Mapping[int, int]
     claims: tuple[Claim, ...] = ()
     bet: float | None = None
+    bets: tuple[Bet, ...] = ()
+
+    @property
+    def has_bet(self) -> bool:
+        return bool(self.bet or self.bets)
 
     @property
     def share(self) -> float:
         return sum(claim.lower_share + claim.upper_share for claim in self.claims)
 
     def to_dict(self) -> dict[str, Any]:
-        return {
-            "purpose": self.purpose,
-            "shots": [list(item) for item in self.shots.items()],
-            "claims": [list(claim if claim.teeth else claim[:3]) for claim in self.claims],
-        } | ({} if self.bet is None else {"bet": self.bet})
+        return (
+            {
+                "purpose": self.purpose,
+                "shots": [list(item) for item in self.shots.items()],
+                "claims": [list(claim if claim.teeth else claim[:3]) for claim in self.claims],
+            }
+            | ({} if self.bet is None else {"bet": self.bet})
+            | ({"bets": [[*bet[:2], list(bet.stakes)] for bet in self.bets]} if self.bets else {})
+        )
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> "Round":
@@ -175,13 +209,23 @@ class Round:
             )
             purpose = str(stored["purpose"])
             bet = None if stored.get("bet") is None else require_positive("bet", stored["bet"])
+            bets = tuple(
+                Bet(
+                    require_count("ion", ion),
+                    require_positive("δ", share),
+                    tuple(require_number("a stake", b) for b in stakes),
+                )
+                for ion, share, stakes in stored.get("bets", ())
+            )
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"a stored round is malformed: {error}") from None
         if any(min(c.lower_share, c.upper_share) < 0 or not c.fits(shots) for c in claims):
             raise InputError(
                 "a stored round claims a negative share of δ or a length that it does not measure"
             )
-        return cls(purpose, shots, claims, bet)
+        if sum(each.share for each in bets) > 1 + 1e-9 or any(b < 0 for each in bets for b in each.stakes):
+            raise InputError("the bets of a stored round spend more than all of δ, or have a negative stake")
+        return cls(purpose, shots, claims, bet, bets)
 
 
 def finished_rounds(

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from qsq_core.base import InputError
 from qsq_core.theory.bounds import Integers
 from qsq_core.theory.circuits import Circuit
 from qsq_core.theory.counts._tallies import CountRecord, ideal_outcome
@@ -14,8 +15,10 @@ from qsq_core.theory.counts._tallies import CountRecord, ideal_outcome
 class Shots(NamedTuple):
     """Consecutive shots of one circuit, lost ones included. `ones` is outcome 1, and `time` Unix time.
 
-    `last_states` has the ideal state of each random word before its closing pulses. `timing` has the seconds
-    that a word's pulse and its whole slot take, where they are known.
+    A random word has its ideal states after the opening and before the closing in `first_states` and
+    `last_states`, and the place of its scale in `scales`. Its letters follow from `word_key` and its number,
+    which counts on from `first_word`. `timing` has the
+    seconds that a word's pulse and its whole slot take, where they are known.
     """
 
     circuit: Circuit
@@ -23,10 +26,14 @@ class Shots(NamedTuple):
     ones: NDArray[np.bool_]
     lost: NDArray[np.bool_]
     last_states: Integers | None = None
+    scales: Integers | None = None
     round: int = 0
     time: float | None = None
     timing: tuple[float, float] | None = None
     ion: int = 0
+    word_key: int = 0
+    first_word: int = 0
+    first_states: Integers | None = None
 
     def count_record(self) -> CountRecord:
         """Count the wrong outcomes of a train of fixed length."""
@@ -39,9 +46,20 @@ class Shots(NamedTuple):
         return self.circuit.right_outcomes(self.lengths, self.last_states)
 
     @property
+    def is_wrong(self) -> NDArray[np.bool_]:
+        """Tell which drawn shots count as wrong. A lost one does, because loss can depend on the length."""
+        return self.lost | (self.ones != self.right_outcomes) | self.circuit.overlong(self.lengths)
+
+    @property
     def wrong(self) -> int:
-        """Count the wrong drawn shots. A lost one is wrong, because loss can depend on the length."""
-        return int(np.count_nonzero(self.lost | (self.ones != self.right_outcomes)))
+        return int(np.count_nonzero(self.is_wrong))
+
+    def by_scale(self, count: int) -> tuple[Integers, Integers]:
+        """Count the random words of each of the `count` scales, and the wrong ones among them."""
+        picks = np.zeros(len(self.lengths), np.int64) if self.scales is None else self.scales
+        if picks.max(initial=0) >= count:
+            raise InputError(f"a word is stored with scale {picks.max()}, and its block has only {count}")
+        return np.bincount(picks, minlength=count), np.bincount(picks[self.is_wrong], minlength=count)
 
 
 def drawn_shots(blocks: Iterable[Shots], *, words: bool) -> list[Shots]:

@@ -2,4 +2,4 @@
 
 from qsq_core.theory.gate_set._analysis import assess_words
 from qsq_core.theory.gate_set._planner import plan_words
-from qsq_core.theory.gate_set._wording import WORDS_WORDING
+from qsq_core.theory.gate_set._wording import WORDS_WORDING, error_text

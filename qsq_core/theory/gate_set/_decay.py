@@ -11,6 +11,11 @@ from qsq_core.theory.counts import Shots, drawn_shots
 
 _MIN_SHOTS = 50
 _FALSE_ALARM_RATE = 0.003
+# If leakage caused half of the decay, the mean excess would move by 1/4. The check has the power to find that
+# if it is this many standard errors.
+_POWER = 4
+# A spell must be so many shots long, and this much likelier than that the fit holds throughout.
+_SHORTEST_SPELL, _SPELL_EVIDENCE = 30, 25.0
 
 
 class Decay:
@@ -31,7 +36,7 @@ class Decay:
         self.loss, self.error = self._fit()
 
     def _fit(self) -> tuple[Measured, Measured]:
-        """The mean and the spread of the likelihood, on a grid that closes in on its peak."""
+        """Find the mean and the spread of the likelihood, on a grid that closes in on its peak."""
         bins = np.unique(np.rint(6 * np.log1p(self.lengths)), return_inverse=True)[1]
         shots, wrong = np.bincount(bins), np.bincount(bins, self.excess != 0)
         lengths, ends = np.bincount(bins, self.lengths) / shots, np.array([[1e-5, 1], [1e-10, 0.4999]])
@@ -55,8 +60,17 @@ class Decay:
 
         return measured(losses, weights.sum(axis=1)), measured(errors, weights.sum(axis=0))
 
-    def leakage(self) -> tuple[Check, Measured] | None:
-        """The check, and the share that leaks in each letter: positive if it then reads as 1, else negative.
+    def spell(self) -> tuple[int, int] | None:
+        """Find successive words that were no better than coins. Give the first and the one after the last."""
+        rates = (1 - (1 - self.loss.value) * (1 - 2 * self.error.value) ** self.lengths) / 2
+        evidence = np.cumsum(np.append(0, -np.log(2 * np.where(self.excess, rates, 1 - rates))))
+        end = int(np.argmax(evidence - np.minimum.accumulate(evidence)))
+        start = int(np.argmin(evidence[: end + 1]))
+        is_clear = evidence[end] - evidence[start] > _SPELL_EVIDENCE and end - start >= _SHORTEST_SPELL
+        return (start, end) if is_clear else None
+
+    def leakage(self) -> tuple[Check, Measured, bool] | None:
+        """Give the check, the share that leaks in a letter (positive if it reads as 1), and if it had power.
 
         A qubit's mean excess is the readout's bias at every length, and what leaks moves it. Each shot is
         compared with its own block only. There the lengths are random, so no drift can mimic leakage.
@@ -75,4 +89,4 @@ class Decay:
         p_value = float(2 * ndtr(-abs(shift) / error))
         check = Check("leakage", (shift / error) ** 2, 1, p_value, rejected=p_value < _FALSE_ALARM_RATE)
         # What has leaked has an excess of ±1/2, and `faded` grows by twice the error in each letter.
-        return check, Measured(shift, error).times(4 * self.error.value)
+        return check, Measured(shift, error).times(4 * self.error.value), _POWER * error < 1 / 4

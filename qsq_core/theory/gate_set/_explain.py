@@ -17,13 +17,13 @@ from qsq_core.theory.certify import (
     with_caveats,
 )
 from qsq_core.theory.circuits import Germ
-from qsq_core.theory.counts import TRIMMED_SHARES, Shots
+from qsq_core.theory.counts import TRIMMED_SHARES, Options, Shots
 from qsq_core.theory.gate_set._decay import Decay
 from qsq_core.theory.gate_set._germs import NO_PULSE, PAIRS
 from qsq_core.theory.gate_set._pulse_errors import with_pulse_errors
 from qsq_core.theory.gate_set._wording import detuning_text, z_turn_text
 from qsq_core.theory.tuning import Flips
-from qsq_core.theory.words import Alphabet
+from qsq_core.theory.words import Alphabet, alphabet_named
 
 # A loss of contrast is named once it takes up a quarter of the smallest trimmed share.
 _LARGE_LOSS = TRIMMED_SHARES[0] / 4
@@ -37,20 +37,23 @@ _TOO_MANY_WRONG = (
     "Too many outcomes are wrong, and these shots do not show why. Check that the drive is on resonance, "
     "that two pulses flip the qubit, and that it stays coherent; then take more shots."
 )
-_UNRESOLVED = "These shots do not show what causes the pulses' error. More shots, with no target, may."
+_UNRESOLVED = "These shots do not show what causes the pulses' error. More shots{} may."
 
 
-def explain(found: Assessment, alphabet: Alphabet, played: Sequence[Shots]) -> Assessment:
+def explain(found: Assessment, options: Options, played: Sequence[Shots]) -> Assessment:
     """Add the estimates, the leakage check and the advice, whether or not there is a bound."""
-    decay, flips, gate_set = Decay(played), _count_flips(played), found.gate_set
+    alphabet = alphabet_named(options.alphabet)
+    played, decay, spell = _without_a_spell(played)
+    flips, gate_set = _count_flips(played), found.gate_set
     if not (gate_set and decay.has_shots):
-        return replace(found, advice="Too few shots gave an outcome to tell what limits the gates.")
+        return replace(found, advice=spell or "Too few shots gave an outcome to tell what limits the gates.")
     estimates = GateSetEstimates(decay.error, decay.loss)
     # Each fault's name and its advice. A gross one leaves nothing for the other fits to measure.
     if not (faults := _no_flips(decay, flips) or _wrong_phases(flips)):
         if leakage := decay.leakage():
             check, rate = leakage[0], leakage[1].times(1 / alphabet.pulses_per_letter)
             found, estimates = replace(found, checks=(check,)), replace(estimates, leakage=rate)
+            gate_set = replace(gate_set, leakage_checked=leakage[2])
             if check.rejected:
                 caveat = Caveat("leakage", _LEAKS.format(int(rate.value > 0), abs(rate.value)))
                 found, faults = with_caveats(found, caveat), {"leakage": FIND_THE_LEAK}
@@ -61,16 +64,42 @@ def explain(found: Assessment, alphabet: Alphabet, played: Sequence[Shots]) -> A
         # The fit of the pulses would mistake so poor a readout for errors of theirs.
         if "readout" not in faults or decay.loss.value < 0.3:
             estimates = with_pulse_errors(estimates, alphabet, flips, timing)
+    faults = {"spell": spell} | faults if spell else faults
     sentences = [*faults.values(), *(_mend(cause, estimates) for cause in estimates.causes)]
     far_off = decay.error.value > _FAR_OFF * alphabet.pulses_per_letter
     if not sentences:
-        sentences = [_UNRESOLVED if found.fidelity_lower_bound or found.wider_bound else _TOO_MANY_WRONG]
+        unresolved = _UNRESOLVED.format(", with no target," * bool(options.target_fidelity))
+        sentences = [unresolved if found.fidelity_lower_bound or found.wider_bound else _TOO_MANY_WRONG]
     elif far_off and estimates.causes:
         sentences.append("These pulses are so far off that a drive far from resonance could look the same.")
     if not faults and found.robust and found.robust.trimmed_share > TRIMMED_SHARES[0]:
         sentences.append("More shots, or better pulses, would let the bound set fewer shots aside.")
     estimates = replace(estimates, causes=(*map(Cause, faults), *estimates.causes))
     return replace(found, gate_set=replace(gate_set, estimates=estimates), advice=" ".join(sentences))
+
+
+def _without_a_spell(played: Sequence[Shots]) -> tuple[Sequence[Shots], Decay, str]:
+    """Leave out the shots of a spell of failures, which the fits would blame on the readout.
+
+    Return the other shots, their fit, and the advice about the spell, if any. The bound keeps every shot.
+    """
+    decay = Decay(played)
+    if not (decay.has_shots and (spell := decay.spell())):
+        return played, decay, ""
+    # The place in the run of each word that the fit has used.
+    fitted = np.flatnonzero(np.concatenate([~block.lost & block.circuit.is_drawn for block in played]))
+    first, last = fitted[spell[0]], fitted[spell[1] - 1]
+    ends = np.cumsum([len(block.lost) for block in played])
+    places = np.split(np.arange(ends[-1]), ends[:-1])
+    rest = [
+        b._replace(lost=b.lost | (first <= at) & (at <= last)) for b, at in zip(played, places, strict=True)
+    ]
+    advice = (
+        f"The gates failed in a spell: from about shot {first + 1:,} to {last + 1:,} of {ends[-1]:,}, the "
+        "outcomes were little better than chance. Look for a beam that dropped out or a laser that unlocked, "
+        "and run again. The estimates leave those shots out, and the bound does not."
+    )
+    return rest, Decay(rest), advice
 
 
 def _count_flips(played: Sequence[Shots]) -> dict[Germ, Flips]:
@@ -119,7 +148,7 @@ def _wrong_phases(flips: Mapping[Germ, Flips]) -> dict[str, str]:
 
 
 def _lost_contrast(decay: Decay, flips: Mapping[Germ, Flips], alphabet: Alphabet) -> dict[str, str]:
-    """Why even the shortest words are often wrong, if they are."""
+    """Say why even the shortest words are often wrong, if they are."""
     # The opening and closing pulses lose some contrast too, which is no fault of the readout.
     loss, by_pulses = decay.loss, 10 * decay.error.value / alphabet.pulses_per_letter
     shots, ones = flips.get(NO_PULSE, (0, 0))
@@ -127,7 +156,7 @@ def _lost_contrast(decay: Decay, flips: Mapping[Germ, Flips], alphabet: Alphabet
         return {}
     # How often short words give 1 where 0 is due. A poor readout would do the same with no pulse at all.
     false_ones = loss.value / 2 + float(decay.excess.mean())
-    if shots and bdtr(ones, shots, np.clip(false_ones - loss.error - by_pulses / 2, 0, 1)) < 0.01:
+    if shots and bdtr(ones, shots, np.clip(false_ones - 0.75 * loss.error - by_pulses / 2, 0, 1)) < 0.01:
         return {
             "failed_shots": f"About {200 * min(0.5, false_ones - ones / shots):.0f} % of shots fail although "
             f"the readout is good: with no pulse, {ones} of {shots} were wrong. Look for a fault that comes "

@@ -1,15 +1,10 @@
 """Fixed words that give the pulses' errors their signs, which random words hide. No bound uses them."""
 
 import math
-from collections.abc import Generator, Sequence
 
 import numpy as np
 
-from qsq_core.theory.circuits import Germ
-from qsq_core.theory.counts import Shots
-from qsq_core.theory.gate_set._decay import Decay
-from qsq_core.theory.planning import Batch
-from qsq_core.theory.words import Alphabet
+from qsq_core.theory.circuits import Circuit, Germ
 
 # Each is ideally a quarter turn. With small errors a of the angle, d of the axis' tilt and ν of Y's phase,
 # they turn too far by a, a ± 2d and −a ± 2ν.
@@ -17,6 +12,8 @@ GERMS: tuple[tuple[int, ...], ...] = ((0,), (0, 2, 1), (2, 0, 1), (0, 1, 0, 1, 0
 NO_PULSE = Germ((0,), 0)
 # X and then each of the four pulses. The germs alone cannot tell a phase from one that is 90° off.
 PAIRS = tuple(Germ((0, second), 1) for second in range(4))
+# After one pulse every ion is a coin. Detectors that agree on such shots see each other's ions.
+COIN, _COINS = Germ((0,), 1), 400
 # Only pulses with more than this infidelity can have such phases.
 _GROSS = 0.004
 _FEWEST_PER_LENGTH, _SHOTS_PER_LENGTH, _SHOTS_PER_PAIR = 6, 20, 40
@@ -26,14 +23,19 @@ _THRIFT, _ENOUGH = 0.35, 400
 _DEPTH = 1.5
 
 
-def plan_germs(
-    shots: int, alphabet: Alphabet, played: Sequence[Shots], max_pulses: int
-) -> Generator[Batch, Sequence[Shots], None]:
-    """Takes at most `shots` shots, of at most `max_pulses` pulses each. `played` has the words so far."""
-    decay = Decay(played)
-    infidelity = decay.error.value / alphabet.pulses_per_letter
+def coin_shots(budget: int) -> int:
+    """Give the number of coins that a run of several ions tosses. Fewer than 50 could show nothing."""
+    return min(_COINS, max(50, budget // 8))
+
+
+def germ_shots(
+    shots: int, infidelity: float, loss: float, max_pulses: int, with_angles: bool
+) -> dict[Circuit, int]:
+    """Share out at most `shots` shots, for pulses of about this `infidelity` and this lost contrast."""
     # The more contrast is missing, the more it matters whether the readout is to blame.
-    wanted = {NO_PULSE: min(5 + int(1000 * decay.loss.value), 250, shots // 4)}
+    wanted: dict[Circuit, int] = {NO_PULSE: min(5 + int(1000 * loss), 250, shots // 4)}
+    if not with_angles:
+        return {NO_PULSE: wanted[NO_PULSE]} if shots >= 4 else {}
     if infidelity > _GROSS:
         wanted |= dict.fromkeys(PAIRS, min(_SHOTS_PER_PAIR, shots // 10))
     else:
@@ -48,5 +50,4 @@ def plan_germs(
         if (each := (shots - sum(wanted.values())) // len(germs)) >= _FEWEST_PER_LENGTH:
             wanted |= dict.fromkeys(germs, min(each, _SHOTS_PER_LENGTH))
             break
-    if any(wanted.values()):
-        yield Batch({germ: n for germ, n in wanted.items() if n and germ.most_gates <= max_pulses})
+    return {germ: n for germ, n in wanted.items() if n and germ.most_gates <= max_pulses}

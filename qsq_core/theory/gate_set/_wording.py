@@ -4,14 +4,17 @@ import math
 from decimal import ROUND_UP, Context
 
 from qsq_core.theory.certify import (
+    QUOTED_TERMS,
     UNSEEN_SHARE,
     Assessment,
     Cells,
     Measured,
     Wording,
     measured_text,
+    percent_down,
     scope_text,
 )
+from qsq_core.theory.counts import TRIMMED_SHARES
 from qsq_core.theory.words import alphabet_named
 
 
@@ -30,12 +33,80 @@ def _fields(certificate: Assessment) -> dict[str, str]:
     return {"letter": alphabet.noun, "letters": str(len(alphabet.letters))}
 
 
+def error_text(error: float) -> str:
+    """Write an upper bound on an error to three digits, rounded up."""
+    mantissa, power = f"{Context(3, ROUND_UP).create_decimal(error):.2e}".split("e")
+    return f"{mantissa}e{int(power)}"
+
+
+def _claim(certificate: Assessment) -> str:
+    is_checked = certificate.gate_set and certificate.gate_set.leakage_checked
+    return f" per {_fields(certificate)['letter']}{scope_text(certificate)}" + ", assuming no leakage" * (
+        not is_checked
+    )
+
+
 def _coverage(certificate: Assessment) -> str:
     """Say what the fidelity is of, and give it as an error too, which is how benchmarking quotes it."""
-    error = Context(3, ROUND_UP).create_decimal(1 - (certificate.fidelity_lower_bound or 0))
-    mantissa, power = f"{error:.2e}".split("e")
-    sentence = "That is the mean over all {letters} {letter}s: an error per {letter} of at most {}e{}."
-    return sentence.format(mantissa, int(power), **_fields(certificate))
+    sentence = "That is the mean over all {letters} {letter}s: an error per {letter} of at most {}."
+    return sentence.format(error_text(1 - (certificate.fidelity_lower_bound or 0)), **_fields(certificate))
+
+
+def _steady(certificate: Assessment) -> str:
+    if not (bound := certificate.gate_set and certificate.gate_set.if_steady):
+        return ""
+    return (
+        f"If the gates are steady, as benchmarking assumes: fidelity ≥ {percent_down(bound)} per "
+        f"{_fields(certificate)['letter']}, with no shots set aside."
+    )
+
+
+def _alternative(certificate: Assessment) -> str:
+    """Readers take a large share for post-selection, so the steady bound then joins the verdict."""
+    is_narrow = certificate.robust and certificate.robust.trimmed_share <= TRIMMED_SHARES[0]
+    return "" if is_narrow else _steady(certificate)
+
+
+def _statements(certificate: Assessment) -> list[str]:
+    lines = [] if _alternative(certificate) else [_steady(certificate)]
+    if circuits := certificate.gate_set and certificate.gate_set.circuits:
+        lines.append(
+            f"Whole circuits of {circuits.cliffords:,.0f} Cliffords on average, over all shots, heating "
+            f"included: error ≤ {math.ceil(1000 * circuits.error_upper_bound) / 10:.1f} %."
+        )
+    if leaky := certificate.robust and certificate.robust.if_leaky:
+        lines.append(
+            f"If the ion leaks: fidelity ≥ {percent_down(leaky)}. A leak that the presence check flags "
+            "costs no such factor."
+        )
+    return [line for line in lines if line]
+
+
+def _quote(certificate: Assessment) -> str:
+    gate_set, robust = certificate.gate_set, certificate.robust
+    assert gate_set and robust and certificate.fidelity_lower_bound
+    alphabet, time = alphabet_named(gate_set.alphabet), gate_set.pulse_time
+    pulses = "π/2 pulses" + (f" of {time * 1e6:.4g} µs" if time else "")
+    gates = f"the four {pulses}"
+    if alphabet.most_pulses > 1:
+        gates = (
+            f"the 24 single-qubit Clifford gates ({alphabet.pulses_per_letter:.2f} {pulses} each, on average)"
+        )
+    # A bound over the best 90 % of an ion's shots also holds over its best 75 %.
+    share = max(ion.robust.trimmed_share for ion in certificate.ions or [certificate] if ion.robust)
+    whose = f" on each of {len(certificate.ions)} ions at once" if certificate.ions else ""
+    terms = QUOTED_TERMS
+    if (chi := certificate.readout_crosstalk) is not None:
+        terms += (
+            " It also assumes that an ion's gates do not depend on the other ions' states, and that those "
+            f"change its chance of reading bright by at most {100 * chi:g} %."
+        )
+    error = error_text(1 - certificate.fidelity_lower_bound)
+    return (
+        f"the mean error of {gates} was at most {error}{whose}, averaged over the {100 * (1 - share):.0f} % "
+        f"of {robust.shots:,} shots in which it was lowest. One basis serves all the gates, and it may "
+        f"differ between shots. {terms}"
+    )
 
 
 def _estimate_rows(certificate: Assessment) -> list[Cells]:
@@ -63,7 +134,10 @@ def _estimate_rows(certificate: Assessment) -> list[Cells]:
 WORDS_WORDING = Wording(
     subject="gate set",
     truth="true mean fidelity of a {letter}",
-    claim=lambda found: f" per {_fields(found)['letter']}{scope_text(found)}",
+    claim=_claim,
+    alternative=_alternative,
+    statements=_statements,
+    quote=_quote,
     coverage=_coverage,
     guarantees=(
         "Over the {best} of shots, the mean fidelity of a {letter} is at least {bound}. In each shot, one "
@@ -77,7 +151,7 @@ WORDS_WORDING = Wording(
         "Gates that worsen along a word, as when the ion heats, or that depend on the pulse before. An error "
         "of only the first pulse counts as preparation.",
         "Leakage too weak for the check, or that reads as either outcome alike. It is charged only half its "
-        "cost.",
+        "cost, unless the presence check flags it.",
         "Pulses that are timed in another way than here, or these gates at a later time.",
     ),
     fields=_fields,

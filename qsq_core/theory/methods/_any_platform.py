@@ -173,20 +173,25 @@ def _played(play: Play, lengths: NDArray[np.int64]) -> tuple[NDArray[np.bool_], 
 
 
 def checked_outcomes(
-    returned: Iterable[int | None], shots: int
+    returned: Iterable[Any], shots: int, ions: int | None = None
 ) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
-    """Tell which of the shots that `play` returned gave outcome 1, and which were lost."""
+    """Tell which of the shots that `play` returned gave outcome 1, and which were lost.
+
+    With `ions`, a shot has an outcome for each, and is lost if any of them is.
+    """
     if isinstance(returned, Iterator):
         # Outside the `try`, so that an error in the user's own generator is shown as it is.
         returned = list(returned)
+    shape = () if ions is None else (ions,)
     try:
-        outcomes = np.array([np.nan if outcome is None else outcome for outcome in returned], float)
+        outcomes = np.array([np.full(shape, np.nan) if shot is None else shot for shot in returned], float)
     except (TypeError, ValueError):
         outcomes = np.zeros(0)
     lost = np.isnan(outcomes)
-    if outcomes.shape != (shots,) or not np.all(lost | (outcomes == 0) | (outcomes == 1)):
-        raise InputError(f"play must return {shots} outcomes, each 0 or 1, not {reprlib.repr(returned)}")
-    return outcomes == 1, lost
+    if outcomes.shape != (shots, *shape) or not np.all(lost | (outcomes == 0) | (outcomes == 1)):
+        wanted = "outcomes" if ions is None else f"sequences of {ions} outcomes"
+        raise InputError(f"play must return {shots} {wanted}, each 0 or 1, not {reprlib.repr(returned)}")
+    return outcomes == 1, lost.reshape(shots, -1).any(axis=1)
 
 
 def seeded_generator(seed: int | None) -> np.random.Generator:

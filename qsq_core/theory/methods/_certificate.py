@@ -2,11 +2,12 @@
 
 import json
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from html import escape
 from typing import Any
 
 from qsq_core.theory.certify import (
+    CONDITIONAL_CAVEATS,
     Assessment,
     confidence_text,
     percent_down,
@@ -47,19 +48,25 @@ class Certificate(Assessment):
             certified infidelity, or None.
         advice: What limits the bound, and what to do next.
         robust: For a bound that holds under drift, the `trimmed_share` of worst shots that it sets aside, the
-            number of `shots` that it speaks of, and the bounds on `all_shots` and `if_steady`. Or None.
+            number of `shots` that it speaks of, and the bounds on `all_shots`, `if_steady` and, for words,
+            `if_leaky`. Or None.
         estimates: A fit, never a bound, or None: `angle_error` and `angle_spread` in rad, `decay`,
             `readout_error`, and `flip_excess`, by which flips fall short. Each has a `value` and a standard
             `error`.
         gate_set: What the words method certified, or None: the name of the `alphabet` and the pulses of its
             `letters`. The `shots` in the bound had `scale` letters on average, and `wrong` of them were
             wrong. The bound is then on the mean fidelity of a letter. Its `estimates` come from fits: the
-            `error_per_letter`, the errors of the pulses, and the `causes` that the advice names.
+            `error_per_letter`, the errors of the pulses, and the `causes` that the advice names. `if_steady`
+            bounds gates that never change, and `circuits` the error of whole circuits over all shots.
         wider_bound: If the `trimmed_share` that was allowed is too small for a good bound: the
             `fidelity_lower_bound` at a larger `trimmed_share`, which meets no target. Otherwise None.
         ion: Where the trap holds several ions, the one that this bound speaks of, from 0. Otherwise None.
         ions: None, or a certificate for each ion. All hold at once. The other attributes are then those of
             the worst ion, with the worst status of any.
+        crosstalk: For addressed ions an estimate, never a bound: `shares[i][j]` of ion j's Rabi frequency
+            reach ion i, with standard `errors`. Shares below the `resolution` may show as 0. Otherwise None.
+        readout_crosstalk: How much the other ions may change a detector's chance of reading bright, or None.
+        quote: The sentence for a paper, or None if there is no bound.
 
     Example:
         >>> from qsq_core import CountRecord, analyze
@@ -69,6 +76,19 @@ class Certificate(Assessment):
         >>> round(certificate.fidelity_lower_bound, 2)
         0.98
     """
+
+    quote: str | None = field(init=False, default=None)
+
+    def __post_init__(self) -> None:
+        if self.fidelity_lower_bound is None:
+            return
+        is_simulated = self.simulation or any(caveat.code == "simulated" for caveat in self.caveats)
+        lead = "In a simulation, with" if is_simulated else "With"
+        claim = method_named(self.method).wording.quote(self)
+        quote = f"{lead} {confidence_text(self.confidence)} confidence, {claim}"
+        if doubts := sorted({caveat.code for caveat in self.caveats} & CONDITIONAL_CAVEATS):
+            quote += f" The bound is conditional, because of these caveats: {', '.join(doubts)}."
+        object.__setattr__(self, "quote", quote)
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON object, as plain dictionaries and lists."""
@@ -84,12 +104,16 @@ class Certificate(Assessment):
         return scope_text(self)
 
     def __str__(self) -> str:
-        verdict = self.status.replace("_", " ").capitalize() + f" for ion {self.ion}" * (self.ion is not None)
+        wording, verdict = method_named(self.method).wording, self.status.replace("_", " ").capitalize()
+        if self.ion is not None:
+            verdict += f" for ion {self.ion}" + (f", the worst of {len(self.ions)}" if self.ions else "")
         basis = f"{confidence_text(self.confidence)} confidence, {self.method} method, {shots_text(self)}"
-        if self.fidelity_lower_bound is None:
-            return f"{verdict}: no fidelity bound ({basis})"
-        claim = method_named(self.method).wording.claim(self)
-        return f"{verdict}: fidelity ≥ {percent_down(self.fidelity_lower_bound)}{claim} ({basis})"
+        if self.readout_crosstalk is not None:
+            basis += f"; up to {100 * self.readout_crosstalk:g} % of readout crosstalk"
+        bound = "no fidelity bound"
+        if self.fidelity_lower_bound is not None:
+            bound = f"fidelity ≥ {percent_down(self.fidelity_lower_bound)}{wording.claim(self)}"
+        return ". ".join(filter(None, [f"{verdict}: {bound} ({basis})", wording.alternative(self)]))
 
     def _repr_html_(self) -> str:
         caveats = "".join(f"<li><b>{escape(c.code)}</b>: {escape(c.message)}</li>" for c in self.caveats)
@@ -102,8 +126,9 @@ class Certificate(Assessment):
             _html_table(("Fidelity", "bound"), robust_rows(self)),
             _html_table(("Bounds", "at the measured rates", "bound"), wording.figure_rows(self)),
         )
+        statements = "".join(f"<br>{escape(line)}" for line in wording.statements(self))
         return (
-            f"<div><p><b>{escape(str(self))}</b></p><ul>{caveats}</ul><p>{escape(self.advice)}</p>"
+            f"<div><p><b>{escape(str(self))}</b>{statements}</p><ul>{caveats}</ul><p>{escape(self.advice)}</p>"
             f"{''.join(tables)}</div>"
         )
 
@@ -121,7 +146,8 @@ def certify(
     """
     options = options or Options()
     found = method_named(options.method).assess(list(records), options, rounds, played)
-    return Certificate(**replace(found, ion=options.ion))
+    ions = found.ions and tuple(Certificate(**ion) for ion in found.ions)
+    return Certificate(**replace(found, ions=ions, ion=found.ion if ions else options.ion))
 
 
 def _html_table(columns: Sequence[str], rows: Sequence[Sequence[str]]) -> str:

@@ -15,8 +15,9 @@ from qsq_core.theory.certify import (
     assess_sharp,
     short_is_useful,
 )
-from qsq_core.theory.counts import Budget, CountRecord, Options, Round, Shots
-from qsq_core.theory.gate_set import WORDS_WORDING, assess_words, plan_words
+from qsq_core.theory.counts import SMALL_SHARES, Budget, CountRecord, Options, Round, Shots
+from qsq_core.theory.gate_set import WORDS_WORDING, plan_words
+from qsq_core.theory.ions import assess_ions
 from qsq_core.theory.planning import NextRound, Steps, next_round, paper_round, plan_robustly, round_by_round
 
 
@@ -63,7 +64,7 @@ METHODS = {
         next_round=paper_round,
         is_published=True,
     ),
-    "words": Method(plan=plan_words, assess=assess_words, wording=WORDS_WORDING, plays_words=True),
+    "words": Method(plan=plan_words, assess=assess_ions, wording=WORDS_WORDING, plays_words=True),
 }
 # The methods that certify one gate.
 TRAIN_METHODS = [name for name, method in METHODS.items() if not method.plays_words]
@@ -76,5 +77,10 @@ def method_named(name: object, among: Collection[str] = METHODS) -> Method:
 
 
 def plan(options: Options, budget: Budget, previous: Mapping[str, Any] | None = None) -> Steps:
-    """`previous` is an earlier certificate or its JSON object. It steers the plan, and enters no bound."""
-    return method_named(options.method).plan(options, budget, previous)
+    """Plan a run. `previous` is an earlier certificate or its JSON, which steers it and enters no bound."""
+    method = method_named(options.method)
+    if not method.plays_words and options.trimmed_share in SMALL_SHARES:
+        raise InputError(
+            f"a trimmed_share of {options.trimmed_share} needs the words method: give 0.1 or more"
+        )
+    return method.plan(options, budget, previous)

@@ -42,7 +42,8 @@ class Spending:
         return blocks
 
     def charge(self, blocks: Sequence[Shots]) -> None:
-        for block in blocks:
+        # Shots that read several ions come as one block for each, and are charged once.
+        for block in (block for block in blocks if block.ion == blocks[0].ion):
             kept = block.lengths[~block.lost]
             self._lost += len(block.lengths) - len(kept)
             self.shots_left = self.shots_left - len(kept) if self._lost < self.budget.shots else 0

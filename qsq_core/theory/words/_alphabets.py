@@ -35,15 +35,19 @@ class Alphabet:
         name: Its key in `ALPHABETS`.
         noun: What one of its letters is called.
         letters: The pulses of each letter, first pulse first.
-        kappa: κ = 6/(1 − t), which the bound pays for finding one basis for all letters. See docs/proofs.md.
+        kappa: κ, which the bound pays for finding one basis for all letters. See docs/proofs.md.
+        addressed_kappa: The same where each of several ions plays a word of its own.
         moves: `moves[letter][state]` is the ideal state after that letter.
         rotations: Each letter's ideal rotation of the Bloch sphere, as a 3 × 3 matrix.
         pulses_per_letter: The mean number of pulses in a letter.
         most_pulses: The number of pulses in the longest letter.
     """
 
-    def __init__(self, name: str, noun: str, letters: Iterable[Word], kappa: float) -> None:
-        self.name, self.noun, self.letters, self.kappa = name, noun, tuple(letters), kappa
+    def __init__(
+        self, name: str, noun: str, letters: Iterable[Word], kappa: float, addressed_kappa: float
+    ) -> None:
+        self.name, self.noun, self.letters = name, noun, tuple(letters)
+        self.kappa, self.addressed_kappa = kappa, addressed_kappa
         self.moves = tuple(_moves(letter) for letter in self.letters)
         self.rotations = np.array([_BLOCH_VECTORS[list(moves[::2])].T for moves in self.moves])
         self.pulses_per_letter = sum(map(len, self.letters)) / len(self.letters)
@@ -58,6 +62,11 @@ class Alphabet:
             state = moves[letter][state]
         pulses = self._padded.take(np.frombuffer(letters, np.uint8)).tobytes().translate(None, _PADDING)
         return bytes(OPENING[first_state]) + pulses + bytes(CLOSING[state >> 1]), state
+
+    def spell_apart(self, first_state: int, letters: bytes) -> tuple[list[Word], int]:
+        """As `spell`, but keep the opening, each letter and the closing apart."""
+        state = self.spell(first_state, letters)[1]
+        return [OPENING[first_state], *map(self.letters.__getitem__, letters), CLOSING[state >> 1]], state
 
 
 def spelling(pulses: Iterable[int]) -> str:
@@ -79,8 +88,8 @@ def _cliffords() -> Iterable[Word]:
 
 
 ALPHABETS = {
-    "cliffords": Alphabet("cliffords", "Clifford", _cliffords(), kappa=6),
-    "pulses": Alphabet("pulses", "pulse", [(0,), (1,), (2,), (3,)], kappa=12),
+    "cliffords": Alphabet("cliffords", "Clifford", _cliffords(), kappa=2, addressed_kappa=3),
+    "pulses": Alphabet("pulses", "pulse", [(0,), (1,), (2,), (3,)], kappa=7.2, addressed_kappa=7.2),
 }
 
 

@@ -54,9 +54,19 @@ def random_bits(key_low: int64, key_high: int64, shot: int64, index: int64) -> i
 
 def draw_letters(alphabet: Alphabet, key: int, numbers: Integers, lengths: Integers) -> list[bytes]:
     """The first `lengths` letters of the shots with these `numbers`. `key` has 64 bits."""
+    # A draw holds nine letters on average, so these seldom fall short. If they do, the word is drawn in full.
+    lengths = np.asarray(lengths, int64)
+    words = _letters_of(alphabet, key, numbers, lengths, lengths // 8 + 2)
+    for shot in np.flatnonzero(np.fromiter(map(len, words), int64) < lengths).tolist():
+        own = slice(shot, shot + 1)
+        (words[shot],) = _letters_of(alphabet, key, numbers[own], lengths[own], lengths[own] + 30)
+    return words
+
+
+def _letters_of(
+    alphabet: Alphabet, key: int, numbers: Integers, lengths: Integers, draws: Integers
+) -> list[bytes]:
     vectorised: Any = random_bits
-    # A draw holds nine letters on average, so these fall short with a chance below 1e-40.
-    draws = np.asarray(lengths, int64) // 8 + 30
     ends = np.cumsum(draws)
     indices = np.arange(draws.sum()) - np.repeat(ends - draws, draws)
     bits = vectorised(key & 0xFFFFFFFF, key >> 32, np.repeat(np.asarray(numbers, int64), draws), indices)
@@ -65,5 +75,5 @@ def draw_letters(alphabet: Alphabet, key: int, numbers: Integers, lengths: Integ
     skipped = bytes(range(FIELD_LIMIT, 32))
     return [
         fields[12 * (end - count) : 12 * end].translate(table, skipped)[:length]
-        for end, count, length in zip(ends.tolist(), draws.tolist(), lengths, strict=True)
+        for end, count, length in zip(ends.tolist(), draws.tolist(), lengths.tolist(), strict=True)
     ]

@@ -1,5 +1,6 @@
 """A stored run that was changed is not certified as if it were whole, and an honest one is not doubted."""
 
+import json
 from dataclasses import replace
 
 import pytest
@@ -48,6 +49,8 @@ def test_a_scale_that_the_lengths_contradict_is_seen(run):
     def stretched(block):
         row = block.circuit.row
         longer = row._replace(draw_scale=1.5 * row.draw_scale, length=2 * row.length)
+        if row.mixture:
+            longer = longer._replace(mixture=json.dumps([[1.5 * n, p] for n, p in json.loads(row.mixture)]))
         return replace(block, circuit=block.circuit.from_row(longer))
 
     last_round = run.blocks[-1].round

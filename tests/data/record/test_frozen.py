@@ -94,6 +94,13 @@ def test_words_repeat_their_certificate_and_their_letters(name):
     frozen = json.loads(RESULTS.with_name(name.removesuffix(".h5") + ".json").read_text(encoding="utf-8"))
     assert frozen["status"] == "certified" and frozen["lost_shots"] and frozen["gate_set"].pop("estimates")
     found = analyze(RESULTS.with_name(name)).to_dict()
+    # A smaller κ has been proved since, so the bounds are a little higher.
+    for now, then, key in [
+        (found, frozen, "fidelity_lower_bound"),
+        *((found["robust"], frozen["robust"], key) for key in ("all_shots", "if_steady")),
+    ]:
+        assert 0.8 < (1 - now[key]) / (1 - then[key]) < 1
+        then[key] = now[key]
     keys = [*REPEATABLE.split(), "robust", "gate_set"]
     assert_repeats(found, {key: frozen[key] for key in keys}, "certificate")
     # The analysis draws no letters, so only this would notice a change of the generator or an alphabet.

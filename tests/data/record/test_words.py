@@ -68,7 +68,7 @@ def test_the_manuals_generator_gives_threefrys_published_answers(tmp_path, monke
 @pytest.mark.parametrize(
     ("key", "change", "cause"),
     [
-        ("qsq.block.circuit", lambda values: values + 1, "circuit of block 1 has the impossible value 5"),
+        ("qsq.block.circuit", lambda values: values + 1, r"circuit of block \d+ has the impossible value 6"),
         ("qsq.block.word", lambda values: values + 99, "word of block 0 has the impossible value 99"),
         ("qsq.block.key_low", lambda values: None, "dataset qsq.block.key_low is missing"),
         ("qsq.block.draw_scale", lambda values: values * np.nan, "ℓ must be a finite number"),
@@ -86,7 +86,7 @@ def test_damage_is_named(tmp_path, key, change, cause):
 
 @pytest.mark.parametrize(
     ("change", "cause"),
-    [({"circuit": 9}, "circuit must be at most 4"), ({"last_states": None}, "'last_states' is missing")],
+    [({"circuit": 9}, "circuit must be at most 5"), ({"last_states": None}, "'last_states' is missing")],
 )
 def test_a_damaged_line_of_words_is_named(tmp_path, change, cause):
     Checkpoint(journal := tmp_path / "run.checkpoint", RUN).close()

@@ -17,9 +17,8 @@ from troubled_gate_sets import (
 )
 
 from qsq_core import run_words
-from qsq_core.theory.gate_set._germs import plan_germs
+from qsq_core.theory.gate_set._germs import germ_shots
 from qsq_core.theory.methods import METHODS
-from qsq_core.theory.words import ALPHABETS
 
 QUIET = {"s": 0.0006, "p01": 0.0025, "p10": 0.008}
 
@@ -189,9 +188,10 @@ def test_damping_and_a_drifting_readout_are_not_leakage():
 @pytest.mark.parametrize("shots", [0, 16, 200, 1666, 10**5])
 @pytest.mark.parametrize("max_pulses", [40, 10**6])
 def test_the_germs_keep_to_their_budget(shots, max_pulses):
-    for batch in plan_germs(shots, ALPHABETS["cliffords"], [], max_pulses):
-        assert sum(batch.shots.values()) <= min(shots, 1500)
-        assert max(germ.most_gates for germ in batch.shots) <= max_pulses
+    for infidelity in (1e-4, 1e-3, 0.1):
+        wanted = germ_shots(shots, infidelity, 0.3, max_pulses, with_angles=True)
+        assert bool(wanted) == (shots > 0) and sum(wanted.values()) <= min(shots, 1500)
+        assert all(germ.most_gates <= max_pulses for germ in wanted)
 
 
 def test_a_target_that_is_met_spends_nothing_on_advice():

@@ -5,9 +5,9 @@ import hashlib
 import numpy as np
 import pytest
 from gate_sets import product, pulses
-from scipy.stats import chisquare
+from scipy.stats import chisquare, poisson, power_divergence
 
-from qsq_core.theory.circuits import Drawn, WordDraw
+from qsq_core.theory.circuits import Drawn, GeometricWords, WordDraw
 from qsq_core.theory.words import ALPHABETS, draw_letters, random_bits
 
 IDEAL = pulses(s=0)
@@ -36,12 +36,12 @@ def test_the_tables_follow_from_the_rotations(alphabet):
     units = np.eye(9).reshape(3, 3, 9)
     traceless = ((units + units.transpose(1, 0, 2)) / 2).reshape(9, 9) - np.outer(np.eye(3), np.eye(3)) / 3
     t = np.linalg.eigvalsh(traceless @ (twirl + twirl.T) @ traceless / 2)[-1]
-    assert alphabet.kappa == pytest.approx(6 / (1 - t))
+    assert t == pytest.approx({"cliffords": 0, "pulses": 0.5}[alphabet.name], abs=1e-12)
 
 
 @pytest.mark.parametrize("name", ALPHABETS)
 def test_an_ideal_qubit_ends_each_word_with_its_right_outcome(name):
-    draw = WordDraw.within(name, 5, 1000)
+    draw = WordDraw.within(name, [5], [1], 1000)
     words = draw.words(2**64 - 1, np.arange(300), draw.draw(300, np.random.default_rng(0)))
     for word, last_state in words:
         assert product(IDEAL, word)[2, 2] == pytest.approx(1 - 2 * (last_state & 1))
@@ -57,9 +57,31 @@ def test_letters_are_uniform_and_independent_of_the_one_before(alphabet):
     assert chisquare(np.bincount(size * letters[::2] + letters[1::2], minlength=size**2)).pvalue > 0.001
 
 
-def test_lengths_are_geometric_up_to_the_cut_off():
-    draw = WordDraw("pulses", 3.0, 8)
-    lengths, _ = draw.draw(50_000, np.random.default_rng(0))
+def test_each_shot_picks_a_scale_and_then_a_poisson_length():
+    draw = WordDraw("pulses", (1.0, 4.0), 9, (0.25, 0.75))
+    lengths, _, scales = draw.draw(50_000, np.random.default_rng(0))
+    each = np.array([[*poisson.pmf(range(9), scale), poisson.sf(8, scale)] for scale in draw.scales])
+    expected = 50_000 * (each * [[0.25], [0.75]]).ravel()
+    counts = np.bincount(10 * scales + lengths, minlength=20)
+    assert power_divergence(counts, expected, lambda_=0).pvalue > 0.001
+    assert draw.overlong(lengths).tolist() == (lengths == 9).tolist()
+    assert WordDraw.from_row(draw.row) == draw
+
+
+def test_a_word_that_a_limit_cuts_off_is_rare():
+    draw = WordDraw.within("cliffords", [10, 1e6], [1, 1], 2000)
+    assert draw.most_gates <= 2000 and 1e-5 < poisson.sf(draw.longest - 1, draw.scales[1]) < 3e-4
+
+
+def test_letters_do_not_depend_on_how_many_are_asked_for():
+    numbers, alphabet = np.arange(20_000), ALPHABETS["cliffords"]
+    short, long = (draw_letters(alphabet, 5, numbers, np.full(20_000, n)) for n in (15, 40))
+    assert short == [word[:15] for word in long]
+
+
+def test_the_lengths_of_schema_3_are_geometric_up_to_the_cut_off():
+    draw = GeometricWords("pulses", 3.0, 8)
+    lengths = draw.draw(50_000, np.random.default_rng(0)).lengths
     chances = 0.25 * 0.75 ** np.arange(9)
     assert draw.omitted == pytest.approx(1 - chances.sum())
     assert chisquare(np.bincount(lengths), 50_000 * chances / chances.sum()).pvalue > 0.001

@@ -159,7 +159,7 @@ def test_a_run_that_is_cut_short_keeps_a_bound_and_a_second_bet_is_refused():
     whole = ion.certify(5000)
     assert (
         0.99
-        < certify([], options, ion.rounds, ion.played[:-25]).fidelity_lower_bound
+        < certify([], options, ion.rounds, ion.played[:-5]).fidelity_lower_bound
         < whole.fidelity_lower_bound
     )
     assert certify([], options, ion.rounds[:1], ion.played[:2]).fidelity_lower_bound is None

@@ -1,0 +1,3 @@
+"""Several ions in one run: a certificate for each, the check for stolen light, and the crosstalk."""
+
+from qsq_core.theory.ions._gather import assess_ions

@@ -1,0 +1,73 @@
+"""Analyses each ion by itself, and gathers the certificates. The stored bets have split δ among the ions."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from qsq_core.base import InputError
+from qsq_core.theory.certify import Assessment, Caveat, with_caveats
+from qsq_core.theory.counts import CountRecord, Options, Round, Shots
+from qsq_core.theory.gate_set import assess_words
+from qsq_core.theory.ions._advice import advice_for_all, with_disturbances
+from qsq_core.theory.ions._crosstalk import as_matrix, disturbances
+from qsq_core.theory.ions._stolen_light import stolen_light
+
+_STATUSES = ("not_certified", "conditional", "certified")
+
+
+def assess_ions(
+    records: Sequence[CountRecord], options: Options, rounds: Sequence[Round], played: Sequence[Shots]
+) -> Assessment:
+    """Give the certificate of one ion, or that of the worst with all the others in it."""
+    by_ion = _by_ion(played, options)
+    if options.ions == 1:
+        return assess_words(records, options, rounds, played)
+    ions = [assess_words([], replace(options, ions=1, ion=k), rounds, own) for k, own in enumerate(by_ion)]
+    tossing = {index for index, planned in enumerate(rounds) if planned.purpose == "coins"}
+    coins = [[block for block in own if block.round in tossing] for own in by_ion]
+    ions = [with_caveats(ion, *found) for ion, found in zip(ions, stolen_light(coins, options), strict=True)]
+    found = disturbances(by_ion, ions, options) if options.addressed else []
+    ions = [with_disturbances(ion, found) for ion in ions]
+    worst = min(
+        ions, key=lambda ion: (ion.fidelity_lower_bound or 0, (ion.gate_set and ion.gate_set.if_steady) or 0)
+    )
+    return replace(
+        worst,
+        status=min((ion.status for ion in ions), key=_STATUSES.index),
+        caveats=_caveats_of_all(worst, ions),
+        advice=advice_for_all(worst, ions, found),
+        ions=tuple(ions),
+        crosstalk=as_matrix(found, len(ions)),
+    )
+
+
+def _by_ion(played: Sequence[Shots], options: Options) -> list[list[Shots]]:
+    """Sort the blocks by ion. Leave out last shots that a kill has left stored for only some."""
+    by_ion: dict[int, list[Shots]] = {ion: [] for ion in options.certified_ions}
+    for index, block in enumerate(played):
+        first = played[index - index % options.ions]
+        is_alike = (block.circuit, block.round) == (first.circuit, first.round) and np.array_equal(
+            block.lengths, first.lengths
+        )
+        if block.ion != options.certified_ions[index % options.ions] or not is_alike:
+            raise InputError(
+                f"block {index:,} is out of place: the same shots must be stored for each ion in turn"
+            )
+        by_ion[block.ion].append(block)
+    return [own[: len(played) // options.ions] for own in by_ion.values()]
+
+
+def _caveats_of_all(worst: Assessment, ions: Sequence[Assessment]) -> tuple[Caveat, ...]:
+    """List each kind of caveat once, with the ions that have it unless all have it alike."""
+    caveats = []
+    for code in dict.fromkeys(caveat.code for ion in (worst, *ions) for caveat in ion.caveats):
+        found = {
+            ion.ion: caveat.message for ion in (worst, *ions) for caveat in ion.caveats if caveat.code == code
+        }
+        (first, message), *others = found.items()
+        if len(found) < len(ions) or len(set(found.values())) > 1:
+            likewise = f" Likewise ion{'s' * (len(others) > 1)} {', '.join(str(ion) for ion, _ in others)}."
+            message = f"Ion {first}: {message}" + likewise * bool(others)
+        caveats.append(Caveat(code, message))
+    return tuple(caveats)

@@ -109,13 +109,16 @@ class WordIon:
         """For `follow_plan`: draws each outcome from its exact chance over all words of its length."""
         for words, shots in batch.shots.items():
             if isinstance(words, Germ):
-                z = np.linalg.matrix_power(product(self.sets.blocks, words.pulses), words.repeats)[:, 2, 2]
                 lengths = np.full(shots, words.repeats)
-                yield Shots(words, lengths, self._detect(z[self._next(shots)]), self.lost(lengths))
+                yield Shots(words, lengths, self.germ_outcomes(words, shots), self.lost(lengths))
             else:
                 (lengths, _, scales), last = words.draw(shots, self.rng), self.rng.integers(6, size=shots)
                 ones = self.outcomes(lengths, 1 - 2 * (last % 2))
                 yield Shots(words, lengths, ones, self.lost(lengths), last, scales)
+
+    def germ_outcomes(self, germ, shots):
+        z = np.linalg.matrix_power(product(self.sets.blocks, germ.pulses), germ.repeats)[:, 2, 2]
+        return self._detect(z[self._next(shots)])
 
     def outcomes(self, lengths, signs):
         return self._detect(signs * self.sets.signal(self._next(len(lengths)), lengths))

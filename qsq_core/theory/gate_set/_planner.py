@@ -41,8 +41,8 @@ _EARLIER_UNITS = 30
 _PROBE_DEPTH, _PROBE_SHARE = 1.1, 0.03
 _GERM_SHARE = 1 / 6
 _SMALLEST_BATCH, _BATCHES = 50, 10
-# An ion can have no useful bound if it loses this much contrast in readout, or has this error in a letter.
-_HOPELESS_LOSS, _HOPELESS_ERROR = 0.55, 0.08
+# An ion can have no useful bound if it loses this much contrast in readout, or if (2 + κ)·r is this large.
+_HOPELESS_LOSS, _HOPELESS_ERROR = 0.55, 0.3
 _LEAST_HOPE = 0.02
 
 # A run with a target plans for gates with this part of the error allowed, and a readout that loses this part
@@ -172,10 +172,11 @@ class _Planner:
 
     def _hopeful(self) -> list[WordBelief]:
         """List the ions that may get a bound, best first. A dead one must not shorten the others' words."""
+        error = _HOPELESS_ERROR / (2 + self.options.kappa)
         hopeful = (
             belief
             for belief in self.beliefs.values()
-            if belief.chance_below(_HOPELESS_LOSS, _HOPELESS_ERROR) > _LEAST_HOPE
+            if belief.chance_below(_HOPELESS_LOSS, error) > _LEAST_HOPE
         )
         return sorted(hopeful, key=lambda belief: belief.error)
 

@@ -179,7 +179,7 @@ def _span(plot: pg.PlotWidget, first: float, last: float) -> None:
     """A narrow date axis would label only midnight."""
     plot.setXRange(first, last, padding=0.05)
     pattern = "%H:%M" if last - first < 86_400 else "%d %b"
-    ticks = [first + share * (last - first) for share in (0.15, 0.5, 0.85)]
+    ticks = [first + share * (last - first) for share in (0.2, 0.8)]
     plot.getAxis("bottom").setTicks([[(tick, local_time(tick, pattern)) for tick in ticks]])
 
 

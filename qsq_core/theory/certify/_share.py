@@ -61,7 +61,7 @@ def assess_count(
     bound, robust = trimmed or (None, None)
     caveats = _share_too_small(wider, limit) + missed_target(bound, options, robust)
     if lost := sum(int(block.lost.sum()) for block in counted):
-        message = f"{lost:,} of the counted shots lost the ion or met an underflow. They count as wrong."
+        message = f"{lost:,} of the counted shots lost the ion or were cut short. They count as wrong."
         caveats.insert(0, Caveat("lost_shots", message))
     found = Assessment(
         status="not_certified" if bound is None else "certified",

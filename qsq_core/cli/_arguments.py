@@ -93,15 +93,18 @@ class _MastersDatasets(dict[str, Any]):
 
 def checked_settings(words: Iterable[str]) -> dict[str, float]:
     """Datasets from words such as `qsq.detection_window=0.5e-3`."""
-    values = {}
+    values: dict[str, Any] = {}
     for key, text in _pairs(words).items():
         name = key.removeprefix("qsq.")
+        if name == "ion_thresholds":
+            values[name] = [_number(key, part) for part in re.findall(r"[^][,\s]+", text)]
+            continue
         if name not in LIMITS:
             raise InputError(
                 f"there is no setting {quoted(key)}; after qsq. comes one of {', '.join(LIMITS)}"
             )
         values[name] = _number(key, text)
-    settings = Settings(**values)  # type: ignore[arg-type]
+    settings = Settings(**values)
     return {f"qsq.{name}": getattr(settings, name) for name in values}
 
 

@@ -19,6 +19,7 @@ from ._result import (
 from ._sweep_counts import (
     SWEEP_STAGE as SWEEP_STAGE,
     WindowCertificates as WindowCertificates,
+    analyze_sweep_blocks as analyze_sweep_blocks,
     certification_stages as certification_stages,
     is_suspect as is_suspect,
     sweep_advice as sweep_advice,

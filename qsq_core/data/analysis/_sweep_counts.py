@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qsq_core.base import require_count
 from qsq_core.data.analysis._result import Result
 from qsq_core.data.record import Block, Run
 from qsq_core.theory.certify import Status
@@ -15,6 +16,7 @@ from qsq_core.theory.readout import (
     WindowCounts,
     analyze_sweep,
     diagnose_presence_check,
+    share_window,
 )
 
 SWEEP_STAGE = "sweep"
@@ -67,12 +69,26 @@ def sweep_counts(blocks: Iterable[Block]) -> tuple[list[WindowCounts], int]:
     ], lost
 
 
+def analyze_sweep_blocks(blocks: Iterable[Block], ion: int, **options: Any) -> SweepResult:
+    """Analyse the sweep of each ion in `blocks`. Of several, return that of `ion`, which holds the others."""
+    by_ion: dict[int, list[Block]] = {}
+    for block in blocks:
+        if block.stage == SWEEP_STAGE:
+            by_ion.setdefault(block.ion, []).append(block)
+    sweeps = [
+        analyze_sweep(counts, lost=lost, **options)
+        for counts, lost in map(sweep_counts, [by_ion[index] for index in sorted(by_ion)] or [[]])
+    ]
+    if len(sweeps) == 1:
+        return sweeps[0]
+    return share_window(sweeps, require_count("ion", ion, 0, len(sweeps) - 1))
+
+
 def sweep_result(run: Run, threshold: int | None = None) -> SweepResult:
     """Repeat a SweepDetection run's analysis from its raw shots and its arguments."""
-    counts, lost = sweep_counts(run.blocks)
-    return analyze_sweep(
-        counts,
-        lost=lost,
+    return analyze_sweep_blocks(
+        run.blocks,
+        run.arguments.get("ion", 0),
         lifetime=run.arguments.get("lifetime", LIFETIME),
         rule=run.arguments.get("rule", "best"),
         threshold=threshold,
@@ -99,8 +115,14 @@ def sweep_advice(sweep: SweepResult, settings: Mapping[str, Any]) -> list[str]:
     if sweep.rule == "paper":
         advice.append("Thresholds follow the paper's rule √(s̄n̄). The rule 'best' may give less error.")
     presence = settings.get("presence_window"), settings.get("presence_threshold")
-    if None not in presence and (remark := diagnose_presence_check(sweep.fit.model, *presence)):
-        advice.append(remark)
+    for each in (sweep.ions or [sweep]) if None not in presence else ():
+        if each.fit and (remark := diagnose_presence_check(each.fit.model, *presence)):
+            advice.append(remark if each.ion is None else f"Ion {each.ion}: {remark}")
+            break
+    if sweep.ions:
+        advice.append(
+            "The ions were all dark or all bright together, so these errors leave out a neighbour's light."
+        )
     return advice
 
 

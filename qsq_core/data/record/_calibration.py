@@ -32,10 +32,14 @@ READOUT = ("detection_window", "threshold")
 
 
 class Scope(NamedTuple):
-    """What a bound speaks of: the four pulses or else one gate, and all shots but the `trimmed_share`."""
+    """What a bound speaks of: the four pulses or else one gate, and all shots but the `trimmed_share`.
+
+    `ion` is the only one that it speaks of, where the trap holds several.
+    """
 
     four_pulses: bool
     trimmed_share: float | None
+    ion: int | None = None
 
     @classmethod
     def of(cls, stored: Mapping[str, Any] | None) -> "Scope":
@@ -43,7 +47,14 @@ class Scope(NamedTuple):
         stored = stored or {}
         method, robust = METHODS.get(str(stored.get("method"))), stored.get("robust")
         share = (robust if isinstance(robust, Mapping) else stored).get("trimmed_share")
-        return cls(method is not None and method.plays_words, share if isinstance(share, float) else None)
+        ion = stored["ion"] if isinstance(stored.get("ion"), int) else None
+        return cls(
+            method is not None and method.plays_words, share if isinstance(share, float) else None, ion
+        )
+
+    @property
+    def on_ion(self) -> str:
+        return "" if self.ion is None else f" on ion {self.ion}"
 
     @property
     def subject(self) -> str:
@@ -57,8 +68,8 @@ class Scope(NamedTuple):
     def in_full(self) -> str:
         shots = f"over the {self.shots} of shots" if self.trimmed_share else "if it is steady"
         if self.four_pulses:
-            return f"the four pulses, {shots}"
-        return f"one gate about its own axis, {shots}; detuning is unchecked"
+            return f"the four pulses{self.on_ion}, {shots}"
+        return f"one gate{self.on_ion} about its own axis, {shots}; detuning is unchecked"
 
     @property
     def explained(self) -> str:
@@ -71,7 +82,7 @@ class Scope(NamedTuple):
         )
 
     def __str__(self) -> str:
-        return f"{self.subject}, {self.shots}"
+        return f"{self.subject}{self.on_ion}, {self.shots}"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,6 +95,7 @@ class Entry:
     source: str
     values: Mapping[str, float]
     certificate: Mapping[str, Any] | None = None
+    ion_thresholds: tuple[int, ...] = ()
 
     @property
     def bound(self) -> float | None:
@@ -102,13 +114,16 @@ class Entry:
         if stored.get("fidelity_lower_bound") is None and isinstance(
             wider := stored.get("wider_bound"), dict
         ):
-            return {"method": stored.get("method"), **wider}
+            return {"method": stored.get("method"), "ion": stored.get("ion"), **wider}
         return stored
 
 
 @dataclass(frozen=True, kw_only=True)
 class Verdict:
-    """What was last found out about the gate. It holds only while `settings` are those in use."""
+    """What was last found out about the gate. It holds only while `settings` are those in use.
+
+    So must the `ion_thresholds` be, and the trap must hold as many `ions`.
+    """
 
     time: float
     rid: int | None
@@ -117,6 +132,8 @@ class Verdict:
     settings: Mapping[str, float] = field(default_factory=dict)
     certificate: Mapping[str, Any] | None = None
     target: float | None = None
+    ions: int = 1
+    ion_thresholds: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -180,6 +197,7 @@ def _entry(stored: Mapping[str, Any]) -> Entry:
         source=str(stored["source"]),
         values={name: values[name] for name in TUNED},
         certificate=member(stored, "certificate", dict, optional=True),
+        ion_thresholds=_ion_thresholds(stored),
     )
 
 
@@ -191,8 +209,14 @@ def _verdict(stored: Mapping[str, Any]) -> Verdict:
         reason=str(stored["reason"]),
         settings=_numbers(stored["settings"]),
         target=None if stored.get("target") is None else require_probability("target", stored["target"]),
+        ions=require_count("ions", stored.get("ions", 1), 1),
+        ion_thresholds=_ion_thresholds(stored),
         certificate=member(stored, "certificate", dict, optional=True),
     )
+
+
+def _ion_thresholds(stored: Mapping[str, Any]) -> tuple[int, ...]:
+    return tuple(require_count("ion_thresholds", value, 1) for value in stored.get("ion_thresholds", ()))
 
 
 def _numbers(stored: Mapping[str, Any]) -> dict[str, float]:

@@ -67,6 +67,7 @@ class Cycle:
 
     Of the gate that it found, `pulse_error` is the infidelity, `detuning` the drive less the qubit in hertz,
     and `area_error` the signed share by which it turns too far. Each `…_bar` is one standard error.
+    Of several ions, all is about `ion`.
     """
 
     time: float
@@ -102,6 +103,7 @@ class Cycle:
     detuning_bar: float | None = None
     area_error: float | None = None
     area_error_bar: float | None = None
+    ion: int | None = None
 
     @property
     def scope(self) -> Scope:
@@ -124,7 +126,7 @@ class Cycle:
         return OUTCOMES[self.outcome]
 
     def __str__(self) -> str:
-        return f"{self.kind.label}. {self.reason}"
+        return f"{self.kind.label}{self.scope.on_ion}. {self.reason}"
 
     @classmethod
     def of(cls, run: Run) -> "Cycle":
@@ -143,6 +145,7 @@ class Cycle:
             return cls(
                 time=run.start_time,
                 rid=run.rid,
+                ion=run.certifications[0].options.ion if run.certifications else None,
                 outcome=noted["outcome"],
                 reason=str(noted["reason"]),
                 target=require_probability("target_fidelity", noted["target"]),

@@ -112,7 +112,10 @@ class Acquisition:
         settings = self._settings
         if self._harness.apparatus.expected_times(settings):
             return
-        job = job_for(Request("timing", _TIMING_GATES, _TIMING_SHOTS, settings), self._harness)
+        job = job_for(
+            Request("timing", _TIMING_GATES, _TIMING_SHOTS, replace(settings, ion_thresholds=())),
+            self._harness,
+        )
         for _ in range(settings.underflow_retries + 1):
             reading = yield from self._submit(job)
             if reading is not None and not reading.underflow:
@@ -175,7 +178,7 @@ class Acquisition:
             reading, retries = yield from self._attempt(attempt, settings, is_drawn, keep_good=True)
             block, *others = self._blocks(request, attempt, reading, retries + reading.underflow)
             self._recorder.add(block, *others)
-            self._dashboard.add(block)
+            self._dashboard.add(others[self._harness.ion - 1] if others and self._harness.ion else block)
             blocks += [block, *others]
             shots -= block.shots
             mismatches = mismatches + 1 if reading.frame_fault else 0

@@ -52,8 +52,8 @@ def vet_thresholds(harness: Harness, settings: Settings) -> None:
     if len(settings.ion_thresholds) not in (0, harness.ions):
         raise InputError(
             f"qsq.ion_thresholds has {len(settings.ion_thresholds)} thresholds, and {harness.name} has "
-            f"{harness.ions} ion{'s' * (harness.ions > 1)}. Delete that dataset, and run SweepDetection with "
-            "write_calibration to find new ones"
+            f"{harness.ions} ion{'s' * (harness.ions > 1)}. Run SweepDetection with write_calibration, "
+            "which finds new ones"
         )
 
 

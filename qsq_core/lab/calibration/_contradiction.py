@@ -137,6 +137,8 @@ def _same_gate(run: Run, verdict: Verdict) -> bool:
     settings = changes[-1]["settings"] if changes else run.settings
     blocks = _headline_blocks(run)
     played = {name: getattr(blocks[0], name) for name in TUNED if blocks and hasattr(blocks[0], name)}
+    if verdict.ion_thresholds:
+        played.pop("threshold", None)
     return all(
         played.get(name, settings[name]) == value
         for name, value in verdict.settings.items()

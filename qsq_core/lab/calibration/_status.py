@@ -33,6 +33,8 @@ class Calibration:
             unchecked. Otherwise None.
         trimmed_share: The worst share of the shots, of which that certificate says nothing. None if they are
             not valid, or if the method assumed a steady gate.
+        ion: If they are valid and the trap holds several ions, the one that was certified. The others were
+            not checked. Otherwise None.
     """
 
     values: Mapping[str, float]
@@ -41,6 +43,7 @@ class Calibration:
     reason: str
     certified: str | None = None
     trimmed_share: float | None = None
+    ion: int | None = None
 
 
 @dataclass(frozen=True)
@@ -52,12 +55,15 @@ class Overview:
     standing: Standing
     cycles: list[dict[str, Any]]
     simulated: bool
+    ion_thresholds: tuple[int, ...] = ()
 
     @classmethod
     def read(cls, get: Callable[[str], Any], now: float) -> "Overview":
         record, tuned = Store(get, _read_only).read()
+        thresholds: tuple[int, ...] = ()
         try:
-            calibration = assess(record, settings_in_force(get, record, tuned), now)
+            settings = settings_in_force(get, record, tuned)
+            calibration, thresholds = assess(record, settings, now), settings.ion_thresholds
         except InputError as error:
             if error.__cause__:  # the master's failure, not a setting's
                 raise
@@ -67,10 +73,12 @@ class Overview:
         # The verdict of a failed cycle has no certificate to say so, but the applet's history does.
         certificate = (record.verdict and record.verdict.certificate) or {}
         simulated = certificate.get("simulation") or (cycles and json.loads(history).get("simulated"))
-        return cls(record, calibration, Standing.read(get), cycles, bool(simulated))
+        return cls(record, calibration, Standing.read(get), cycles, bool(simulated), thresholds)
 
     @property
     def verdict(self) -> str:
+        if (ion := self.calibration.ion) is not None:
+            return f"Valid for ion {ion} only: the others were not checked. {self.calibration.reason}"
         return f"{'Valid' if self.calibration.valid else 'Not valid'}. {self.calibration.reason}"
 
     @property
@@ -131,7 +139,8 @@ def assess(record: Record, settings: Settings, now: float) -> Calibration:
     age = now - record.entries[-1].time if committed else math.inf
     if verdict is None:
         return Calibration(values, False, age, "Recalibrate has not checked the gate yet.")
-    if changed := [name for name, value in verdict.settings.items() if getattr(settings, name) != value]:
+    certified = {**verdict.settings, "ion_thresholds": verdict.ion_thresholds} if verdict.settings else {}
+    if changed := [name for name, value in certified.items() if getattr(settings, name) != value]:
         keys = ", ".join(map(record.key, changed))
         return Calibration(values, False, age, f"{keys} changed after the gate was last checked.")
     if not verdict.valid:
@@ -141,7 +150,9 @@ def assess(record: Record, settings: Settings, now: float) -> Calibration:
         reason = f"A commit was cut off, so {', '.join(torn)} may be out of date. The next cycle mends that."
         return Calibration(values, False, age, reason)
     scope = Scope.of(verdict.certificate)
-    return Calibration(values, True, now - verdict.time, verdict.reason, scope.subject, scope.trimmed_share)
+    return Calibration(
+        values, True, now - verdict.time, verdict.reason, scope.subject, scope.trimmed_share, scope.ion
+    )
 
 
 def tuned_values(settings: Settings) -> dict[str, float]:

@@ -15,10 +15,12 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from qsq_core.base import InputError, require_positive
 from qsq_core.data.record import READOUT, RECORD_KEY, TUNED, Entry, Record, Verdict
+from qsq_core.lab.apparatus import Settings
 from qsq_core.lab.calibration._datasets import DatasetAccess
 
 # Every reader fetches the whole record. Older entries remain in the result files of their runs.
 KEPT_ENTRIES = 200
+_ION_THRESHOLDS = "qsq.ion_thresholds"
 
 
 class CalibrationChanged(InputError):
@@ -97,9 +99,9 @@ class Store:
     @_in_turn
     def commit(
         self,
-        changes: Mapping[str, float],
+        changes: Mapping[str, Any],
         *,
-        based_on: Mapping[str, float],
+        based_on: Mapping[str, Any],
         source: str,
         time: float,
         rid: int | None,
@@ -108,11 +110,15 @@ class Store:
         """Make `changes` current as one unit, or raise CalibrationChanged.
 
         `based_on` has every tuned value as the run read it. With no `verdict` the standing one is kept; it
-        survives a change of the readout, on which a certificate does not depend, and no other.
+        survives a change of the readout, on which a certificate of a lone ion does not depend, and no other.
+        Both mappings may also have the "ion_thresholds".
         """
         record, values = self.read()
         before = {name: based_on[name] for name in TUNED}
-        if changed := [record.key(name) for name in values if values[name] != before[name]]:
+        changed = [record.key(name) for name in values if values[name] != before[name]]
+        thresholds = self._ion_thresholds()
+        changed += [_ION_THRESHOLDS] * (based_on.get("ion_thresholds", thresholds) != thresholds)
+        if changed:
             raise CalibrationChanged(
                 f"{', '.join(changed)} changed during the run; the change was kept and nothing was committed"
             )
@@ -126,9 +132,10 @@ class Store:
             source=source,
             values=after,
             certificate=verdict.certificate if verdict else None,
+            ion_thresholds=changes.get("ion_thresholds", thresholds),
         )
         if verdict is None and record.verdict:
-            readout = {name: after[name] for name in READOUT if name in changes}
+            readout = {name: after[name] for name in READOUT if name in changes and record.verdict.ions == 1}
             verdict = replace(record.verdict, settings={**record.verdict.settings, **readout})
         return self._append(record, before, entry, verdict)
 
@@ -146,7 +153,8 @@ class Store:
         """Make an earlier entry's values current again: by default, the last that differ from today's."""
         record, values = self.read()
         if number is None:
-            wanted = [entry for entry in record.entries if entry.values != values]
+            today = values, self._ion_thresholds()
+            wanted = [entry for entry in record.entries if (entry.values, entry.ion_thresholds) != today]
             if not wanted:
                 raise InputError("there is no earlier calibration to go back to")
         else:
@@ -167,6 +175,7 @@ class Store:
             source=f"rollback to {earlier.number}",
             values=earlier.values,
             certificate=earlier.certificate,
+            ion_thresholds=earlier.ion_thresholds,
         )
         return self._append(record, values, entry, verdict)
 
@@ -174,15 +183,31 @@ class Store:
         self, record: Record, before: Mapping[str, Any], entry: Entry, verdict: Verdict | None
     ) -> Entry:
         entries = record.entries
-        held = (entry.values, *(last.values for last in entries[-1:]))
-        if before not in held and all(map(_is_number, before.values())):
+        thresholds = self._ion_thresholds()
+        held = [(each.values, each.ion_thresholds) for each in (entry, *entries[-1:])]
+        if (before, thresholds) not in held and all(map(_is_number, before.values())):
             # Values that no entry holds yet get one, so that a rollback can return to them.
             values = {name: _plain(value) for name, value in before.items()}
             source = "hand" if entries else "initial"
-            entries += (Entry(number=entry.number, time=entry.time, rid=None, source=source, values=values),)
+            entries += (
+                Entry(
+                    number=entry.number,
+                    time=entry.time,
+                    rid=None,
+                    source=source,
+                    values=values,
+                    ion_thresholds=thresholds,
+                ),
+            )
             entry = replace(entry, number=entry.number + 1)
         self._write(replace(record, entries=(*entries, entry)[-KEPT_ENTRIES:], verdict=verdict), entry.values)
+        if entry.ion_thresholds != thresholds:
+            self._put(_ION_THRESHOLDS, list(entry.ion_thresholds), None)
         return entry
+
+    def _ion_thresholds(self) -> tuple[int, ...]:
+        stored = self._get(_ION_THRESHOLDS)
+        return () if stored is None else Settings(ion_thresholds=stored).ion_thresholds
 
     def _singles(self, record: Record) -> dict[str, Any]:
         singles = {name: self._get(record.key(name)) for name in TUNED}

@@ -28,7 +28,7 @@ from qsq_core.lab.acquisition import (
 from qsq_core.lab.apparatus import MOST_IONS, Settings
 from qsq_core.lab.experiment._apparatus import build_apparatus, open_apparatus, read_settings
 from qsq_core.lab.experiment._arguments import Checked, whole_number
-from qsq_core.lab.experiment._results import report
+from qsq_core.lab.experiment._results import report, withdraw_if_ions_changed
 
 logger = logging.getLogger(__name__)
 
@@ -190,6 +190,7 @@ class QsqExperiment(EnvExperiment):
         try:
             settings = self.read_settings()
             self.recorder.note_settings(harness, settings)
+            withdraw_if_ions_changed(self, harness.ions)
             self.costs = Costs(harness)
             self.dashboard = Dashboard(self, self.recorder.run, self.applets)
             self.acquisition = Acquisition(

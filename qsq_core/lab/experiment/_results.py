@@ -61,6 +61,16 @@ def archive_again(experiment: Any) -> None:
         experiment.set_dataset(key, value)
 
 
+def withdraw_if_ions_changed(experiment: Any, ions: int) -> None:
+    """Mark a valid calibration as lapsed if it had another number of ions, which only a run can see."""
+    store = Store.of(experiment)
+    verdict = store.read()[0].verdict
+    if verdict and verdict.valid and verdict.ions != ions:
+        reason = f"The number of ions changed from {verdict.ions} to {ions} after the gate was last checked."
+        results_logger.warning("The calibration is no longer valid. %s", reason)
+        store.mark(replace(verdict, time=experiment.now(), valid=False, reason=reason), instead_of=verdict)
+
+
 def _hold_against_the_verdict(experiment: Any, run: Run, certificate: Certificate) -> None:
     store = Store.of(experiment)
     verdict = store.read()[0].verdict

@@ -4,6 +4,7 @@ import json
 import logging
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +15,7 @@ from qsq_core.lab.acquisition import MIN_RAMSEY_WAIT, Protocol, Request, request
 from qsq_core.lab.apparatus import LIMITS, SETTERS, LabFault, Settings, explain_exception
 from qsq_core.lab.experiment import QsqExperiment, results_logger
 from qsq_core.lab.protocols._ion_check import CHECK_SHOTS, check_ion
+from qsq_core.lab.protocols._ions_check import MOST_WRONG, ONE_ION_EACH, check_ions, require_one_ion
 from qsq_core.theory.circuits import RamseyPair, Train
 from qsq_core.theory.readout import PhotonTally
 from qsq_core.theory.tuning import TuningFailed
@@ -23,8 +25,6 @@ logger = logging.getLogger(__name__)
 CHECK_KEY = "qsq.check"
 # Replays every trace, and the longest twice. A slow gate gets fewer, to keep the ion cold.
 _LONG_TRAIN, _LONGEST_TIME, _LONG_SHOTS = 3071, 0.05, 5
-# With more wrong outcomes than this a certificate is hopeless. Below it, tuning is the cure.
-_MOST_WRONG = 0.25
 _TURNS = np.arange(8) / 8
 # A fall in χ² that chance gives less than once in a million checks.
 _CLEAR_GAIN = 30
@@ -84,11 +84,16 @@ class ApparatusCheck:
             settings: The lab's present settings.
         """
         settings = replace(settings, reload_timeout=0)
+        ion = experiment.harness.named_ion
+        if ion is not None and (seen := (yield from check_ions(experiment.harness, settings))):
+            self.passed.append(seen)
         yield from self._time_a_train(experiment, settings)
         counts = yield from check_ion(experiment.harness, settings)
+        zero, one, two = counts.trains
+        require_one_ion(zero, one, two, "The detector")
         self.passed.append(
-            f"The ion is bright and can be dark: {counts.bright.mean():.1f} photons against "
-            f"{counts.dark.mean():.1f}."
+            f"{'The ion' if ion is None else f'Ion {ion}'} is bright and can be dark: "
+            f"{counts.bright.mean():.1f} photons against {counts.dark.mean():.1f}."
         )
         contrast = yield from self._flip(experiment, settings)
         if experiment.harness.offers("set_phase"):
@@ -121,7 +126,7 @@ class ApparatusCheck:
             f"outcome 1 in {zero * 100:.0f}, {one * 100:.0f} and {two * 100:.0f} % of shots after 0, 1 and 2 "
             "gates"
         )
-        if max(zero, 1 - two) <= _MOST_WRONG:
+        if max(zero, 1 - two) <= MOST_WRONG:
             self.passed.append(f"The gate flips the qubit: {shares}, where 0, 50 and 100 % are ideal.")
             return two - zero
         harness = experiment.harness
@@ -131,12 +136,13 @@ class ApparatusCheck:
         # The share of wrong outcomes at the best threshold, with no gate and with two.
         below = [_tally(trains[n]).below(best) / CHECK_SHOTS for n in (0, 2)]
         wrong = (1 - below[0], below[1]) if harness.apparatus.bright_outcome else (below[0], 1 - below[1])
-        if max(wrong) <= _MOST_WRONG:
+        if max(wrong) <= MOST_WRONG:
+            key = f"qsq.ion_thresholds[{harness.ion}]" if settings.ion_thresholds else "qsq.threshold"
             raise LabFault(
-                f"qsq.threshold = {settings.threshold} does not tell dark from bright: {shares}. "
+                f"{key} = {settings.threshold_of(harness.ion)} does not tell dark from bright: {shares}. "
                 f"Set it to {best}."
             )
-        if wrong[0] > _MOST_WRONG:
+        if wrong[0] > MOST_WRONG:
             raise LabFault(f"|0⟩ is not read reliably: {shares}. {harness.cause('not_dark')}")
         raise LabFault(
             f"The gate is far from π/2: {shares}, where 0, 50 and 100 % are ideal. {harness.cause('area')}"
@@ -177,22 +183,25 @@ class ApparatusCheck:
         harness, run = experiment.harness, experiment.recorder.run
         simulated = run.simulation is not None
         remarks = []
+        shown: dict[str, Callable[[Any], str]] = {name: LIMITS[name].show for name in (*SETTERS, "threshold")}
+        if "ion_thresholds" in run.settings:
+            shown = {name: shown[name] for name in SETTERS} | {"ion_thresholds": str}
         if values := [
-            f"qsq.{name} = {LIMITS[name].show(run.settings[name])}"
-            for name in (*SETTERS, "threshold")
-            if name in run.settings
+            f"qsq.{name} = {show(run.settings[name])}" for name, show in shown.items() if name in run.settings
         ]:
             remarks.append(f"In force: {', '.join(values)}.")
+        ions = run.apparatus.get("ions", 1)
+        if ions > 1:
+            remarks.append(f"The checks of one ion use ion {harness.ion}. The argument ion picks another.")
+        if not self.fault:
+            remarks.append(ONE_ION_EACH)
         if not self.fault and (lacking := harness.missing_hooks()):
             remarks.append(
                 f"SweepDetection and Recalibrate could do more with the hooks {', '.join(lacking)}."
             )
-        ready = f"{harness.name} is ready to certify{' on the simulated ion' if simulated else ''}."
-        verdict = (
-            f"Check failed{' on the simulated ion' if simulated else ''}. {self.fault}"
-            if self.fault
-            else ready
-        )
+        where = f" on the simulated {'ion' if ions == 1 else 'crate'}" if simulated else ""
+        ready = f"{harness.name} is ready to certify{f' {ions} ions' * (ions > 1)}{where}."
+        verdict = f"Check failed{where}. {self.fault}" if self.fault else ready
         result = {
             "passed": not self.fault,
             "verdict": verdict,

@@ -124,6 +124,8 @@ class CycleLog:
             settings=certified_settings(new),
             certificate=certificate_summary(chosen.certificate),
             target=self._noted["target"],
+            ions=self._experiment.harness.ions,
+            ion_thresholds=new.ion_thresholds,
         )
         # Readers of the verdict cannot see the apparatus's defaults, and would take them for hand edits.
         datasets = DatasetAccess.of(self._experiment)

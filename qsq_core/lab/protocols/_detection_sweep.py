@@ -3,17 +3,19 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 from qsq_core.base import InputError, require_count, require_positive
 from qsq_core.data.analysis import (
     SWEEP_STAGE,
     WindowCertificates,
+    analyze_sweep_blocks,
     certification_stages,
     is_suspect,
     sweep_advice,
-    sweep_counts,
 )
-from qsq_core.lab.acquisition import MAX_RUN_SHOTS, Protocol
+from qsq_core.lab.acquisition import MAX_RUN_SHOTS, Protocol, Request
 from qsq_core.lab.apparatus import LIMITS, Settings
 from qsq_core.lab.calibration import CalibrationChanged, Store, tuned_values
 from qsq_core.lab.experiment import QsqExperiment
@@ -28,7 +30,6 @@ from qsq_core.theory.readout import (
     MAX_WINDOWS,
     MIN_SHOTS_PER_STATE,
     SweepResult,
-    analyze_sweep,
     require_rule,
 )
 
@@ -36,6 +37,8 @@ from qsq_core.theory.readout import (
 @dataclass(frozen=True, kw_only=True)
 class DetectionSweep:
     """The protocol that finds the best detection window and threshold, as `SweepDetection` does.
+
+    For several ions it finds one window, and a threshold for each.
 
     Attributes:
         windows: The detection windows to try, in seconds.
@@ -92,7 +95,7 @@ class DetectionSweep:
         if self.write_calibration:
             remarks.append(_write_calibration(experiment, result, settings))
         experiment.dashboard.show_verdict("done" if best else "failed", str(result), remarks)
-        return replace(settings, detection_window=best.window, threshold=best.threshold) if best else settings
+        return replace(settings, **_recommended(result))
 
 
 def histograms(sweep: DetectionSweep, experiment: QsqExperiment, settings: Settings) -> Protocol[SweepResult]:
@@ -101,15 +104,30 @@ def histograms(sweep: DetectionSweep, experiment: QsqExperiment, settings: Setti
     windows = sweep.windows if harness.offers("set_detection_window") else [settings.detection_window]
     each = sweep.shots // (2 * len(windows))
     experiment.dashboard.expect(SWEEP_STAGE, 2 * len(windows) * each)
+    ask = partial(Request, all_ions=True)
     blocks = yield [
-        in_state(harness, SWEEP_STAGE, each, replace(settings, detection_window=window), bright)
+        in_state(
+            harness,
+            SWEEP_STAGE,
+            each,
+            replace(settings, detection_window=window, ion_thresholds=()),
+            bright,
+            ask,
+        )
         for window in windows
         for bright in (False, True)
     ]
-    counts, lost = sweep_counts(blocks)
-    result = analyze_sweep(counts, lost=lost, lifetime=sweep.lifetime, rule=sweep.rule)
+    result = analyze_sweep_blocks(blocks, harness.ion, lifetime=sweep.lifetime, rule=sweep.rule)
     experiment.dashboard.show_sweep(result)
     return result
+
+
+def _recommended(result: SweepResult) -> dict[str, Any]:
+    """Return the settings that the sweep would change, by name."""
+    if (best := result.recommendation) is None:
+        return {}
+    thresholds = tuple(setting.threshold for setting in result.ion_settings)
+    return {"detection_window": best.window, "threshold": best.threshold, "ion_thresholds": thresholds}
 
 
 def windows_around(window: float) -> list[float]:
@@ -148,7 +166,7 @@ def _certify_each_window(
     """Each threshold comes from the sweep's shots, and so from none of the certificate's own."""
     steady = replace(plan, method="sharp") if method_named(plan.method).draws else plan
     for row in result.errors:
-        readout = replace(settings, detection_window=row.window, threshold=row.threshold)
+        readout = replace(settings, detection_window=row.window, threshold=row.threshold, ion_thresholds=())
         short_stage, long_stage = certification_stages(row.window)
         short = yield from steady._follow(_short_sequences, experiment, readout, short_stage, headline=False)
         long = yield from plan.measure(experiment, readout, long_stage, headline=False)
@@ -167,8 +185,8 @@ def _write_calibration(experiment: QsqExperiment, result: SweepResult, settings:
         experiment.recorder.secure()
         try:
             entry = Store.of(experiment).commit(
-                {"detection_window": best.window, "threshold": best.threshold},
-                based_on=tuned_values(settings),
+                _recommended(result),
+                based_on={**tuned_values(settings), "ion_thresholds": settings.ion_thresholds},
                 source=type(experiment).__name__,
                 time=experiment.now(),
                 rid=experiment.scheduler.rid,

@@ -1,10 +1,12 @@
 """Shots with a dark and a bright ion, on any apparatus, and the check that they differ as they should."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qsq_core.data.record import PhotonCounts
 from qsq_core.lab.acquisition import Protocol, Request
@@ -22,11 +24,18 @@ class IonCounts(NamedTuple):
     trains: list[PhotonCounts]
 
 
-def in_state(harness: Harness, stage: str, shots: int, settings: Settings, bright: bool) -> Request:
+def in_state(
+    harness: Harness,
+    stage: str,
+    shots: int,
+    settings: Settings,
+    bright: bool,
+    ask: Callable[..., Request] = Request,
+) -> Request:
     """By the apparatus's own preparation. Without one, |0⟩ is one state and two gates give the other."""
     if harness.offers(_preparation(bright)):
-        return Request(stage, 0, shots, settings, shelve=not bright, dark=not bright)
-    return Request(stage, 0 if bright != bool(harness.apparatus.bright_outcome) else 2, shots, settings)
+        return ask(stage, 0, shots, settings, shelve=not bright, dark=not bright)
+    return ask(stage, 0 if bright != bool(harness.apparatus.bright_outcome) else 2, shots, settings)
 
 
 def skipped_in_readout(harness: Harness) -> list[str]:
@@ -68,12 +77,12 @@ def check_ion(harness: Harness, settings: Settings) -> Protocol[IonCounts]:
     dark, bright = (zero, other) if one_is_bright else (other, zero)
     figures = f"{dark.mean():.1f} photons against {bright.mean():.1f}"
 
-    if _is_brighter(*((zero, moved) if one_is_bright else (moved, zero))):
+    if is_brighter(*((zero, moved) if one_is_bright else (moved, zero))):
         raise TuningFailed(
             f"The readout is inverted: the ion gives {zero.mean():.1f} photons with no gate, and "
             f"{moved.mean():.1f} once it is flipped. {harness.cause('inverted')}"
         )
-    if not _is_brighter(bright, dark):
+    if not is_brighter(bright, dark):
         raise TuningFailed(_no_contrast(harness, settings, bright.mean(), figures, prepared))
     flipped = max((photons.mean() - zero.mean()) / (other.mean() - zero.mean()) for photons in driven)
     if flipped < 0.25:
@@ -88,7 +97,7 @@ def _preparation(bright: bool) -> str:
     return "initialise_bright" if bright else "initialise_dark"
 
 
-def _is_brighter(first: PhotonCounts, second: PhotonCounts) -> bool:
+def is_brighter(first: NDArray[Any], second: NDArray[Any]) -> bool:
     contrast, spread = first.mean() - second.mean(), math.sqrt(first.var() + second.var())
     # A camera's counts have an offset, so there the spread is the measure and not the mean.
     return contrast > max(min(0.3 * first.mean(), 2 * spread), 5 * spread / math.sqrt(CHECK_SHOTS))
@@ -96,7 +105,7 @@ def _is_brighter(first: PhotonCounts, second: PhotonCounts) -> bool:
 
 def _no_contrast(harness: Harness, settings: Settings, mean: float, figures: str, prepared: bool) -> str:
     """All shots look alike. Only the threshold can suggest which of the two states they show."""
-    is_bright, cause = mean >= settings.threshold, harness.cause
+    is_bright, cause = mean >= settings.threshold_of(harness.ion), harness.cause
     # Without a preparation of its own, the other state is reached only by the gates.
     if not prepared and is_bright != bool(harness.apparatus.bright_outcome):
         seen = is_bright or harness.offers("presence")

@@ -180,7 +180,9 @@ class Recalibration:
         trials: list[Trial] = []
         tuned, trim = settings, partial(self._limits.trim, settings)
         note_skipped_steps(experiment.harness, log.note)
-        if self.tune_readout and self.candidates:
+        if self.tune_readout and (experiment.harness.ions > 1 or settings.ion_thresholds):
+            log.note("Skipped the readout, which all the ions share: SweepDetection tunes it.")
+        elif self.tune_readout and self.candidates:
             tuned = yield from tune_readout(tuned, self.max_window_factor, experiment, log.note)
         while len(trials) < self.candidates and not any(t.meets(self.target_fidelity) for t in trials):
             try:

@@ -48,7 +48,10 @@ def sweep_supplement(result: Result) -> Supplement:
     written = calibration is not None and member(calibration, "written", bool)
 
     present = _present(sweep, run.settings)
-    paragraphs = [_SUSPECT] * suspect + _comparison(sweep, present)
+    paragraphs = [_SUSPECT] * suspect
+    if sweep.ions:
+        paragraphs.append(f"Details and plots are those of ion {sweep.ion}. The argument ion picks another.")
+    paragraphs += _comparison(sweep, present)
     paragraphs += _remarks(sweep, result.overrides.threshold) + sweep_advice(sweep, run.settings)
     paragraphs += map(str, run.extras.get("skipped") or ())
     if calibration is not None:
@@ -62,7 +65,7 @@ def sweep_supplement(result: Result) -> Supplement:
     # What stopped the run says more than the few shots that it took.
     stopped_early = run.ending_message and sweep.fit is None
     all_certified = all(item.status == "certified" for item in certificates)
-    tables = [_certificate_table(certificates), _fit_table(sweep), _error_table(sweep)]
+    tables = [_ion_table(sweep), _certificate_table(certificates), _fit_table(sweep), _error_table(sweep)]
     return Supplement(
         key="sweep",
         data={
@@ -82,8 +85,18 @@ def sweep_supplement(result: Result) -> Supplement:
     )
 
 
+def _ion_table(sweep: SweepResult) -> Table:
+    rows = [
+        (str(ion), str(setting.threshold), _percent(setting.dark_error), _percent(setting.bright_error))
+        for ion, setting in enumerate(sweep.ion_settings)
+    ]
+    return Table("Each ion at that window", ("ion", "bright from", "dark error, %", "bright error, %"), rows)
+
+
 def _present(sweep: SweepResult, settings: Mapping[str, Any]) -> Present | None:
     window, threshold = (settings.get(name) for name in READOUT)
+    if isinstance(each := settings.get("ion_thresholds"), list) and len(each) == len(sweep.ions) > 0:
+        threshold = each[sweep.ion or 0]
     if not (sweep.fit and isinstance(window, float) and isinstance(threshold, int)):
         return None
     error = sweep.summed_error(window, threshold) if window > 0 < threshold else math.nan

@@ -10,4 +10,5 @@ from qsq_core.theory.readout._recommendation import (
     SweepResult,
     analyze_sweep,
     counted,
+    share_window,
 )

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -71,6 +71,8 @@ class SweepResult:
     """Has either a recommendation or a problem. Some problems leave no fit, and then no errors.
 
     `misfit` says why the model was not trusted, if the recommendation rests on the counted errors alone.
+    With several ions it is the sweep of one `ion`, and `ions` has those of all. They then share one window,
+    and a problem of any is the problem of this one.
     """
 
     counts: Sequence[WindowCounts]
@@ -82,6 +84,13 @@ class SweepResult:
     errors: tuple[WindowErrors, ...] = ()
     recommendation: Recommendation | None = None
     misfit: str | None = None
+    ion: int | None = None
+    ions: "tuple[SweepResult, ...]" = ()
+
+    @property
+    def ion_settings(self) -> list[Recommendation]:
+        """The recommendation for each of several ions, if there is one."""
+        return [each.recommendation for each in self.ions if each.recommendation and self.recommendation]
 
     @property
     def shots(self) -> int:
@@ -91,6 +100,13 @@ class SweepResult:
         if self.recommendation is None:
             return f"No readout setting recommended. {self.problem.message if self.problem else ''}"
         window, threshold, _, _, summed_error, _ = self.recommendation
+        if settings := self.ion_settings:
+            errors = [setting.summed_error for setting in settings]
+            return (
+                f"Recommended readout for {len(settings)} ions: window {window * 1e3:g} ms, bright from "
+                f"{', '.join(str(setting.threshold) for setting in settings)} photons (summed error up to "
+                f"about {max(errors) * 100:.2g} %, for ion {np.argmax(errors)})"
+            )
         return (
             f"Recommended readout: window {window * 1e3:g} ms, bright from {threshold} "
             f"photon{'s' * (threshold != 1)} (summed error about {summed_error * 100:.2g} %)"
@@ -145,6 +161,8 @@ class SweepResult:
             "problem": _plain(self.problem),
             "recommendation": _plain(self.recommendation),
             "misfit": self.misfit,
+            "ion": self.ion,
+            "ions": [_plain(setting) for setting in self.ion_settings] or None,
             "fit": fit,
             "errors": [_plain(row) for row in self.errors],
         }
@@ -184,6 +202,43 @@ def analyze_sweep(
         _window_errors(fit, item, threshold or own) for item, own in zip(counts, thresholds, strict=True)
     )
     return SweepResult(counts, lost, rule, threshold, problem, fit, errors, recommendation, misfit)
+
+
+def share_window(sweeps: Sequence[SweepResult], ion: int) -> SweepResult:
+    """Give each ion its best threshold at the window that is best on average. Return the sweep of `ion`."""
+    sweeps = [replace(sweep, ion=index) for index, sweep in enumerate(sweeps)]
+    if failed := [(sweep.ion, sweep.problem) for sweep in sweeps if sweep.problem]:
+        names = f"Ion{'s' * (len(failed) > 1)} {', '.join(str(index) for index, _ in failed)}"
+        problem = failed[0][1]._replace(message=f"{names}: {failed[0][1].message}")
+        return replace(sweeps[ion], problem=problem, recommendation=None, ions=tuple(sweeps))
+    windows = {counts.window for counts in sweeps[ion].counts}
+    # Counted errors are known at the swept windows only.
+    if not any(sweep.misfit for sweep in sweeps):
+        windows |= {sweep.recommendation.window for sweep in sweeps if sweep.recommendation}
+    best = min(
+        sorted(windows),
+        key=lambda window: sum(sweep.summed_error(window, _threshold_at(sweep, window)) for sweep in sweeps),
+    )
+    sweeps = [replace(sweep, recommendation=_recommend_at(sweep, best)) for sweep in sweeps]
+    return replace(sweeps[ion], ions=tuple(sweeps))
+
+
+def _threshold_at(sweep: SweepResult, window: float) -> int:
+    assert sweep.fit is not None
+    if not sweep.misfit or sweep.rule != "best":
+        return sweep.fit.model.threshold(window, sweep.rule)
+    _, dark, bright = next(counts for counts in sweep.counts if counts.window == window)
+    return PhotonTally(dark).separating_threshold(PhotonTally(bright))
+
+
+def _recommend_at(sweep: SweepResult, window: float) -> Recommendation:
+    assert sweep.fit is not None
+    threshold = _threshold_at(sweep, window)
+    if sweep.misfit:
+        dark, bright = _measured(next(item for item in sweep.counts if item.window == window), threshold)
+    else:
+        dark, bright = _modelled(sweep.fit, lambda model: model.errors(window, threshold))
+    return _recommend(sweep.counts, window, threshold, dark, bright)
 
 
 def _least_counted(counts: Sequence[WindowCounts], thresholds: Sequence[int]) -> Recommendation | None:

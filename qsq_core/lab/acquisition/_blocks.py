@@ -324,7 +324,8 @@ class Acquisition:
             end=reading.end,
             presence=reading.presence,
             window=settings.detection_window,
-            presence_threshold=job.presence_threshold,
+            # Even a roll call, whose threshold is 0, loses the shots that have no counts.
+            presence_threshold=job.presence_threshold or int(reading.underflow or bool(reading.frame_fault)),
             bright_outcome=self._harness.apparatus.bright_outcome,
             retries=retries,
             slot_time=reading.gate_time if is_word and self._harness.plays_plain_pulse else None,

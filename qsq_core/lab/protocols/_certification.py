@@ -173,10 +173,9 @@ class Certifier:
         # A pause during the trial of the circuits comes before the stage has any plan or shot.
         if not (entry := experiment.recorder.certifications.get(stage)):
             return self
-        # The ions share their shots, so those of one ion tell what has been spent.
         gate_time = entry.budget.gate_time * turns_in_layer(entry.options)
         spending = Spending(replace(entry.budget, gate_time=gate_time))
-        spending.charge([block.outcomes() for block in blocks[:: entry.options.ions]])
+        spending.charge([block.outcomes() for block in blocks])
         try:
             rest = replace(
                 self,

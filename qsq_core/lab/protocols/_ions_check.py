@@ -124,7 +124,7 @@ def _require_aim(ion: int, flipped: list[int]) -> None:
 def _counts(blocks: Iterable[Block], request: Request, ions: int) -> NDArray[np.float64]:
     """Return the counts that `request` asked for, with a row for each ion."""
     kind = request.circuit, request.preparation, request.round
-    own = [block.photons for block in blocks if (block.circuit, block.preparation, block.round) == kind]
+    own = [block.kept_photons for block in blocks if (block.circuit, block.preparation, block.round) == kind]
     return np.array([np.concatenate(own[ion::ions]) for ion in range(ions)], float)
 
 

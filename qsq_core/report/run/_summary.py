@@ -127,7 +127,11 @@ class Summary:
             return self.supplement.headline
         word = "Done" if self.verdict == "done" else "Not finished"
         shots = "simulated shots" if self.simulation_notice else "shots"
-        return f"{word}: {self.result.run.experiment} took {self._kept_shots():,} {shots}"
+        run = self.result.run
+        ions = {block.ion for block in run.blocks} if run.apparatus.get("ions") else set()
+        if len(ions) == 1:
+            shots += f" of ion {ions.pop()}"
+        return f"{word}: {run.experiment} took {self._kept_shots():,} {shots}"
 
     @property
     def caveats(self) -> Sequence[Caveat]:

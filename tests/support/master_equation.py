@@ -79,7 +79,11 @@ def exact_word(gate, axes, word):
 
 def exact_set_fidelity(gate, axes, letters, starts=1):
     """The mean over the letters, in the basis that a search from `starts` points finds best."""
-    channels = np.array([exact_word(gate, axes, letter) for letter in letters])
+    return set_fidelity_of(np.array([exact_word(gate, axes, letter) for letter in letters]), letters, starts)
+
+
+def set_fidelity_of(channels, letters, starts=1):
+    """The same, for any `channels` that stand for the `letters`."""
     ideals = [reduce(lambda u, k: quarter_turn(k * math.pi / 2) @ u, letter, ONE) for letter in letters]
 
     def infidelity(vector):

@@ -1,13 +1,14 @@
-"""Recognises the DMA traces that can be simulated at once: trains of equal pulses, and the slots of words.
+"""Recognises the DMA traces that can be simulated at once: trains, the slots of words, and ions' turns.
 
 This only saves time. Whenever a burst cannot show that it equals its single events, those are played instead.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from itertools import pairwise
+from dataclasses import dataclass, replace
+from itertools import pairwise, takewhile
+from typing import NamedTuple
 
-from qsq_core.sim.crate._gateware import TURN, Switch, UpdateLine, Urukul
+from qsq_core.sim.crate._gateware import TURN, Selector, Switch, UpdateLine, Urukul
 from qsq_core.sim.crate._rtio import COARSE_MU, DMA_EVENT_COST_MU, Burst, Event
 
 
@@ -45,9 +46,6 @@ class Slots(Burst):
     period_mu: int
     phase_words: list[int]
 
-    def is_like(self, other: "Slots") -> bool:
-        return self.slot == other.slot and self.period_mu == other.period_mu
-
     def span_mu(self) -> int:
         return (len(self.phase_words) - 1) * self.period_mu + self.slot[-1][0]
 
@@ -56,20 +54,93 @@ class Slots(Burst):
             yield from _placed(self.slot, start + index * self.period_mu, word)
 
     def play(self, start: int) -> bool:
-        (_, urukul, (_, _, index, profile)), _, _, (on, switch, _), (off, _, _) = self.slot
-        assert isinstance(urukul, Urukul) and isinstance(switch, Switch)
-        if not (switch.takes_train() and urukul.would_only_turn(start, index, profile, switch.beam)):
+        if not self.can_play(start):
             return False
-        words, held = self.phase_words, urukul.chips[index].active.pow_
-        turns = [(word - held) / TURN for word in words]
-        switch.ion.train(start + on, len(words), off - on, self.period_mu - (off - on), turns)
-        # The last slot's write leaves the card as all the writes would have.
-        last_slot = _placed(self.slot, start + (len(words) - 1) * self.period_mu, words[-1])
-        for time, channel, data in last_slot:
-            channel.last_mu = time
-            if channel is not switch:
-                channel.play(time, data)
+        self.drive(start)
+        self.leave_card(start)
         return True
+
+    def can_play(self, start: int) -> bool:
+        (_, urukul, (_, _, index, profile)), _, _, (_, switch, _), _ = self.slot
+        assert isinstance(urukul, Urukul) and isinstance(switch, Switch)
+        return switch.takes_train() and urukul.would_only_turn(start, index, profile, switch.beam)
+
+    def drive(self, start: int) -> None:
+        """Give the ion the pulses, and leave the card as it is."""
+        (_, urukul, (_, _, index, _)), _, _, (on, switch, _), (off, _, _) = self.slot
+        assert isinstance(urukul, Urukul) and isinstance(switch, Switch)
+        held = urukul.chips[index].active.pow_
+        turns = [(word - held) / TURN for word in self.phase_words]
+        switch.ion.train(start + on, len(turns), off - on, self.period_mu - (off - on), turns)
+
+    def leave_card(self, start: int) -> None:
+        """Play the last slot's write, which leaves the card as all the writes would have."""
+        words = self.phase_words
+        for time, channel, data in _placed(self.slot, start + (len(words) - 1) * self.period_mu, words[-1]):
+            channel.last_mu = time
+            if not isinstance(channel, Switch):
+                channel.play(time, data)
+
+    def opened(self) -> "Slots":
+        """Return a copy to queue, which `join` may lengthen."""
+        return replace(self, phase_words=list(self.phase_words))
+
+    def join(self, later: "Slots", after_mu: int) -> bool:
+        """Take in slots that start `after_mu` after the first, if they are alike and leave no seam."""
+        is_next = after_mu == len(self.phase_words) * self.period_mu
+        if is_like := is_next and self.slot == later.slot and self.period_mu == later.period_mu:
+            self.phase_words += later.phase_words
+        return is_like
+
+
+class Turn(NamedTuple):
+    """An addressed ion's turn: events on the selectors, then any slots. Times count from its first event."""
+
+    selections: list[Event]
+    slots: Slots | None
+    slots_mu: int
+    span_mu: int
+
+
+@dataclass
+class Turns(Burst):
+    """Turns, each with its time from the first. `slot` is what all their slots are like, if they have any."""
+
+    turns: list[tuple[int, Turn]]
+    slot: tuple[Event, ...]
+
+    def span_mu(self) -> int:
+        time, last = self.turns[-1]
+        return time + last.span_mu
+
+    def events(self, start: int) -> Iterator[Event]:
+        for time, turn in self.turns:
+            yield from ((start + time + offset, channel, data) for offset, channel, data in turn.selections)
+            yield from turn.slots.events(start + time + turn.slots_mu) if turn.slots else ()
+
+    def play(self, start: int) -> bool:
+        driven = [(turn.slots, start + time + turn.slots_mu) for time, turn in self.turns if turn.slots]
+        if driven and not Slots.can_play(*driven[0]):
+            return False
+        for time, (selections, slots, slots_mu, _) in self.turns:
+            for offset, channel, data in selections:
+                channel.last_mu = start + time + offset
+                channel.play(channel.last_mu, data)
+            if slots:
+                slots.drive(start + time + slots_mu)
+        if driven:
+            Slots.leave_card(*driven[-1])
+        return True
+
+    def opened(self) -> "Turns":
+        return replace(self, turns=list(self.turns))
+
+    def join(self, later: "Turns", after_mu: int) -> bool:
+        """Take in a turn that starts `after_mu` after the first, if its slots are like the others."""
+        if is_like := not (self.slot and later.slot) or self.slot == later.slot:
+            self.slot = self.slot or later.slot
+            self.turns.append((after_mu, later.turns[0][1]))
+        return is_like
 
 
 def as_train(events: Sequence[Event]) -> PulseBurst | None:
@@ -105,6 +176,23 @@ def as_slots(events: Sequence[Event], duration_mu: int) -> Slots | None:
             slots = Slots(_placed(acting[:5], -start, 0), period, [write[3].pow_ for write in writes])
             return slots if acting == list(slots.events(start)) else None
     return None
+
+
+def as_turn(events: Sequence[Event], duration_mu: int) -> Turns | None:
+    """As in `as_slots`, each event must be a cycle later than the one before, and than the trace's start."""
+    selections = list(takewhile(lambda event: isinstance(event[1], Selector), events))
+    times = [time for time, _, _ in events] + [duration_mu]
+    if not selections or times[0] < 0 or any(later - time < COARSE_MU for time, later in pairwise(times)):
+        return None
+    start, rest, slots = times[0], events[len(selections) :], None
+    if rest:
+        writes = [time for time, _, data in rest if data is not None][::5]
+        period = writes[1] - writes[0] if len(writes) > 1 else duration_mu - rest[0][0]
+        if (slots := as_slots(rest, period * len(writes))) is None:
+            return None
+    selections = [(time - start, channel, data) for time, channel, data in selections]
+    turn = Turn(selections, slots, rest[0][0] - start if rest else 0, times[-2] - start)
+    return Turns([(0, turn)], slots.slot if slots else ())
 
 
 def _placed(slot: Sequence[Event], shift_mu: int, phase_word: int) -> tuple[Event, ...]:

@@ -2,12 +2,11 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 from artiq.coredevice.exceptions import DMAError
 
-from qsq_core.sim.crate._bursts import Slots, as_slots, as_train
+from qsq_core.sim.crate._bursts import Slots, Turns, as_slots, as_train, as_turn
 from qsq_core.sim.crate._embedding import Driver
 from qsq_core.sim.crate._rtio import DMA_EVENT_COST_MU, Burst, CoreFault, Event
 
@@ -42,7 +41,7 @@ class CoreDMA(Driver):
         self._rtio = self.core.rtio
         self._traces: dict[str, _Trace] = self.core.crate.dma_traces
         self._handled: list[_Trace] = []
-        self._word_end = 0
+        self._word_start = self._word_end = 0
 
     @contextmanager
     def record(self, name: str, enable_ddma: bool = False) -> Iterator[None]:
@@ -57,7 +56,7 @@ class CoreDMA(Driver):
             yield
         finally:
             offsets = [time - events[0][0] for time, _, _ in events]
-            burst = as_train(events) or as_slots(events, rtio.now)
+            burst = as_train(events) or as_slots(events, rtio.now) or as_turn(events, rtio.now)
             self._traces[name] = _Trace(events, rtio.now, offsets, burst)
             rtio.now, rtio.recording = cursor, None
         if sum(len(trace.events) for trace in self._traces.values()) * _BYTES_PER_EVENT > _HEAP_BYTES:
@@ -106,16 +105,17 @@ class CoreDMA(Driver):
         events, duration, offsets, burst = trace
         if burst is None:
             return False
+        start = rtio.now
         rtio.now += events[0][0]
-        if not (rtio.send(offsets) if isinstance(burst, Slots) else rtio.send_even_edges(offsets)):
+        if not (rtio.send(offsets) if isinstance(burst, Slots | Turns) else rtio.send_even_edges(offsets)):
             return False
-        if isinstance(burst, Slots):
+        if isinstance(burst, Slots | Turns):
             # A word is many short traces end to end, and joins the queue as one burst.
-            word, follows = rtio.open_burst, rtio.now == self._word_end
-            self._word_end = rtio.now + duration
-            if follows and type(word) is Slots and word.is_like(burst):
-                word.phase_words += burst.phase_words
+            word: Any = rtio.open_burst
+            follows = start == self._word_end and type(word) is type(burst)
+            self._word_end = start + duration
+            if follows and word.join(burst, rtio.now - self._word_start):
                 return True
-            burst = replace(burst, phase_words=list(burst.phase_words))
+            burst, self._word_start = burst.opened(), rtio.now
         rtio.queue(events[0][1], burst)
         return True

@@ -1,71 +1,93 @@
 """The words method on simulated gate sets: tightness, soundness, and the cost of `run_words` itself.
 
-    python benchmarks/gate_set.py [tightness|played|target|soundness|cost ...]
+    python benchmarks/gate_set.py [tightness|noisy|played|target|soundness|cost ...]
 
 All parts go through the real planner and analysis, with the pilot and the germs counted among the shots. To
-be quick, `tightness`, `target` and `soundness` draw each outcome from its exact chance over all words of its
-length, and skip the advice's fits, which no bound uses. `played` confirms that on whole runs of `run_words`,
-in which every pulse is simulated.
-The truth is a letter's mean infidelity in each shot's best common basis.
+be quick, all but `played` and `cost` draw each outcome from its exact chance over all words of its length,
+and skip the advice's fits, which no bound uses. The truth is a letter's mean infidelity in each shot's best
+basis.
 """
 
 import resource
 import sys
 import time
+from collections import Counter
+from functools import partial
 from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests/support"))
-from gate_sets import IONS, TROUBLED, word_ion
+from gate_sets import WordIon, ordinary_sets, word_ion
+from statements import ADVERSARIES, too_high
 
 from qsq_core import run_words
 from qsq_core.theory.words import ALPHABETS
 
 # The planner was tuned on seeds below these.
 SEEDS = range(1000, 1100)
-# The medians to reach at 10,000 and 22,000 shots.
-TARGETS = (
-    dict.fromkeys(["wandering", "jittering", "phase error 20 mrad"], (1.55, 1.40))
-    | dict.fromkeys(["static detuning 2 %", "detuning noise 2 %", "detuning noise 5 %"], (1.75, 1.65))
-    | {"readout error 5 %": (2.5, 2.4)}
-)
 without_advice = patch("qsq_core.theory.gate_set._analysis.explain", lambda found, *_: found)
 
 
-def row(name, shots, target, seeds=SEEDS, alphabet="cliffords", played=False, warm=False):
-    share, ratios, shares = 0.25 if IONS[name][2] == (0.05, 0.05) else None, [], []
+def ordinary(error, loss):
+    return f"{error:g}, loses {100 * loss:g} %", partial(WordIon, ordinary_sets(error, loss))
+
+
+def named(name, alphabet="cliffords"):
+    return f"{name}, {alphabet}", partial(word_ion, name, alphabet=alphabet)
+
+
+# Each ion, with its trimmed share, its shots, and the median of certified ÷ true that it should reach.
+ROWS = [
+    (named("wandering"), 0.1, 10_000, 1.42),
+    (named("wandering"), 0.1, 22_000, 1.3),
+    (ordinary(4.4e-4, 0.03), 0.1, 10_000, 1.9),
+    (ordinary(4.4e-4, 0.1), 0.25, 10_000, 1.9),
+    (ordinary(2.2e-4, 0.002), 0.05, 10_000, 1.55),
+    (ordinary(5e-3, 0.015), 0.1, 10_000, 1.7),
+    (ordinary(5e-3, 0.08), 0.25, 10_000, 1.75),
+    (ordinary(2e-2, 0.05), 0.25, 10_000, 1.95),
+]
+
+
+def row(ion, share, shots, aim=None, seeds=SEEDS, played=False):
+    (name, make), ratios, shares = ion, [], Counter()
     for seed in seeds:
-        ion = word_ion(name, seed + shots, alphabet)
+        ion = make(seed + shots)
         if played:
-            found = run_words(ion.play, shots=shots, seed=seed, alphabet=alphabet, trimmed_share=share)
+            found = run_words(ion.play, shots=shots, seed=seed, trimmed_share=share)
         else:
-            previous = word_ion(name, seed, alphabet).certify(shots) if warm else None
-            found = ion.certify(shots, previous, trimmed_share=share)
+            found = ion.certify(shots, trimmed_share=share)
         ratios.append((1 - (found.fidelity_lower_bound or 0)) / ion.truth)
-        shares.append(found.robust and found.robust.trimmed_share)
-    median, top = np.quantile(ratios, [0.5, 0.99])
+        shares[found.robust and found.robust.trimmed_share] += 1
+    median = np.median(ratios)
     print(
-        f"{name:22}{alphabet:10}{'warm' if warm else '':5}{shots:7,} shots, true {ion.truth:.2e}: median "
-        f"{median:.2f} (target {target}), 99th percentile {top / median:.2f} medians (1.6), "
-        f"least {min(ratios):.2f}, at 10 %: {shares.count(0.1)} of {len(seeds)}",
+        f"{name:32} share {share!s:5}{shots:7,} shots, true {ion.truth:.2e}: median {median:.2f} "
+        f"(aim {aim}), {sum(ratios <= 1.6 * median)} of {len(seeds)} within 1.6 medians, "
+        f"least {min(ratios):.2f}, {dict(shares)}",
         flush=True,
     )
 
 
 @without_advice
 def tightness():
-    for name, targets in TARGETS.items():
-        for shots, target in zip((10_000, 22_000), targets, strict=True):
-            row(name, shots, target)
-    row("wandering", 4400, 1.85, alphabet="pulses")
-    row("wandering", 4400, None, alphabet="pulses", warm=True)
+    for arguments in ROWS:
+        row(*arguments)
+
+
+@without_advice
+def noisy():
+    """With the share left to the planner."""
+    for name in ("wandering", "jittering", "static detuning 2 %", "detuning noise 2 %", "detuning noise 5 %"):
+        row(named(name), None, 10_000, seeds=SEEDS[:40])
+    row(ordinary(5e-3, 0.08), None, 10_000, seeds=SEEDS[:40])
+    row(named("wandering", "pulses"), None, 4400, seeds=SEEDS[:40])
 
 
 def played():
-    for name in ("wandering", "static detuning 2 %", "readout error 5 %"):
-        row(name, 10_000, TARGETS[name][0], SEEDS[:30], played=True)
+    for arguments in (ROWS[0], ROWS[6]):
+        row(*arguments, SEEDS[:20], played=True)
 
 
 @without_advice
@@ -73,29 +95,28 @@ def target():
     found = [word_ion("wandering", seed, "pulses").certify(10_000, target_fidelity=0.999) for seed in SEEDS]
     median, most = np.quantile([c.shots for c in found], [0.5, 0.9])
     reached = sum((c.fidelity_lower_bound or 0) >= 0.999 for c in found)
-    print(
-        f"99.9 % a pulse: {reached} reached, median {median:.0f} shots (target 500), 90 % within {most:.0f}"
-    )
+    print(f"99.9 % a pulse: {reached} of {len(found)} reached, median {median:.0f} shots, 90 % in {most:.0f}")
 
 
 @without_advice
 def soundness():
-    """A quarter of the runs have a target that only luck can reach, and stop as soon as they do."""
-    for confidence, runs in ((0.99, 834), (0.5, 60)):
-        for name, make in TROUBLED.items():
-            bounded = too_high = 0
+    """Every other run has a target that only luck can reach, and stops as soon as it does."""
+    for confidence, runs in ((0.99, 560), (0.5, 30)):
+        made, wrong = Counter(), Counter()
+        for make, statements in ADVERSARIES.values():
             for seed in range(runs):
                 ion = make(1000 + seed)
                 found = ion.certify(
-                    1500, confidence=confidence, target_fidelity=None if seed % 4 else 0.99951
+                    1500,
+                    confidence=confidence,
+                    trimmed_share=0.25,
+                    target_fidelity=None if seed % 2 else 0.999,
                 )
-                if found.fidelity_lower_bound:
-                    bounded += 1
-                    too_high += 1 - found.fidelity_lower_bound < ion.trimmed_truth(found)
-            print(
-                f"{name:24} at {confidence:.0%}: {runs} runs, {bounded} bounds, {too_high} too high",
-                flush=True,
-            )
+                verdicts = too_high(ion, found, statements)
+                made.update(list(verdicts))
+                wrong.update(verdicts)
+        counts = ", ".join(f"{name} {wrong[name]} of {count:,}" for name, count in made.items())
+        print(f"Too high in {runs * len(ADVERSARIES):,} runs at {confidence:.0%}: {counts}", flush=True)
 
 
 def depolarised_run(shots, infidelity):
@@ -128,6 +149,6 @@ def cost():
 
 if __name__ == "__main__":
     print("Simulated")
-    for part in sys.argv[1:] or ["cost", "tightness", "played", "target", "soundness"]:
-        {f.__name__: f for f in (tightness, played, target, soundness, cost)}[part]()
+    for part in sys.argv[1:] or ["cost", "tightness", "noisy", "played", "target", "soundness"]:
+        {f.__name__: f for f in (tightness, noisy, played, target, soundness, cost)}[part]()
     print(f"{time.process_time():.0f} s of CPU")

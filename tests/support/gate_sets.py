@@ -171,6 +171,14 @@ def _sets(name, alphabet):
     return GateSets([make(u) for u in LEVELS], alphabet, *readout)
 
 
+@cache
+def ordinary_sets(error, loss):
+    """Depolarising Cliffords with this error. An empty word loses `loss` of the contrast."""
+    each = 2 * error * 24 / 52
+    readout = max(1 - (1 - loss) / (1 - each) ** (5 / 3), 0) / 2
+    return GateSets([pulses(0, depolarising=each)], "cliffords", readout, readout)
+
+
 def word_ion(name, seed, alphabet="cliffords"):
     return WordIon(_sets(name, alphabet), seed, IONS[name][1])
 
@@ -215,17 +223,17 @@ class Escaping(WordIon):
 
 
 @cache
-def _depolarised(kind):
+def depolarised(kind, alphabet="pulses"):
     """Depolarising pulses with a perfect readout come as close to the bound as any can."""
     levels = {"steady": [1e-3], "spread": 1e-3 * 1.3**LEVELS, "ruined": [1e-3, 1]}[kind]
-    return GateSets([pulses(0, depolarising=level) for level in levels], "pulses", 0, 0)
+    return GateSets([pulses(0, depolarising=level) for level in levels], alphabet, 0, 0)
 
 
 TROUBLED = {
-    "saturating": lambda seed: WordIon(_depolarised("steady"), seed),
-    "drifting": lambda seed: WordIon(_depolarised("spread"), seed, memory=500),
-    "jumping": lambda seed: Jumping(_depolarised("spread"), seed),
-    "3 % ruined shots": lambda seed: Ruined(_depolarised("ruined"), seed),
-    "reacting to the score": lambda seed: Reacting(_depolarised("spread"), seed),
-    "loss grows with length": lambda seed: Escaping(_depolarised("steady"), seed),
+    "saturating": lambda seed: WordIon(depolarised("steady"), seed),
+    "drifting": lambda seed: WordIon(depolarised("spread"), seed, memory=500),
+    "jumping": lambda seed: Jumping(depolarised("spread"), seed),
+    "3 % ruined shots": lambda seed: Ruined(depolarised("ruined"), seed),
+    "reacting to the score": lambda seed: Reacting(depolarised("spread"), seed),
+    "loss grows with length": lambda seed: Escaping(depolarised("steady"), seed),
 }

@@ -31,7 +31,6 @@ _CAP_STEPS = np.linspace(0, 1, 36) ** 1.6
 # for steady gates alone needs the second factor.
 _WORTH_BREAKING_THE_LIMIT, _WORTH_ASSUMING_STEADY = 6.0, 12.0
 _LARGEST_STAKE = 3.0
-GAMMA = 0.5
 
 
 class Mixture(NamedTuple):
@@ -45,7 +44,7 @@ def stakes_for(mixture: Mixture, models: tuple[Array, Array], shots: float, delt
     """Give one ion's bets, which share its δ equally. Row k stakes on the k + 1 shortest scales."""
     rates = wrong_rate(models[0][:, None], models[1][:, None], mixture.scales).mean(axis=0)
     # A wrong word says the more about the gates, the less of its scale's rate is the readout's.
-    telling = np.maximum(1 - models[0].mean() / 2 / rates, 1e-3) ** GAMMA
+    telling = np.maximum(1 - models[0].mean() / 2 / rates, 1e-3)
     weights = np.tril(np.tile(telling, (len(rates), 1)))
     variances = shots * weights**2 @ (mixture.chances * rates * (1 - mixture.chances * rates))
     return np.minimum(

@@ -151,7 +151,8 @@ def test_the_limits_on_length_and_time_are_kept():
     each = [len(b.circuit.pulses) if isinstance(b.circuit, Germ) else 52 / 24 for b in played]
     spent = sum((1e-3 + 1e-5 * n * b.lengths).sum() for n, b in zip(each, played, strict=True))
     assert 4.5 < spent <= 5 and max(block.circuit.most_gates for block in played) <= 2000
-    assert 1 < ratio(certify([], options, rounds, played), ion) < 4
+    found = certify([], options, rounds, played)
+    assert 1 < ratio(found, ion) < 4 and any("max_time ended" in caveat.message for caveat in found.caveats)
 
 
 def test_a_run_that_is_cut_short_keeps_a_bound_and_a_second_bet_is_refused():

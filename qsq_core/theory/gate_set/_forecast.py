@@ -17,6 +17,8 @@ from qsq_core.theory.gate_set._score import WORTH_A_LARGER_SHARE
 
 # A forecast is averaged over so many pairs of a model and of luck. Fewer would miss a rare overrun.
 _SAMPLES = 48
+# Luck is taken to be this much more extreme than it is, since so few samples hold no very bad luck.
+_PESSIMISM = 1.4
 # Of many ions, so many are forecast: the best, the worst, and some between.
 _FORECAST_IONS = 4
 # The ratios of neighbouring scales that are tried, and of a scale's chance to that of the next longer one.
@@ -64,7 +66,7 @@ def choose_mixture(
     places = np.unique(np.linspace(0, len(ranked) - 1, _FORECAST_IONS).round().astype(int))
     ions = [models_of(ranked[place]) for place in places]
     typical = ranked[(len(ranked) - 1) // 2].error
-    luck = np.random.default_rng(0).standard_normal((_SAMPLES // 2, 16))
+    luck = _PESSIMISM * np.random.default_rng(0).standard_normal((_SAMPLES // 2, 16))
 
     def cost(mixture: Mixture) -> float:
         shots = max(affordable(mixture), 1)

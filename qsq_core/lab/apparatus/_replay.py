@@ -26,8 +26,7 @@ _STRETCH, _ROUNDING = 400e-9, 50e-9
 
 def vet_replay(harness: Harness, settings: Settings, words: bool = False) -> None:
     """Rehearse `gate`, or with `words` the pulses of a word, once after each `host_setup`."""
-    of_words = ("set_phase", "gate_pulse", *["select"] * harness.addressed)
-    for hook in of_words if words else ("gate",):
+    for hook in ("set_phase", "gate_pulse") if words else ("gate", *["select"] * harness.addressed):
         if hook not in harness.rehearsed:
             _vet_hook(harness, settings, hook)
             harness.rehearsed.add(hook)

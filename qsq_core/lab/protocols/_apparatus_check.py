@@ -15,7 +15,7 @@ from qsq_core.lab.acquisition import MIN_RAMSEY_WAIT, Protocol, Request, request
 from qsq_core.lab.apparatus import LIMITS, SETTERS, LabFault, Settings, explain_exception
 from qsq_core.lab.experiment import QsqExperiment, results_logger
 from qsq_core.lab.protocols._ion_check import CHECK_SHOTS, check_ion
-from qsq_core.lab.protocols._ions_check import MOST_WRONG, ONE_ION_EACH, check_ions, require_one_ion
+from qsq_core.lab.protocols._ions_check import MOST_WRONG, ONE_ION_EACH, check_ions, require_lone_ions
 from qsq_core.theory.circuits import RamseyPair, Train
 from qsq_core.theory.readout import PhotonTally
 from qsq_core.theory.tuning import TuningFailed
@@ -89,8 +89,8 @@ class ApparatusCheck:
             self.passed.append(seen)
         yield from self._time_a_train(experiment, settings)
         counts = yield from check_ion(experiment.harness, settings)
-        zero, one, two = counts.trains
-        require_one_ion(zero, one, two, "The detector")
+        if ion is None:
+            yield from require_lone_ions([np.array([train]) for train in counts.trains], Request, settings)
         self.passed.append(
             f"{'The ion' if ion is None else f'Ion {ion}'} is bright and can be dark: "
             f"{counts.bright.mean():.1f} photons against {counts.dark.mean():.1f}."

@@ -1,7 +1,7 @@
 """The check that each detector sees one ion, and that each addressing beam drives the ion of its detector."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Any
 
@@ -17,7 +17,10 @@ ONE_ION_EACH = "Each detector must see one ion only: several ions on one PMT voi
 # With more wrong outcomes than this a certificate is hopeless. Below it, tuning is the cure.
 MOST_WRONG = 0.25
 # Enough to tell a correlation of one half from none, by seven standard errors.
-_COIN_SHOTS, _AIMED_SHOTS = 200, 30
+_COIN_SHOTS = 200
+# Two ions of a dozen photons each then show by about ten standard errors.
+_SETTLING_SHOTS = 500
+_AIMED_SHOTS = 30
 
 
 def check_ions(harness: Harness, settings: Settings) -> Protocol[str]:
@@ -52,8 +55,8 @@ def check_ions(harness: Harness, settings: Settings) -> Protocol[str]:
             f"Two gates flip {_named(undriven)} in less than half of the shots, though they flip the others. "
             f"Check the {'switch and the aim of each beam' if harness.addressed else 'pointing of the beam'}."
         )
+    yield from require_lone_ions([zero, one, two], ask, settings)
     for ion in ions:
-        require_one_ion(zero[ion], one[ion], two[ion], f"The detector of ion {ion}")
         threshold = settings.threshold_of(ion)
         if max(np.mean(dark[ion] >= threshold), np.mean(bright[ion] < threshold)) > MOST_WRONG:
             raise LabFault(
@@ -71,30 +74,44 @@ def check_ions(harness: Harness, settings: Settings) -> Protocol[str]:
     return f"Each of the {harness.ions} detectors sees an ion of its own{beams}."
 
 
-def require_one_ion(zero: NDArray[Any], one: NDArray[Any], two: NDArray[Any], detector: str) -> None:
-    """Refuse counts after 0, 1 and 2 gates that are no mixtures of the same two kinds of shot.
+def require_lone_ions(
+    trains: Sequence[NDArray[Any]], ask: Callable[..., Request], settings: Settings
+) -> Protocol[None]:
+    """Refuse a detector that sees several ions. A doubt is settled on fresh shots, which `ask` requests.
 
-    One gate leaves one ion bright or dark, and several ions in between. For one ion, however poor its gate
-    and readout are, the mean of any function of the count lies on a straight line against the mean count.
+    `trains` are the counts after 0, 1 and 2 gates, with a row for each detector.
+    """
+    if not any(_sees_several(*counts, sigmas=2) for counts in zip(*trains, strict=True)):
+        return
+    requests = [ask("check", gates, _SETTLING_SHOTS, settings) for gates in range(3)]
+    blocks = yield requests
+    trains = [_counts(blocks, request, len(trains[0])) for request in requests]
+    for ion, counts in enumerate(zip(*trains, strict=True)):
+        if _sees_several(*counts, sigmas=5):
+            raise LabFault(
+                f"The detector{f' of ion {ion}' * (len(trains[0]) > 1)} seems to see several ions: after one "
+                f"gate its counts lie between dark and bright, where one ion gives either. {ONE_ION_EACH} "
+                "Keep one ion, or count each by itself."
+            )
+
+
+def _sees_several(zero: NDArray[Any], one: NDArray[Any], two: NDArray[Any], *, sigmas: float) -> bool:
+    """Tell whether counts after 0, 1 and 2 gates are no mixtures of the same two kinds of shot.
+
+    For one ion they are, however poor its gate and readout. The mean of any function of the count then lies
+    on a straight line against the mean count.
     """
     low, high = zero.mean(), two.mean()
     share = (one.mean() - low) / (high - low) if is_brighter(zero, two) or is_brighter(two, zero) else 0.0
     if not 0.25 < share < 0.75:
-        return
-    # This is largest halfway between dark and bright.
+        return False
+    # This function is largest halfway between dark and bright.
     middling = [(counts - low) * (high - counts) for counts in (zero, one, two)]
-    weights = (share - 1, 1, -share)
-    excess = sum(weight * values.mean() for weight, values in zip(weights, middling, strict=True))
-    variance = sum(
-        weight**2 * values.var() / len(values) for weight, values in zip(weights, middling, strict=True)
-    )
-    # For n ions the excess is 1 − 1/n of this.
-    most = share * (1 - share) * (high - low) ** 2
-    if excess > max(0.3 * most, 5 * math.sqrt(variance)):
-        raise LabFault(
-            f"{detector} seems to see several ions: after one gate its counts lie between dark and bright, "
-            f"where one ion gives either. {ONE_ION_EACH} Keep one ion, or count each by itself."
-        )
+    weights = np.array([share - 1, 1, -share])
+    excess = weights @ [values.mean() for values in middling]
+    error = math.sqrt(weights**2 @ [values.var() / len(values) for values in middling])
+    # With n ions the excess is 1 − 1/n of the most that it can be.
+    return bool(excess > max(0.3 * share * (1 - share) * (high - low) ** 2, sigmas * error))
 
 
 def _require_own_ions(coins: NDArray[np.float64]) -> None:

@@ -11,7 +11,18 @@ from qsq_core.lab import load_experiment
 
 pytestmark = pytest.mark.artiq
 
-EXAMPLES = {"two_tones.py": "TwoTones", "camera.py": "Camera", "ndscan_fragment.py": "OpticalQubit"}
+EXAMPLES = {
+    "two_tones.py": "TwoTones",
+    "camera.py": "Camera",
+    "ndscan_fragment.py": "OpticalQubit",
+    "grabber_ions.py": "GrabberIons",
+    "host_camera.py": "HostCamera",
+}
+
+
+class IdleCamera:
+    def __init__(self, devices):
+        self.discard_frames = self.await_triggers = lambda: None
 
 
 @pytest.mark.parametrize("target", TARGETS)
@@ -23,6 +34,7 @@ def test_an_example_compiles(file, target, capsys, caplog):
     device_db = second_card(hardware(target), refclk=100e6) | {
         "ad9912_ch0": local("ad9912", "AD9912", pll_n=10, chip_select=4, **wiring),
         "grabber0": local("grabber", "Grabber", channel_base=40),
+        "camera": {"type": "local", "module": __name__, "class": "IdleCamera"},
     }
     apparatus = chosen_apparatus(f"{ROOT / 'examples/apparatus' / file}:{EXAMPLES[file]}")
     compile_first_kernel(load_experiment("CertifyGate", apparatus), device_db)

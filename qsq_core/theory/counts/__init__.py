@@ -22,7 +22,7 @@ from qsq_core.theory.counts._rounds import (
     Round,
     finished_rounds,
 )
-from qsq_core.theory.counts._shots import Shots, drawn_shots, tally_ones
+from qsq_core.theory.counts._shots import Shots, drawn_shots, join_alike, tally_ones
 from qsq_core.theory.counts._signal_fit import (
     Posterior,
     Prior,

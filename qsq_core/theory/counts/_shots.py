@@ -1,7 +1,8 @@
 """Single shots in the order that they were taken, as the planners and the analyses get them."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from itertools import groupby
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -65,6 +66,23 @@ class Shots(NamedTuple):
 def drawn_shots(blocks: Iterable[Shots], *, words: bool) -> list[Shots]:
     """Pick the blocks of random words, or those of trains whose lengths were drawn."""
     return [block for block in blocks if block.circuit.is_drawn and block.circuit.is_word == words]
+
+
+def join_alike(blocks: Iterable[Shots]) -> list[Shots]:
+    """Join successive blocks of one ion that have the same circuit and round, which is quicker to count.
+
+    The joined words' numbers need not follow on from `first_word`.
+    """
+    joined = []
+    for _, group in groupby(blocks, lambda block: (block.circuit, block.round)):
+        first, *_ = alike = list(group)
+        arrays: dict[str, Any] = {
+            name: np.concatenate([getattr(block, name) for block in alike])
+            for name, value in first._asdict().items()
+            if isinstance(value, np.ndarray)
+        }
+        joined.append(first._replace(**arrays))
+    return joined
 
 
 def tally_ones(blocks: Iterable[Shots]) -> tuple[Integers, Integers, Integers]:

@@ -13,7 +13,7 @@ from qsq_core.theory.certify import (
     train_figures,
     with_caveats,
 )
-from qsq_core.theory.counts import CountRecord, Options, Round, Shots, drawn_shots
+from qsq_core.theory.counts import CountRecord, Options, Round, Shots, drawn_shots, join_alike
 from qsq_core.theory.gate_set._explain import explain
 from qsq_core.theory.gate_set._score import WordScore
 
@@ -36,10 +36,11 @@ def assess_words(
     planned = round_with_bet(rounds, is_needed=False)
     score = WordScore(planned, options, options.ion or 0)
     with_bet = {index for index, each in enumerate(rounds) if each is planned}
-    counted = [block for block in played if block.round in with_bet]
+    joined = join_alike(played)
+    counted = [block for block in joined if block.round in with_bet]
     for block in counted:
         score.add(block)
-    found, caveats = assess_count(score.result, options.share_limit, options, counted, played)
+    found, caveats = assess_count(score.result, options.share_limit, options, counted, joined)
     alphabet = score.alphabet
     gate_set = GateSet(
         alphabet.name,

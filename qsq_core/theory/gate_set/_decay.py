@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import chdtrc, ndtr, xlogy
 
 from qsq_core.theory.certify import Check, Measured
-from qsq_core.theory.counts import Shots, drawn_shots
+from qsq_core.theory.counts import Shots, drawn_shots, join_alike
 
 _MIN_SHOTS = 50
 _FALSE_ALARM_RATE = 0.003
@@ -25,13 +25,13 @@ class Decay:
     """
 
     def __init__(self, played: Sequence[Shots]) -> None:
+        words = drawn_shots(played, words=True)
         columns = [
-            np.array([np.full(len(b.ones), index), b.lengths, b.ones - b.right_outcomes.astype(int)])[
-                :, ~b.lost
-            ]
-            for index, b in enumerate(drawn_shots(played, words=True))
+            np.array([b.lost, b.lengths, b.ones - b.right_outcomes.astype(int)]) for b in join_alike(words)
         ]
-        self.blocks, self.lengths, self.excess = np.hstack([np.zeros((3, 0), np.int64), *columns])
+        lost, lengths, excess = np.hstack([np.zeros((3, 0), np.int64), *columns])
+        blocks = np.repeat(np.arange(len(words)), np.array([len(b.lost) for b in words], np.int64))
+        self.blocks, self.lengths, self.excess = (values[lost == 0] for values in (blocks, lengths, excess))
         self.has_shots = len(self.lengths) >= _MIN_SHOTS
         self.loss, self.error = self._fit()
 

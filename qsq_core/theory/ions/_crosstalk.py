@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from qsq_core.theory.bounds import Array, Integers
 from qsq_core.theory.certify import Assessment, Crosstalk, GateSetEstimates, Measured
-from qsq_core.theory.counts import Options, Shots, drawn_shots
+from qsq_core.theory.counts import Options, Shots, drawn_shots, join_alike
 from qsq_core.theory.words import ALPHABETS, OPENING, Alphabet, alphabet_named, draw_letters
 
 # A coupling is resolved from so many standard errors. Chance invents one in under 1 % of runs of 32 ions.
@@ -23,6 +23,8 @@ _RESOLVED = 4.0
 _ALL_PAIRS, _NEAR = 8, 2
 # The estimate uses at least so many words, and at most so many letters, of each ion.
 _FEWEST_WORDS, _MOST_LETTERS = 300, 1_500_000
+# Letters are drawn so many at a time, which keeps the work within the processor's cache.
+_LETTERS_AT_A_TIME = 100_000
 # Four small sums share one 64-bit integer, so that one addition serves them all.
 _LANES, _MIDDLE = np.array([1, 1 << 16, 1 << 32, 1 << 48]), 1 << 15
 
@@ -55,9 +57,10 @@ def disturbances(
     alphabet, words = alphabet_named(options.alphabet), [drawn_shots(own, words=True) for own in by_ion]
     if not words[0]:
         return []
-    lengths = np.concatenate([block.lengths for block in words[0]])
+    joined = [join_alike(own) for own in words]
+    lengths = np.concatenate([block.lengths for block in joined[0]])
     kept = (lengths > 0) & ~np.concatenate(
-        [block.lost | block.circuit.overlong(block.lengths) for block in words[0]]
+        [block.lost | block.circuit.overlong(block.lengths) for block in joined[0]]
     )
     used = np.flatnonzero(kept & (np.cumsum(lengths * kept) <= _MOST_LETTERS))
     if len(used) < _FEWEST_WORDS:
@@ -66,9 +69,11 @@ def disturbances(
     used = used[np.argsort(-lengths[used], kind="stable")]
     lengths = lengths[used]
     starts = np.cumsum(lengths) - lengths
-    letters = np.array([_letters(alphabet, own, used, lengths) for own in words])
+    letters = np.empty((len(ions), lengths.sum()), np.uint8)
+    for row, own in zip(letters, words, strict=True):
+        row[:] = _letters(alphabet, own, used, lengths)
     first_states = np.array(
-        [np.concatenate([np.asarray(b.first_states) for b in own])[used] for own in words]
+        [np.concatenate([np.asarray(b.first_states) for b in own])[used] for own in joined]
     )
     following, own_turns, stray_turns, openings = _tables(alphabet)
     frames = _frames(following, openings[first_states], letters, starts, lengths)
@@ -88,7 +93,7 @@ def disturbances(
         ]
         # The phase of a stray drive is unknown, so its turn is averaged over two at right angles.
         harms = np.array([_squared(np.add.reduceat(turn, starts)) for turn in turns]) * math.pi**2 / 32
-        wrong = np.concatenate([block.is_wrong for block in words[ion]])[used]
+        wrong = np.concatenate([block.is_wrong for block in joined[ion]])[used]
         for source, harm, square in zip(
             sources, harms, _regress(wrong, harms, lengths, gate_set.estimates), strict=True
         ):
@@ -116,8 +121,13 @@ def _letters(
     alphabet: Alphabet, blocks: Sequence[Shots], used: Integers, lengths: Integers
 ) -> NDArray[np.uint8]:
     """Join the letters of the words that are used. A run has one key."""
-    numbers = np.concatenate([block.first_word + np.arange(len(block.lengths)) for block in blocks])[used]
-    return np.frombuffer(b"".join(draw_letters(alphabet, blocks[0].word_key, numbers, lengths)), np.uint8)
+    sizes = np.array([len(block.lengths) for block in blocks])
+    offsets = np.array([block.first_word for block in blocks]) - (np.cumsum(sizes) - sizes)
+    numbers = np.repeat(offsets, sizes)[used] + used
+    cuts = 1 + np.flatnonzero(np.diff(np.cumsum(lengths) // _LETTERS_AT_A_TIME))
+    parts = zip(np.split(numbers, cuts), np.split(lengths, cuts), strict=True)
+    letters = (b"".join(draw_letters(alphabet, blocks[0].word_key, *part)) for part in parts)
+    return np.frombuffer(b"".join(letters), np.uint8)
 
 
 def _frames(

@@ -1,5 +1,6 @@
 """The manual's links lead somewhere, and the tutorial's commands do what it says."""
 
+import json
 import re
 import shlex
 import subprocess
@@ -16,7 +17,7 @@ from qsq_core.cli import _demo, main
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 TUTORIAL = (ROOT / "docs/tutorial.md").read_text("utf-8")
-BEFORE_THE_MASTER, WITH_THE_MASTER = TUTORIAL.split("## 3. Start a master")
+BEFORE_THE_MASTER, WITH_THE_MASTER = TUTORIAL.split("## 4. Start a master")
 # In place of the tutorial's own budgets, which take too long for a test.
 FEW_SHOTS = "shots=2000"
 
@@ -62,7 +63,7 @@ def test_the_tutorials_detuning_shows_in_the_gate_set_alone(tmp_path, monkeypatc
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(_demo, "_GATE_SHOTS", 1500)
     monkeypatch.setattr(_demo, "_GATE_SET_SHOTS", 800)
-    demo, one_gate, all_gates = commands(BEFORE_THE_MASTER)
+    demo, one_gate, all_gates, _ = commands(BEFORE_THE_MASTER)
     printed = qsq(*demo[1:])
     assert "about the gate's own axis" in printed and "per Clifford" in printed
     assert len(list(Path("qsq-demo").glob("*.html"))) == len(errors(printed)) == 2
@@ -71,6 +72,15 @@ def test_the_tutorials_detuning_shows_in_the_gate_set_alone(tmp_path, monkeypatc
     gate_set = qsq(*all_gates[1:], "shots=4000", "seed=1")
     assert errors(gate)[0] < 2e-3 and errors(gate_set)[0] > 4e-3
     assert "Retune the drive frequency" in " ".join(gate_set.split())
+
+
+def test_the_tutorials_ions_each_get_a_bound_below_their_truth(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    certificate = json.loads(qsq(*commands(BEFORE_THE_MASTER)[-1][1:], FEW_SHOTS, "seed=1", "--json"))
+    bounds = [ion["fidelity_lower_bound"] for ion in certificate["ions"]]
+    truths = [ion["simulation"]["true_fidelity"] for ion in certificate["ions"]]
+    assert len(bounds) == 3 and certificate["fidelity_lower_bound"] == min(bounds)
+    assert all(0.99 < bound < truth < 0.999 for bound, truth in zip(bounds, truths, strict=True))
 
 
 @pytest.mark.artiq

@@ -5,7 +5,7 @@ import json
 from collections.abc import Iterator
 from typing import Any, TextIO
 
-from qsq_core.data.record import Run
+from qsq_core.data.record import PLATFORM_KEY, Run
 from qsq_core.theory.words import spelling
 
 
@@ -24,6 +24,7 @@ def _rows(run: Run, stage: str | None) -> Iterator[dict[str, Any]]:
     """Give a row for each shot. No key names a train's length, so the rows cannot pass for trains."""
     rounds = next(item.rounds for item in run.certifications if item.stage == stage)
     with_bet = {index for index, planned in enumerate(rounds) if planned.has_bet}
+    backend = run.extras.get(PLATFORM_KEY, "ARTIQ") if run.simulation is None else "ARTIQ (simulated)"
     for block in (block for block in run.blocks if block.stage == stage and block.is_word):
         shots, is_random = block.outcomes(), block.circuit.is_drawn
         for (pulses, state), letters, one, lost in zip(
@@ -36,6 +37,6 @@ def _rows(run: Run, stage: str | None) -> Iterator[dict[str, Any]]:
                 "outcome": None if lost else int(one),
                 "in_bound": int(block.round in with_bet),
                 "unix_time": block.start,
-                "backend": "ARTIQ" if run.simulation is None else "ARTIQ (simulated)",
+                "backend": backend,
                 "suspect": int(block.suspect),
             }

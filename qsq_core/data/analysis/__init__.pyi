@@ -4,6 +4,11 @@ from ._doubts import (
     doubts as doubts,
     shot_byte as shot_byte,
 )
+from ._platform_check import (
+    ALWAYS_LONG_ENOUGH as ALWAYS_LONG_ENOUGH,
+    shows_decay as shows_decay,
+    telling_length as telling_length,
+)
 from ._result import (
     AS_STORED as AS_STORED,
     GateCounts as GateCounts,

@@ -7,10 +7,20 @@ from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from qsq_core.base import InputError, require_count
+from qsq_core.data.analysis._platform_check import with_platform_checks
 from qsq_core.data.analysis._presence import dim_presence_check
 from qsq_core.data.analysis._run_check import check_run
 from qsq_core.data.analysis._word_check import check_words
-from qsq_core.data.record import MAX_PHOTONS, Block, CertifiedStage, Cycle, PhotonCounts, Preparation, Run
+from qsq_core.data.record import (
+    MAX_PHOTONS,
+    PLATFORM_KEY,
+    Block,
+    CertifiedStage,
+    Cycle,
+    PhotonCounts,
+    Preparation,
+    Run,
+)
 from qsq_core.theory.certify import Caveat, Simulation, confidence_text, percent_down, with_caveats
 from qsq_core.theory.counts import CountRecord, Options, Shots, finished_rounds
 from qsq_core.theory.methods import Certificate, certify, method_named
@@ -23,7 +33,7 @@ _EARLY_ENDS = {
 _FIXED_SEED = Caveat(
     "fixed_seed",
     "The seed was set, so runs with that seed draw alike, and can all be wrong together. The confidence "
-    "assumes fresh draws: leave seed at -1 in the lab.",
+    "assumes fresh draws: leave seed unset in the lab, or at -1 under ARTIQ.",
 )
 
 
@@ -140,6 +150,8 @@ def analyze_run(run: Run, overrides: Overrides = AS_STORED) -> Result:
     for item in run.certifications if partial else ():
         explained = _explain_early_end(stages[item.stage], item, counts[item.stage])
         stages[item.stage] = with_caveats(explained, *partial)
+    for item in run.certifications if PLATFORM_KEY in run.extras else ():
+        stages[item.stage] = with_platform_checks(stages[item.stage], run, item)
     if main is None:
         certificate = None
     elif main not in stages and overrides.sets_options:

@@ -10,7 +10,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from qsq_core.data.record import Block, Run, quoted
+from qsq_core.data.record import DECAY_STAGE, Block, Run, quoted
 from qsq_core.theory.certify import Caveat
 from qsq_core.theory.circuits import Circuit
 
@@ -33,7 +33,11 @@ def check_run(run: Run) -> tuple[dict[str, tuple[Caveat, ...]], list[str]]:
             drawn[block.stage].append(block)
     others = [stage for stage in places if stage not in {item.stage for item in run.certifications}]
     # Cycles and sweeps have many stages of their own. None of those interrupts a certification.
-    strays = [] if run.is_cycle or run.is_sweep else [stage for stage in others if stage != "check"]
+    strays = (
+        []
+        if run.is_cycle or run.is_sweep
+        else [stage for stage in others if stage not in ("check", DECAY_STAGE)]
+    )
     caveats = {}
     for item in run.certifications:
         own = places.get(item.stage, [0])
@@ -67,23 +71,32 @@ def _gaps(blocks: Sequence[Block]) -> Iterator[str]:
 
 
 def _wrong_scales(blocks: Sequence[Block]) -> Iterator[str]:
-    """Rank the stored lengths among fresh draws from their circuit: each circuit alone, and then all."""
+    """Rank the stored lengths among fresh draws of the same scale: each scale alone, and then all."""
     by_circuit: dict[Circuit, list[np.ndarray]] = defaultdict(list)
-    # Ions under one drive share their lengths, which must count once.
-    seen: dict[tuple[float, bytes], int] = {}
-    for block in blocks:
-        if seen.setdefault((block.start, block.shot_lengths.tobytes()), block.ion) == block.ion:
-            by_circuit[block.circuit].append(block.shot_lengths)
+    # Several ions share their lengths, which must count once.
+    for block in (block for block in blocks if block.ion == blocks[0].ion):
+        by_circuit[block.circuit].append(_by_scale(block.shot_lengths, block.drawn_scales))
     rng, tests = np.random.default_rng(0), []
     for circuit, parts in by_circuit.items():
-        stored = np.concatenate(parts)
-        fresh = np.sort(circuit.draw(min(_FRESH_PER_STORED * len(stored), _MOST_FRESH), rng).lengths)
-        ranks = (np.searchsorted(fresh, stored) + np.searchsorted(fresh, stored, "right")) / (2 * len(fresh))
-        # Mann and Whitney's statistic, and its variance. Equal lengths only lessen that.
-        tests.append((np.sum(ranks - 0.5), len(stored) * (len(stored) + len(fresh) + 1) / (12 * len(fresh))))
+        lengths, scales = np.hstack(parts)
+        drawn = circuit.draw(min(_FRESH_PER_STORED * len(lengths), _MOST_FRESH), rng)
+        fresh_lengths, fresh_scales = _by_scale(drawn.lengths, drawn.scales)
+        for scale in np.intersect1d(scales, fresh_scales):
+            stored, fresh = lengths[scales == scale], np.sort(fresh_lengths[fresh_scales == scale])
+            ranks = (
+                (np.searchsorted(fresh, stored) + np.searchsorted(fresh, stored, "right")) / len(fresh) / 2
+            )
+            # Mann and Whitney's statistic, and its variance. Equal lengths only lessen that.
+            variance = len(stored) * (len(stored) + len(fresh) + 1) / (12 * len(fresh))
+            tests.append((np.sum(ranks - 0.5), variance))
     for excess, variance in [*tests, np.sum([(0, 0), *tests], axis=0)]:
         if abs(excess) > _CONTRADICTED * math.sqrt(variance):
             yield (
                 f"The drawn lengths are too {'long' if excess > 0 else 'short'} for the scale that is stored "
                 "with them, on which the bound rests. Analyse the original file."
             )
+
+
+def _by_scale(lengths: np.ndarray, scales: np.ndarray | None) -> np.ndarray:
+    """Stack the shots' lengths and the places of their scales. A circuit with one scale stores none."""
+    return np.array([lengths, np.zeros_like(lengths) if scales is None else scales])

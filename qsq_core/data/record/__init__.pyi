@@ -32,7 +32,12 @@ from ._cycle import (
     published_cycles as published_cycles,
 )
 from ._file_faults import ForeignFile as ForeignFile, located as located, quoted as quoted
-from ._hdf5 import ResultsFile as ResultsFile, open_results as open_results, read_hdf5 as read_hdf5
+from ._hdf5 import (
+    ResultsFile as ResultsFile,
+    open_results as open_results,
+    read_hdf5 as read_hdf5,
+    write_results as write_results,
+)
 from ._header import (
     member as member,
     require_fidelity as require_fidelity,
@@ -52,6 +57,8 @@ from ._limits import (
 )
 from ._run import (
     CYCLE_KEY as CYCLE_KEY,
+    DECAY_STAGE as DECAY_STAGE,
+    PLATFORM_KEY as PLATFORM_KEY,
     Block as Block,
     CertifiedStage as CertifiedStage,
     Ending as Ending,

@@ -15,7 +15,7 @@ from qsq_core.base import InputError
 from qsq_core.data.record._file_faults import ForeignFile
 from qsq_core.data.record._limits import MAX_HEADER_BYTES, MAX_RECORDS, MAX_STORED_SHOTS
 from qsq_core.data.record._run import Run
-from qsq_core.data.record._schema import SCHEMA_KEY, SHOT_PREFIX, from_datasets
+from qsq_core.data.record._schema import SCHEMA_KEY, SHOT_PREFIX, from_datasets, to_datasets
 
 # HDF5 unpacks a whole chunk to read any part of it.
 _MAX_CHUNK_BYTES = 2**28
@@ -92,6 +92,22 @@ def read_hdf5(path: str | os.PathLike[str], *, blocks: bool = True) -> Run:
     """The run in a results file; with `blocks` off, everything but its shots, which is quick."""
     with open_results(path) as datasets:
         return datasets.run(blocks=blocks)
+
+
+def write_results(path: Path, run: Run) -> None:
+    """Store a run as ARTIQ would. The file gets its name only once it is whole and on the disk."""
+    draft = path.with_name(f".{path.name}.tmp")
+    try:
+        with draft.open("w+b") as raw:
+            with h5py.File(raw, "w") as file:
+                file.create_group("datasets").update(to_datasets(run))
+            raw.flush()
+            os.fsync(raw.fileno())
+        # Another program may have taken the name since the run began.
+        path.touch(exist_ok=False)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 @contextmanager

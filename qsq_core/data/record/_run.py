@@ -14,6 +14,9 @@ from qsq_core.theory.counts import Budget, CountRecord, Options, Round, Shots, i
 PhotonCounts = NDArray[np.integer[Any]]
 # What a cycle of recalibration notes is under this key of its extras.
 CYCLE_KEY = "recalibrate"
+# A run of `run_words` or `run_shots` has this key among its extras. It has outcomes in place of photons, and
+# may have a stage of long sequences that look for decay.
+PLATFORM_KEY, DECAY_STAGE = "platform", "decay"
 
 # "running" is what a checkpoint says: the run was still going, or was killed.
 Ending = Literal["finished", "terminated", "failed", "running"]

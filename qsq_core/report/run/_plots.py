@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from scipy.special import xlogy
 
+from qsq_core.data.record import PLATFORM_KEY
 from qsq_core.report.layout import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, Plot
 from qsq_core.report.run._robust_plots import robust_plots, time_unit
 from qsq_core.report.run._summary import Summary
@@ -93,7 +94,8 @@ def readout_plots(summary: Summary) -> list[Plot]:
             presence.update(block.presence.tolist())
             thresholds.add(result.overrides.threshold or block.threshold)
             presence_thresholds.add(block.presence_threshold)
-    if not presence:
+    # Another platform gives outcomes, and no photons.
+    if not presence or (result.run and PLATFORM_KEY in result.run.extras):
         return []
     outcomes = {"ideally dark": by_kind[0], "ideally bright": by_kind[1]}
     if by_kind[2]:

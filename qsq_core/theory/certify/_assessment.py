@@ -21,6 +21,7 @@ CONDITIONAL_CAVEATS = frozenset(
         "suspect",
         "threshold",
         "rounded",
+        "no_decay",
         "stolen_light",
     }
 )

@@ -2,7 +2,6 @@
 
 import reprlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -77,55 +76,9 @@ def run_protocol(
     return certify(records, options, rounds)
 
 
-def run_shots(
-    play: Play,
-    *,
-    shots: int,
-    confidence: float = 0.99,
-    seed: int | None = None,
-    method: str = "robust",
-    previous: Mapping[str, Any] | None = None,
-    target_fidelity: float | None = None,
-    trimmed_share: float | None = None,
-    max_length: int = 10**6,
-) -> Certificate:
-    """Plan, play and certify a π/2 gate, even if it drifts, on a platform that returns single shots.
-
-    Args:
-        play: Called as `play([n, ...])`. It must take one shot of n gates for each n, in that order, and
-            return their outcomes: 0, 1, or None if the qubit was lost. It must not sort, drop or repeat any.
-        shots: The most outcomes to ask for, at least 100. Lost shots are made up for, up to as many again.
-        confidence: The least chance that the bound is true.
-        seed: Fixes the lengths that are drawn. Leave it unset in the lab: the guarantee needs fresh ones.
-        method: "robust" allows for drift. "sharp" is tighter on a steady gate, and "paper" is the paper's.
-        previous: An earlier certificate of this gate, or its JSON. It saves shots, and enters no bound.
-        target_fidelity: Stop as soon as this is certified, or is clearly out of reach.
-        trimmed_share: The largest share of the shots that the bound may set aside: 0.1, 0.25 or 0.5. None
-            means 0.1 with a target, and otherwise the least that gives a good bound.
-        max_length: The most gates in one shot. Even, and at least 8.
-
-    Returns:
-        The certificate. The robust method bounds the mean fidelity of the best shots: see its `scope`.
-
-    Raises:
-        InputError: If an argument, or what `play` returns, is unusable.
-
-    Example:
-        >>> import numpy as np
-        >>> from qsq_core import run_shots
-        >>> rng = np.random.default_rng(1)
-        >>> def play(lengths):  # a simulated qubit that loses 0.1 % of its contrast in each gate
-        ...     n = np.array(lengths)
-        ...     return rng.binomial(1, (1 - 0.99 * 0.999**n * np.cos(n * np.pi / 2)) / 2)
-        >>> run_shots(play, shots=2000, seed=1).fidelity_lower_bound > 0.997
-        True
-    """
-    method_named(method, TRAIN_METHODS)
-    options = Options(
-        method=method, confidence=confidence, target_fidelity=target_fidelity, trimmed_share=trimmed_share
-    ).for_a_new_run()
-    steps = plan(options, Budget(shots=shots, max_length=max_length), previous)
-    rounds, played = follow_plan(partial(_trains, play, seeded_generator(seed)), steps)
+def certify_trains(play: Play, options: Options, budget: Budget, seed: int) -> Certificate:
+    """Plan, play and certify a model of a gate. Unlike `run_shots`, keep no record and test no platform."""
+    rounds, played = follow_plan(TrainPlayer(play, seeded_generator(seed)).blocks, plan(options, budget))
     fixed = [block for block in played if not block.circuit.is_drawn]
     return certify([block.count_record() for block in fixed], options, rounds, played)
 
@@ -145,11 +98,27 @@ def follow_plan(take: Callable[[Any], Iterable[Shots]], steps: Steps) -> tuple[l
         played += blocks
 
 
-def _trains(play: Play, rng: np.random.Generator, step: Round | Batch) -> list[Shots]:
-    if isinstance(step, Batch):
-        drawn = [(train, train.draw(shots, rng).lengths) for train, shots in step.shots.items()]
-        return [Shots(train, lengths, *_played(play, lengths)) for train, lengths in drawn]
-    return [block for part in _parts(step, rng) for block in _by_length(play, part, rng)]
+class TrainPlayer:
+    """Gives a platform its lengths, and makes blocks of what comes back."""
+
+    def __init__(self, play: Play, rng: np.random.Generator) -> None:
+        self._play, self._rng = play, rng
+
+    def blocks(self, step: Round | Batch) -> Iterator[Shots]:
+        if isinstance(step, Round):
+            for part in _parts(step, self._rng):
+                yield from _by_length(self._play, part, self._rng)
+            return
+        for train, shots in step.shots.items():
+            lengths = train.draw(shots, self._rng).lengths
+            yield Shots(train, lengths, *_played(self._play, lengths))
+
+    def long_shots(self, gates: int, shots: int) -> Iterator[Shots]:
+        """Play trains of nearly so many gates. They differ, since a wrong angle may come round at one."""
+        lengths = 2 * self._rng.integers(gates // 3, gates // 2, shots, endpoint=True)
+        columns = (lengths, *_played(self._play, lengths))
+        for length in np.unique(lengths).tolist():
+            yield Shots(Train(length), *(values[lengths == length] for values in columns))
 
 
 def _by_length(play: Play, wanted: Mapping[int, int], rng: np.random.Generator) -> Iterator[Shots]:

@@ -86,7 +86,8 @@ class Certificate(Assessment):
         lead = "In a simulation, with" if is_simulated else "With"
         claim = method_named(self.method).wording.quote(self)
         quote = f"{lead} {confidence_text(self.confidence)} confidence, {claim}"
-        if doubts := sorted({caveat.code for caveat in self.caveats} & CONDITIONAL_CAVEATS):
+        doubts = sorted({caveat.code for caveat in self.caveats} & CONDITIONAL_CAVEATS)
+        if doubts and self.status != "certified":
             quote += f" The bound is conditional, because of these caveats: {', '.join(doubts)}."
         object.__setattr__(self, "quote", quote)
 

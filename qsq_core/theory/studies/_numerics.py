@@ -10,8 +10,8 @@ import numpy as np
 from qsq_core.base import InputError
 from qsq_core.theory.bounds import Interval, rung_lengths, with_partners
 from qsq_core.theory.certify import name_lengths, paper_findings, paper_parameters, recipe_bound
-from qsq_core.theory.counts import Options, Tally
-from qsq_core.theory.methods import run_shots
+from qsq_core.theory.counts import Budget, Options, Tally
+from qsq_core.theory.methods import certify_trains
 from qsq_core.theory.studies._qubit_models import QubitModel, paper_model, rotation
 
 _SCALED_ERRORS = ("p01", "p10", "alpha", "gamma")
@@ -106,18 +106,16 @@ def shots_needed(
     trimmed_share: float | None = None,
 ) -> list[ShotsTrial]:
     """The budgets tried in a bisection for the least that certifies `target` in `WANTED_SUCCESS` of runs."""
-    protocol = partial(
-        run_shots, method=method, confidence=confidence, max_length=max_length, trimmed_share=trimmed_share
-    )
+    options = Options(method=method, confidence=confidence, trimmed_share=trimmed_share)
     trials = []
     low, high = 0, len(_BUDGETS) if target < model.fidelity else 0
     while low < high:
         middle = (low + high) // 2
         progress(shots := _BUDGETS[middle])
         play = partial(model.play, rng=np.random.default_rng([seed, shots]))
-        bounds = np.array(
-            [protocol(play, shots=shots, seed=seed + run).fidelity_lower_bound or 0 for run in range(runs)]
-        )
+        budget = Budget(shots=shots, max_length=max_length)
+        found = (certify_trains(play, options, budget, seed + run) for run in range(runs))
+        bounds = np.array([certificate.fidelity_lower_bound or 0 for certificate in found])
         trials.append(ShotsTrial(shots, float(np.median(bounds)), float(np.mean(bounds >= target))))
         low, high = (low, middle) if trials[-1].success >= WANTED_SUCCESS else (middle + 1, high)
     return sorted(trials)

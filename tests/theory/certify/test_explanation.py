@@ -30,7 +30,7 @@ def test_a_planted_angle_error_comes_back_with_its_sign(angle, remedy):
 def test_wander_is_measured_and_is_no_caveat():
     ion = WatchedIon(1, **IONS["wandering"] | {"wander": 0.002})
     result = certified(ion, shots=10_000)
-    assert (result.status, result.caveats) == ("certified", ())
+    assert (result.status, [caveat.code for caveat in result.caveats]) == ("certified", ["fixed_seed"])
     assert np.abs(ion.deviations(result.estimates)).max() < 3.5 and result.estimates.angle_spread.is_clear
     assert "angle moved" in result.advice and "sharp" not in result.advice
     assert measured_text(result.estimates.angle_spread, "mrad") in result._repr_html_()

@@ -167,7 +167,7 @@ def test_leakage_is_flagged_with_its_rate(reads):
     # The leakage is four fifths of the decay, and is not counted again as decoherence.
     rest = certificate.gate_set.estimates.decoherence
     assert abs(rest.value - 4.3e-4) < 3 * rest.error < 2e-3
-    assert f"outcome {reads}" in certificate.caveats[-1].message
+    assert f"outcome {reads}" in next(c.message for c in certificate.caveats if c.code == "leakage")
 
 
 def test_weak_leakage_is_flagged_in_a_long_run():

@@ -50,7 +50,8 @@ def test_the_ions_share_one_delta():
 
 def test_a_target_is_met_only_once_every_ion_has_met_it():
     found = run_words(global_player(1e-3, 1e-3)[1], shots=6000, seed=0, ions=2, target_fidelity=0.995)
-    assert not found.caveats and found.fidelity_lower_bound >= 0.995 and found.shots < 2000
+    assert [caveat.code for caveat in found.caveats] == ["fixed_seed"]
+    assert found.fidelity_lower_bound >= 0.995 and found.shots < 2000
     found = run_words(global_player(1e-3, 3e-2)[1], shots=6000, seed=0, ions=2, target_fidelity=0.995)
     assert "target_missed" in codes(found) and found.ions[0].fidelity_lower_bound >= 0.995
 

@@ -1,7 +1,5 @@
 """The trimmed share as part of a target, and what a one-gate certificate admits that it cannot tell."""
 
-from functools import partial
-
 import numpy as np
 import pytest
 from ions import IONS, DeadShots, Ion
@@ -10,7 +8,7 @@ from simlab import make_lab
 from qsq_core import InputError, analyze, run_shots
 from qsq_core.theory.counts import Budget, Options
 from qsq_core.theory.methods import METHODS, certify, plan
-from qsq_core.theory.methods._any_platform import _trains, follow_plan
+from qsq_core.theory.methods._any_platform import TrainPlayer, follow_plan
 
 QUIET = {"s": 0.0006, "p01": 0.0025, "p10": 0.008}
 
@@ -36,7 +34,7 @@ def test_a_lab_whose_readout_rules_the_share_out_is_told_a_value_that_works():
     assert refused.fidelity_lower_bound is None and "fail as soon" not in refused.advice
     share = float(caveats(refused)["share_too_small"].rpartition("=")[2].rstrip("."))
     allowed = run(share)
-    assert allowed.fidelity_lower_bound >= 0.998 and not allowed.caveats
+    assert allowed.fidelity_lower_bound >= 0.998 and [c.code for c in allowed.caveats] == ["fixed_seed"]
     assert 0.1 < allowed.robust.trimmed_share <= share
 
 
@@ -59,7 +57,7 @@ def test_a_larger_share_that_is_allowed_is_used_for_a_tighter_bound():
 def test_a_run_stored_with_a_target_and_no_share_keeps_its_bound_but_misses_the_target():
     steps = plan(Options(method="robust"), Budget(shots=2000))
     rounds, played = follow_plan(
-        partial(_trains, Ion(1, **IONS["dim"]).play, np.random.default_rng(1)), steps
+        TrainPlayer(Ion(1, **IONS["dim"]).play, np.random.default_rng(1)).blocks, steps
     )
     counts = [block.count_record() for block in played if not block.circuit.is_drawn]
     plain, stored = (

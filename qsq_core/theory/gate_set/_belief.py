@@ -9,7 +9,7 @@ from qsq_core.theory.bounds import Array
 
 # A model is dropped once its log-likelihood is this far below the best, which makes later steps quicker.
 _RULED_OUT = 40
-# The prior leans towards worse gates by this power, so that a few lucky shots do not lead to very long words.
+# The prior leans towards worse gates and readout by this power, lest luck make the words too long.
 _CAUTION = 0.3
 
 
@@ -23,7 +23,7 @@ class WordBelief:
 
     def __init__(self) -> None:
         self._losses, self._errors = _grid()
-        self._fits = _CAUTION * np.log(self._errors)
+        self._fits = _CAUTION * np.log(self._errors * self._losses)
 
     def observe(self, scales: ArrayLike, shots: ArrayLike, wrong: ArrayLike) -> None:
         rates = wrong_rate(self._losses[:, None], self._errors[:, None], scales)

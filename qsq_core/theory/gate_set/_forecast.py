@@ -17,8 +17,8 @@ from qsq_core.theory.gate_set._score import WORTH_A_LARGER_SHARE
 
 # A forecast is averaged over so many pairs of a model and of luck. Fewer would miss a rare overrun.
 _SAMPLES = 48
-# Luck is taken to be this much more extreme than it is, since so few samples hold no very bad luck.
-_PESSIMISM = 1.4
+# A logarithm this far above the best plan's median is an overrun. Its excess is charged so many times more.
+_OVERRUN, _OVERRUN_CHARGE = 0.35, 3.0
 # Of many ions, so many are forecast: the best, the worst, and some between.
 _FORECAST_IONS = 4
 # The ratios of neighbouring scales that are tried, and of a scale's chance to that of the next longer one.
@@ -66,14 +66,20 @@ def choose_mixture(
     places = np.unique(np.linspace(0, len(ranked) - 1, _FORECAST_IONS).round().astype(int))
     ions = [models_of(ranked[place]) for place in places]
     typical = ranked[(len(ranked) - 1) // 2].error
-    luck = _PESSIMISM * np.random.default_rng(0).standard_normal((_SAMPLES // 2, 16))
+    luck = np.random.default_rng(0).standard_normal((_SAMPLES // 2, 16))
+    luck = np.vstack([luck, -luck])
 
-    def cost(mixture: Mixture) -> float:
-        shots = max(affordable(mixture), 1)
-        logs = [_forecast(mixture, ion, np.vstack([luck, -luck]), shots, options) for ion in ions]
-        return float(np.mean(logs) + max(logs))
-
-    return min(_candidates(typical, ranked[-1].error, options, longest), key=cost)
+    mixtures = list(_candidates(typical, ranked[-1].error, options, longest))
+    # The axes are the mixtures, the ions and the samples.
+    logs = np.array(
+        [
+            [_forecast(mixture, ion, luck, max(affordable(mixture), 1), options) for ion in ions]
+            for mixture in mixtures
+        ]
+    )
+    usual = np.median(logs, axis=2, keepdims=True).min(axis=0)
+    costs = np.mean(logs + _OVERRUN_CHARGE * np.maximum(logs - usual - _OVERRUN, 0), axis=2)
+    return mixtures[np.argmin(costs.mean(axis=1) + costs.max(axis=1))]
 
 
 def _candidates(typical: float, worst: float, options: Options, longest: float) -> Iterator[Mixture]:
@@ -92,8 +98,8 @@ def _candidates(typical: float, worst: float, options: Options, longest: float) 
 
 def _forecast(
     mixture: Mixture, models: tuple[Array, Array], luck: Array, shots: float, options: Options
-) -> float:
-    """Give the mean logarithm of certified ÷ true error, with a charge for setting more shots aside."""
+) -> Array:
+    """Give each sample's logarithm of certified ÷ true error, with a charge for setting more shots aside."""
     (scales, chances), (losses, errors) = mixture, models
     delta = (1 - options.confidence) / options.ions
     stakes = stakes_for(mixture, models, shots, delta)
@@ -113,4 +119,4 @@ def _forecast(
     for step, share in enumerate([first, *(share for share in TRIMMED_SHARES if share > first)]):
         trimmed = np.where(above < 1, caps * (above - share) / (1 - share), 0).max(axis=1)
         best = np.minimum(best, np.maximum(trimmed, steady) * (charge * math.sqrt(step) or 1))
-    return float(np.mean(np.log(best / errors)))
+    return np.log(best / errors)

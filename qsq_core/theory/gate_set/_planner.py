@@ -34,7 +34,7 @@ _PILOT_UNIT = 40
 # The pilot lengthens its words by this factor at a time, until they are this deep.
 _CLIMB, _CLIMBED = 5, 0.2
 # Its stages then have these depths and so many units each. This share of their words are empty.
-_PILOT_STAGES, _EMPTY_SHARE = ((0.7, 8), (0.45, 10)), 0.45
+_PILOT_STAGES, _EMPTY_SHARE = ((0.7, 9), (0.45, 18)), 0.6
 # An earlier certificate that the first stage bears out counts for only so many units, as a drift may hide.
 _EARLIER_UNITS = 30
 # Probes are long words among those of the bound, with no stake. The fit and the leakage check need them.
@@ -137,7 +137,7 @@ class _Planner:
 
     def _pilot(self, earlier: Sequence[tuple[float, float]]) -> Steps:
         size = float(self.spending.affordable(0))
-        unit = math.ceil(min(_PILOT_UNIT * math.sqrt(size / 10_000), size / 80))
+        unit = math.ceil(min(_PILOT_UNIT * math.sqrt(size / 10_000), size / 110))
         if earlier and (yield from self._confirm(earlier, unit)):
             return
         scale = 0.4

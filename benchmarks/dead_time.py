@@ -124,9 +124,8 @@ def dead_shares(experiment, arguments, pmt, seed):
 
 def main():
     logging.disable(logging.INFO)
-    print(
-        f"Dead time in %, median and worst of {len(SEEDS)} seeds. Target: at most {100 * TARGET:g}, and 6 for 8 ions"
-    )
+    targets = f"at most {100 * TARGET:g}, and {100 * TARGET_FOR_8_IONS:g} for 8 ions"
+    print(f"Dead time in %, median and worst of {len(SEEDS)} seeds. Target: {targets}")
     print(f"{'run':54}{'counter':13}{'simulated':>12}{'with host':>14}{'step, sum (s)':>16}")
     met = True
     runs = [run for run in RUNS if sys.argv[2:] in ([], [run[0]])]

@@ -67,7 +67,9 @@ def _vet_ions(harness: Harness) -> None:
     if type(harness.ions) is not int:
         raise InputError(f"{name}.ions must be an int, not {harness.ions!r}")
     require_count(f"{name}.ions", harness.ions, 1, MOST_IONS)
-    require_count("ion", harness.ion, 0, harness.ions - 1)
+    if not 0 <= harness.ion < harness.ions:
+        ions = f"{harness.ions} ion{'s' * (harness.ions > 1)}"
+        raise InputError(f"there is no ion {harness.ion}: {name} has {ions}, counted from 0")
     if harness.addressed and not harness.offers("set_phase"):
         raise InputError(
             f"{name} has select and no set_phase. Addressed ions play words, which need pulses of four "

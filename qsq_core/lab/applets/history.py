@@ -40,7 +40,7 @@ class HistoryApplet(Applet):
         SESSION_KEY,
         RECORD_KEY,
         HISTORY_KEY,
-        *(f"qsq.{name}" for name in LIMITS),
+        *(f"qsq.{name}" for name in (*LIMITS, "ion_thresholds")),
     )
 
     def __init__(self, args: Namespace, req: object) -> None:

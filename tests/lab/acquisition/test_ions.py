@@ -258,7 +258,7 @@ class Hurried(IonsLab):
         (declaring(33), {}, "ions must be.*32"),
         (declaring(2.0), {}, "must be an int"),
         (Hurried, {}, "select calls break_realtime"),
-        ("raman", {"ion": 3}, "ion must be.*2"),
+        ("raman", {"ion": 3}, "no ion 3: Raman has 3 ions"),
         ("raman", {"qsq.ion_thresholds": [3, 3]}, "has 2 thresholds, and Raman has 3 ions"),
         ("raman", {"qsq.ion_thresholds": 3}, "must be a list"),
         ("raman", {"qsq.ion_thresholds": [3, 0, 3]}, "each of qsq.ion_thresholds"),

@@ -110,9 +110,9 @@ def _judged_shots(blocks: Sequence[Block], infidelity: float) -> Iterator[np.nda
             # At worst, all of the error is in the angle, which adds up from gate to gate.
             spoilt = np.sin(np.minimum(gates * math.sqrt(6 * error), math.pi) / 2) ** 2
             yield np.array([spoilt, gates % 4 == 2, shots.ones])[:, kept & (gates % 2 == 0)]
-        elif block.is_word and block.circuit.is_drawn and kept.any():
-            pulses = block.circuit.gates_in(lengths) / len(lengths)
-            spoilt = np.full(len(lengths), -math.expm1(-2 * error * pulses) / 2)
+        elif block.is_word and block.circuit.is_drawn:
+            pulses = np.array([block.circuit.gates_in(length) for length in lengths[:, None]])
+            spoilt = -np.expm1(-2 * error * pulses) / 2
             yield np.array([spoilt, shots.right_outcomes, shots.ones])[:, kept]
 
 

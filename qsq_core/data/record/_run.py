@@ -59,7 +59,7 @@ class Block:
         raman_frequency: The frequency of the gate's drive; 0 if the apparatus does not take one.
         raman_amplitude: Its amplitude, from 0 to 1; likewise.
         pi2_time: The duration of one gate pulse; likewise.
-        slot_time: In a word, the time from the start of one pulse to that of the next, if it is known.
+        slot_time: In a word, the time from the start of one pulse to that of the next, if they are plain.
         bright_outcome: The outcome, 0 or 1, that a bright shot stands for.
         retries: How many attempts at this block were discarded.
         suspect: Whether the core logged an RTIO error, so that pulses may be missing.

@@ -64,6 +64,8 @@ def sweep_plots(
 
 
 def _draw_sum(sweep: SweepResult, present: Present | None, figure: "Figure") -> None:
+    from matplotlib.ticker import LogFormatter
+
     axes = figure.subplots()
     curves = {name: np.array(curve) for name, curve in sweep.curves(600).items()}
     axes.plot(curves["window"] * 1e3, 100 * (curves["dark"] + curves["bright"]), color=_PAPER, label="model")
@@ -82,6 +84,8 @@ def _draw_sum(sweep: SweepResult, present: Present | None, figure: "Figure") -> 
             axes.plot(*place, marker, color=colour, markersize=size, label=label, zorder=5)
     _label_window_axis(axes)
     axes.set(yscale="log", ylabel="summed error, %")
+    # The errors of a hyperfine ion span so little that the minor ticks get labels too.
+    axes.yaxis.set_minor_formatter(LogFormatter(labelOnlyBase=False, minor_thresholds=(1, 0.4)))
     axes.yaxis.set_major_formatter("{x:g}")
     figure.legend(loc="outside upper center", ncols=2)
 

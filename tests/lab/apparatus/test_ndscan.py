@@ -6,12 +6,12 @@ from itertools import groupby
 import numpy as np
 import pytest
 from paths import ROOT
-from real_crate import compile_first_kernel, hardware
+from real_crate import compile_first_kernel, hardware, of_ions
 from simlab import make_lab
 from timeline import edges, kept, stored
 
 # isort: split
-from artiq.experiment import EnvExperiment, kernel, rpc
+from artiq.experiment import EnvExperiment, delay, kernel, rpc
 from numpy import int32
 
 from qsq_core.data.record import Cycle
@@ -200,3 +200,31 @@ def test_good_shots_reset_the_retries_and_the_error_that_stays_is_named(tmp_path
     else:
         run = stored(outcome.check())
         assert run.ending == "finished" and sum(block.lost for block in run.blocks) > 10
+
+
+def test_a_fragment_may_read_and_address_several_ions(tmp_path, qubit):
+    class Pair(qubit):
+        def build_fragment(self):
+            super().build_fragment()
+            self.pmts = [self.get_device(f"qsq_pmt_{ion}") for ion in range(2)]
+            self.lines = [self.get_device(f"qsq_select_{ion}") for ion in range(2)]
+            self.ions = 2
+
+        @kernel
+        def select(self, ion):
+            self.lines[1 - ion].off()
+            self.lines[ion].on()
+            delay(1e-6)
+
+        @kernel
+        def detect_ions(self, counts):
+            self.cooling.cool.on()
+            for ion in range(2):
+                self.pmts[ion].gate_rising(0.7e-3)
+            for ion in range(2):
+                counts[ion] = self.pmts[ion].fetch_count()
+
+    compile_first_kernel(load_experiment("CertifyGateSet", Pair), hardware(**of_ions(2, addressed=True)))
+    lab = make_lab(tmp_path, qubit="optical", ions=2, addressed=True, dead_ions=[0])
+    run = stored(lab.run(load_experiment("ScanSignal", Pair), {"lengths": "2", "ion": 1}).check())
+    assert sum(block.ones for block in run.blocks if block.length == 2) > 90

@@ -47,6 +47,7 @@ class Job:
         germ: The code of a germ's pulses.
         gate_period_mu: The period of a train. A word's slots are lengthened to this.
         min_slot_mu: The shortest slot that DMA is trusted to sustain.
+        skips_phases: 1 if `set_phase` may leave out a phase that it has set already, or else 0.
         switch_mu: The wait for the light to go off, before the phase is put back to 0.
         cooling_mu: The cooling before each look for the ion.
         gate_version: Changes whenever a setting changes that could shape the gate.
@@ -78,6 +79,7 @@ class Job:
     gate_version: int = _INT64
     turns: int = _INT64
     ion: int = _INT64
+    skips_phases: int = _INT64
     lengths: list[Any] = field(default_factory=lambda: [_INT64] * BLOCK_SHOTS)
     first_states: list[Any] = field(default_factory=lambda: [_INT64] * BLOCK_SHOTS)
     extra_settings: list[Any] = field(default_factory=lambda: [_INT64] * _EXTRA_SETTINGS)
@@ -106,7 +108,7 @@ class Job:
             self.first_word, self.germ, self.gate_period_mu, self.min_slot_mu,
             self.switch_mu, self.presence_threshold, self.cooling_mu,
             self.pi2_time, self.frequency, self.amplitude, self.detection_window, self.gate_version,
-            self.turns, self.ion,
+            self.turns, self.ion, self.skips_phases,
         ] = values[BLOCK_SHOTS + _EXTRA_SETTINGS + len(self.first_states) :]  # type: ignore[assignment]  # fmt: skip
 
 
@@ -161,6 +163,7 @@ def job_for(request: Request, harness: Harness, gate_time: float = 0.0) -> Job:
     if circuit.is_word or job.turns > 1:
         require_set_phase(harness)
         vet_replay(harness, settings, words=True)
+        job.skips_phases = int(harness.skips_phases)
     return job
 
 

@@ -27,7 +27,7 @@ from qsq_core.lab.acquisition._slots import PlayedSlots, ReplayedSlots
 from qsq_core.lab.acquisition._train import PlayedTrain, ReplayedTrain
 from qsq_core.lab.acquisition._words import Words
 from qsq_core.lab.apparatus import GRID_MU, Apparatus, Harness, Slack, require_device
-from qsq_core.theory.circuits import GERM, RAMSEY_PAIR, RANDOM_WORD
+from qsq_core.theory.circuits import DRAWN_TRAIN, GERM, RAMSEY_PAIR, RANDOM_WORD
 
 # The core polls its satellites for errors every 200 ms.
 _SATELLITE_WAIT = 0.25
@@ -206,7 +206,8 @@ class ShotKernel:
         elif self.plays_words():
             self.words.slots.record()
         else:
-            self.train.record(int32(self.job.most_gates), self.job.gate_version)
+            is_drawn = self.job.circuit == DRAWN_TRAIN
+            self.train.record(int32(self.job.most_gates), is_drawn, self.job.gate_version)
         self.slack.give()
         self.apparatus.begin_block()
         if self.job.turns > 1:

@@ -20,7 +20,10 @@ _random_bits = portable(random_bits)
 _TURNS = sorted({*OPENING, *CLOSING, *(letter for each in ALPHABETS.values() for letter in each.letters)})
 _GERM_TURN = len(_TURNS)
 _TRACES_PER_ION = _GERM_TURN + 1
-_FIELDS_PER_DRAW = 12
+# A 1 above a draw's twelve fields, which is all that is left once they have been used.
+_END_OF_FIELDS = 1 << 60
+# This mask changes no index. It spares the compiled loop its checks for negative ones, which cost the most.
+_INDEX = 2047
 
 
 class PlayedTurns:
@@ -103,7 +106,10 @@ class ReplayedTurns:
         turns.record()
         for turn in range(first, _TRACES_PER_ION):
             for ion in range(turns.ions):
-                self.record_turn(ion, turn)
+                if job.skips_phases == 1 or (turn == first and ion == 0):
+                    self.prime(ion, turn)
+                with self.dma.record(self.names[ion * _TRACES_PER_ION + turn]):
+                    turns.play(ion, turn)
         if first < _TRACES_PER_ION:
             if turns.slots.slot_mu < job.min_slot_mu:
                 turns.host.refuse_short_slot(turns.slots.slot_mu, job.min_slot_mu)
@@ -113,17 +119,17 @@ class ReplayedTurns:
         self.fetch()
 
     @kernel
-    def record_turn(self, ion: int32, turn: int32) -> None:
-        turns, name = self.turns, self.names[ion * _TRACES_PER_ION + turn]
-        # Hooks may remember the last phase and ion. So they first get another phase and the ion whose turn
-        # comes before, in a recording that the real one then replaces.
-        with self.dma.record(name):
+    def prime(self, ion: int32, turn: int32) -> None:
+        """Hooks may remember the last phase and ion. Give them another phase, and the ion that comes before.
+
+        The turn's own recording then replaces this one.
+        """
+        turns = self.turns
+        with self.dma.record(self.names[ion * _TRACES_PER_ION + turn]):
             turns.select(ion)
             turns.apparatus.set_phase(0.25 * (((turns.codes[turn] >> 5) + 1) & 3))
             at_mu((now_mu() + GRID_MU) & -GRID_MU)
             turns.select((ion + turns.ions - 1) % turns.ions)
-        with self.dma.record(name):
-            turns.play(ion, turn)
 
     @kernel
     def fetch(self) -> None:
@@ -134,7 +140,7 @@ class ReplayedTurns:
 
     @kernel
     def play(self, ion: int32, turn: int32) -> None:
-        self.dma.playback_handle(self.handles[ion * _TRACES_PER_ION + turn])
+        self.dma.playback_handle(self.handles[(ion * _TRACES_PER_ION + turn) & _INDEX])
 
     @kernel
     def end_word(self) -> None:
@@ -147,6 +153,8 @@ class Layers:
     kernel_invariants = {  # noqa: RUF012
         "core", "apparatus", "turns", "job", "ions", "letters", "moves", "opening", "closing",
     }  # fmt: skip
+    # `next_field` stands for the whole of a turn.
+    kernel_instructions = {"next_field": 82, "draw": 260}  # noqa: RUF012
 
     def __init__(self, turns: PlayedTurns, dma: Any = None) -> None:
         self.core, self.apparatus, self.job, self.ions = turns.core, turns.apparatus, turns.job, turns.ions
@@ -157,11 +165,10 @@ class Layers:
         self.letters = [_TURNS.index(alphabet.letters[letter]) for alphabet, letter in rows]
         self.moves = [int(state) for alphabet, letter in rows for state in alphabet.moves[letter]]
         self.opening, self.closing = [*map(_TURNS.index, OPENING)], [*map(_TURNS.index, CLOSING)]
-        # For each ion: its ideal state, the fields of its draw that are left, how many those are, its next
-        # draw or -1, and how many draws it has made.
+        # For each ion: its ideal state, the fields of its draw that are left, its next draw or -1, and how
+        # many draws it has made.
         self.states: list[Any] = [0] * self.ions
         self.fields: list[Any] = [int64(0)] * self.ions
-        self.fields_left = [0] * self.ions
         self.spare: list[Any] = [int64(-1)] * self.ions
         self.draws: list[Any] = [int64(0)] * self.ions
 
@@ -181,7 +188,7 @@ class Layers:
     def begin_shot(self, shot: int32) -> None:
         """Make each ion's first draw while the ions cool. It takes as long whatever the words are."""
         for ion in range(self.ions):
-            self.draws[ion], self.fields_left[ion] = 0, 0
+            self.draws[ion], self.fields[ion] = 0, 1
             self.draw(shot, ion)
 
     @kernel
@@ -204,10 +211,11 @@ class Layers:
             states[ion] = int(self.job.first_states[shot * self.ions + ion])
             turns.play(ion, self.opening[states[ion]])
         for layer in range(int32(self.job.lengths[shot])):
-            for ion in range(self.ions):
-                row = first_row + int(self.next_field(shot, ion))
+            for place in range(self.ions):
+                ion = place & _INDEX
+                row = (first_row + int(self.next_field(shot, ion))) & _INDEX
                 turns.play(ion, self.letters[row])
-                states[ion] = self.moves[6 * row + states[ion]]
+                states[ion] = self.moves[(6 * row + states[ion]) & _INDEX]
                 # The ions use up their draws at about the same time, and so many draws in a row would use
                 # up the slack. So draws are made ahead, in every fourth turn at most.
                 if (layer + ion) & 3 == 0 and self.spare[ion] < 0:
@@ -220,21 +228,20 @@ class Layers:
     def draw(self, shot: int32, ion: int32) -> None:
         job = self.job
         number = job.first_word + job.shots * ion + int(shot)
-        self.spare[ion] = _random_bits(job.key_low, job.key_high, number, self.draws[ion])
+        self.spare[ion] = _random_bits(job.key_low, job.key_high, number, self.draws[ion]) | _END_OF_FIELDS
         self.draws[ion] += 1
 
     @kernel
     def next_field(self, shot: int32, ion: int32) -> int32:
-        field = FIELD_LIMIT
+        field, fields = FIELD_LIMIT, self.fields[ion & _INDEX]
         while field >= FIELD_LIMIT:
-            if self.fields_left[ion] == 0:
+            if fields == 1:
                 if self.spare[ion] < 0:
                     self.draw(shot, ion)
-                self.fields[ion], self.fields_left[ion] = self.spare[ion], _FIELDS_PER_DRAW
-                self.spare[ion] = -1
-            field = int(self.fields[ion] & 31)
-            self.fields[ion] >>= 5
-            self.fields_left[ion] -= 1
+                fields, self.spare[ion] = self.spare[ion], -1
+            field = int(fields & 31)
+            fields >>= 5
+        self.fields[ion & _INDEX] = fields
         return int32(field)
 
 

@@ -81,6 +81,7 @@ class ReplayedSlots:
     """The traces hold groups of pulses, whatever letters those belong to. Equal slots leave no seam."""
 
     kernel_invariants = {"core", "dma", "slots", "names", "handles"}  # noqa: RUF012
+    kernel_instructions = {"play": 20}  # noqa: RUF012
 
     def __init__(self, slots: PlayedSlots, dma: Any) -> None:
         self.core = slots.core
@@ -119,8 +120,9 @@ class ReplayedSlots:
     def record_pulses(self, index: int32, code: int32) -> None:
         # A set_phase that skips a repeated phase would leave the first write out of the trace. So it is
         # first given another phase, in a recording that the real one then replaces.
-        with self.dma.record(self.names[index]):
-            self.slots.apparatus.set_phase(0.25 * (((code >> 5) + 1) & 3))
+        if self.slots.job.skips_phases == 1:
+            with self.dma.record(self.names[index]):
+                self.slots.apparatus.set_phase(0.25 * (((code >> 5) + 1) & 3))
         with self.dma.record(self.names[index]):
             self.slots.play(code)
 
@@ -134,13 +136,12 @@ class ReplayedSlots:
 
     @kernel
     def play(self, code: int32) -> None:
-        queue, queued, bits = (
-            self.queue | (code >> 5) << self.queued,
-            self.queued + (code & 31),
-            self.group_bits,
-        )
+        queue, queued = self.queue | (code >> 5) << self.queued, self.queued + (code & 31)
+        # These masks change nothing, and spare the compiled loop its checks for negative numbers.
+        bits = self.group_bits & 15
+        group_mask = ((1 << bits) - 1) & 255
         while queued >= bits:
-            self.dma.playback_handle(self.handles[_GROUPS + (queue & ((1 << bits) - 1))])
+            self.dma.playback_handle(self.handles[_GROUPS + (queue & group_mask)])
             queue, queued = queue >> bits, queued - bits
         self.queue, self.queued = queue, queued
 

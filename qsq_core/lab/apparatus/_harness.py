@@ -41,7 +41,8 @@ class Harness:
 
     `readings` gets its first `device_readings`, and then each that differs from the one before.
     `rehearsed` has the hooks that `vet_replay` has accepted since `host_setup`. It also sets
-    `plays_plain_pulse`, if the gate is seen to be one pulse whose length is `qsq.pi2_time`.
+    `plays_plain_pulse`, if the gate is seen to be one pulse whose length is `qsq.pi2_time`, and clears
+    `skips_phases`, if `set_phase` is seen to write even a phase that has not changed.
     `chosen_ion` is the experiment's argument `ion`, or None if that asks for all ions.
     """
 
@@ -51,7 +52,7 @@ class Harness:
         self.readings: list[Mapping[str, Mapping[str, float]]] = []
         self.rehearsed: set[str] = set()
         self.chosen_ion: int | None = None
-        self.plays_plain_pulse = False
+        self.plays_plain_pulse, self.skips_phases = False, True
         self._is_open = self._is_prepared = False
 
     @property

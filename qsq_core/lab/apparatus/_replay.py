@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
@@ -87,6 +87,10 @@ def _vet_hook(harness: Harness, settings: Settings, hook: str) -> None:
         harness.plays_plain_pulse = False
         with suppress(Exception, Endless):
             harness.plays_plain_pulse = apparatus.plain_pulse and _is_one_pulse(stage, apparatus, settings)
+    elif hook == "set_phase":
+        harness.skips_phases = True
+        with suppress(Exception, Endless):
+            harness.skips_phases = _skips_phases(apparatus, settings, extra, selects)
 
 
 def _is_one_pulse(stage: Rehearsal, apparatus: Any, settings: Settings) -> bool:
@@ -105,6 +109,19 @@ def _is_one_pulse(stage: Rehearsal, apparatus: Any, settings: Settings) -> bool:
     return any(growths) and all(
         len(each) == 1 and abs(each[0] - _STRETCH) < _ROUNDING for each in growths if each
     )
+
+
+def _skips_phases(apparatus: Any, settings: Settings, extra: list[int], selects: int) -> bool:
+    """Tell whether `set_phase` may do anything else when it gets the same phase again, for any ion."""
+    stage = Rehearsal(apparatus.core)
+    _set_up(stage, ion := stage.take(apparatus), settings, extra, selects)
+    for index, quarter in product(range(selects or 1), range(4)):
+        aim = [partial(ion.select, index)] if selects else []
+        _prepare(stage, [*aim, partial(ion.set_phase, (quarter + 1) % 4 / 4)])
+        first, again = (stage.play(partial(ion.set_phase, quarter / 4), 0) for _ in range(2))
+        if first != again:
+            return True
+    return stage.skipped
 
 
 def _mentions_phase_modes(apparatus: Any, hook: str) -> bool:
@@ -129,13 +146,7 @@ def _find_fault(
         _prepare(stage, first, start_mu)
         return stage.play(step, start_mu, late)
 
-    # Tuning moves the frequency, so a round one that fits the grid must not hide a phase.
-    values = vars(settings) | {"raman_frequency": settings.raman_frequency + 1}
-    _prepare(stage, [ion.rest, ion.set_up, partial(ion.load_settings, extra)])
-    _prepare(stage, [partial(getattr(ion, setter), values[name]) for name, setter in SETTERS.items()])
-    aim = [partial(ion.select, 0)] if selects else []
-    _prepare(stage, [ion.verify_devices, *aim, partial(ion.set_phase, 0.0), ion.begin_block])
-
+    aim = _set_up(stage, ion, settings, extra, selects)
     recorded = []
     for quarter in range({"gate": 1, "select": selects}.get(hook, 4)):
         try:
@@ -160,6 +171,17 @@ def _find_fault(
                 )
         _prepare(stage, [partial(ion.detect_ions, [0] * MOST_IONS), ion.presence, ion.rest], stage.now)
     return None
+
+
+def _set_up(stage: Rehearsal, ion: Any, settings: Settings, extra: list[int], selects: int) -> list[Any]:
+    """Run the hooks that come before a block's shots. Return the step that selects the first ion, if any."""
+    # Tuning moves the frequency, so a round one that fits the grid must not hide a phase.
+    values = vars(settings) | {"raman_frequency": settings.raman_frequency + 1}
+    _prepare(stage, [ion.rest, ion.set_up, partial(ion.load_settings, extra)])
+    _prepare(stage, [partial(getattr(ion, setter), values[name]) for name, setter in SETTERS.items()])
+    aim = [partial(ion.select, 0)] if selects else []
+    _prepare(stage, [ion.verify_devices, *aim, partial(ion.set_phase, 0.0), ion.begin_block])
+    return aim
 
 
 def _prepare(stage: Rehearsal, hooks: list[Callable[[], Any]], start_mu: int = 0) -> None:

@@ -10,8 +10,12 @@ from qsq_core.sim.crate._bursts import Slots, Turns, as_slots, as_train, as_turn
 from qsq_core.sim.crate._embedding import Driver
 from qsq_core.sim.crate._rtio import DMA_EVENT_COST_MU, Burst, CoreFault, Event
 
-PLAYBACK_COST_MU = 2_000
-LOOKUP_COST_MU = 20_000
+# 1.4 µs in the firmware, and the 60 instructions that fetch a handle, check it and move the cursor.
+PLAYBACK_COST_MU = 2_300
+# A message to the core's other CPU, and its answer.
+LOOKUP_COST_MU = 100_000
+# Three such messages, and the 2 ms in which that CPU then flushes its cache.
+RECORDING_COST_MU = 2_300_000
 _BYTES_PER_EVENT = 17
 _HEAP_BYTES = 64 << 20
 
@@ -59,6 +63,7 @@ class CoreDMA(Driver):
             burst = as_train(events) or as_slots(events, rtio.now) or as_turn(events, rtio.now)
             self._traces[name] = _Trace(events, rtio.now, offsets, burst)
             rtio.now, rtio.recording = cursor, None
+            rtio.wall += RECORDING_COST_MU
         if sum(len(trace.events) for trace in self._traces.values()) * _BYTES_PER_EVENT > _HEAP_BYTES:
             raise CoreFault("the DMA traces need more than the 64 MiB heap: hardware would panic")
 

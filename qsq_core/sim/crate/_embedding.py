@@ -2,6 +2,9 @@
 
 A kernel and the host do not see each other's changes to attributes. The kernel's values go back to the host
 only if it ends normally. Every call of a host method is an RPC, and takes time.
+
+Python cannot tell what a kernel's own instructions would take. So the classes with hot loops say, in
+`kernel_instructions`, how many a call of each such method stands for. A test holds those to the binary.
 """
 
 from collections.abc import Callable
@@ -10,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from qsq_core.sim.crate._rtio import CoreFault, Rtio
+from qsq_core.sim.crate._rtio import INSTRUCTION_COST_MU, CoreFault, Rtio
 
 BLOCKING_RPC_COST_MU = 3_500_000
 ASYNC_RPC_COST_MU = 20_000
@@ -81,9 +84,11 @@ class Embedding:
         marks = getattr(function, "artiq_embedded", None)
         if _runs_on_core(function):
             body = body_of(function)
-            return (
-                MethodType(body, self.to_kernel(function.__self__)) if hasattr(function, "__self__") else body
-            )
+            if not hasattr(function, "__self__"):
+                return body
+            instructions = getattr(function.__self__, "kernel_instructions", {}).get(function.__name__)
+            body = self._charging(body, instructions * INSTRUCTION_COST_MU) if instructions else body
+            return MethodType(body, self.to_kernel(function.__self__))
         if marks is not None and marks.forbidden:
             raise CoreFault(f"{function.__qualname__} is host-only: a kernel cannot call it")
         rtio = self._rtio
@@ -108,6 +113,15 @@ class Embedding:
             return self.to_kernel(result) if returns else None
 
         return call
+
+    def _charging(self, body: Callable[..., Any], cost: int) -> Callable[..., Any]:
+        rtio = self._rtio
+
+        def charged(*args: Any) -> Any:
+            rtio.wall += cost
+            return body(*args)
+
+        return charged
 
 
 class AsyncRpcFailure(BaseException):

@@ -1,7 +1,7 @@
 """The RTIO core: a wall clock that the CPU spends, a time cursor, output lanes and the queue of events.
 
 One machine unit is 1 ns. Events wait in the queue until something depends on them, and are then played in
-time order. Costs are the pass limits of ARTIQ's hardware tests, so a real Kasli should be faster.
+time order. Costs are estimates for a Kasli under ARTIQ 8, and none was measured on a crate.
 """
 
 import math
@@ -21,6 +21,8 @@ LANE_DEPTH = 128
 INPUT_DEPTH = 64
 MIN_SLACK_MU = 12 * COARSE_MU
 
+# 1.5 cycles of the CPU.
+INSTRUCTION_COST_MU = 12
 EVENT_COST_MU = 480
 DMA_EVENT_COST_MU = 195
 DMA_RECORD_COST_MU = 11_000

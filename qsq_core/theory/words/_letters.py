@@ -27,9 +27,11 @@ def random_bits(key_low: int64, key_high: int64, shot: int64, index: int64) -> i
     """
     mask = 0xFFFFFFFF
     k0, k1, k2 = key_low, key_high, key_low ^ key_high ^ 0x1BD11BDA
-    a, b = (shot + k0) & mask, (index + k1) & mask
-    for step in range(1, 6):
-        if step & 1 == 1:
+    a, b = shot, index
+    for step in range(5):
+        # Masked here, where the compiler can see that the rounds need only 32 bits.
+        a, b = (a + k0) & mask, (b + k1 + step) & mask
+        if step & 1 == 0:
             a = (a + b) & mask
             b = (((b << 13) & mask) | (b >> 19)) ^ a
             a = (a + b) & mask
@@ -48,7 +50,7 @@ def random_bits(key_low: int64, key_high: int64, shot: int64, index: int64) -> i
             a = (a + b) & mask
             b = (((b << 24) & mask) | (b >> 8)) ^ a
         k0, k1, k2 = k1, k2, k0
-        a, b = (a + k0) & mask, (b + k1 + step) & mask
+    a, b = (a + k0) & mask, (b + k1 + 5) & mask
     return ((a >> 2) << 30) | (b >> 2)
 
 

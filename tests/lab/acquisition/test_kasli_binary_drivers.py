@@ -161,7 +161,7 @@ def test_the_hosts_words_are_played_with_no_seam(tmp_path, target, counter, repl
     bench = Bench(tmp_path, replay=replay, target=target, counter=counter, pi2_time=pulse_mu * 1e-9)
     bench.draws._next_word = 2**32 - 80
     circuits = {
-        WordDraw("cliffords", 3, 40): 50,
+        WordDraw("cliffords", 0.5, 40): 50,
         WordDraw("pulses", 3, 40): 20,
         WordDraw("cliffords", 1000, 9000): 2,
         Germ((0, 3, 0, 1, 2), 7): 1,

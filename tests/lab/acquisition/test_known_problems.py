@@ -73,7 +73,7 @@ def test_dma_is_not_taken_to_be_unlimited(tmp_path):
 
 def test_dma_traces_stay_small_and_are_replaced_by_later_runs(tmp_path):
     lab = make_lab(tmp_path)
-    play(lab, 10**6)
+    play(lab, 2**20 - 1)
     names = set(lab.crate.dma_traces)
     lab.datasets["qsq.pi2_time"] = 4e-6
     play(lab, 999_999)

@@ -17,7 +17,9 @@ import qsq_core
 from qsq_core.lab import LabFault, Request, load_experiment
 from qsq_core.lab.acquisition import request_for
 from qsq_core.lab.apparatus import TimingFault
-from qsq_core.theory.circuits import Germ, WordDraw
+from qsq_core.sim import CoreDMA
+from qsq_core.sim.crate._core import COMPILE_COST_MU, LOAD_COST_MU
+from qsq_core.theory.circuits import Germ, Train, WordDraw
 
 WORDS = WordDraw("cliffords", 8, 100)
 # With the usual errors of readout and gate. A word with one wrong phase is wrong in a third of its shots.
@@ -141,7 +143,7 @@ def test_new_settings_reach_the_traces(tmp_path):
     assert [round(block.ones / 20) for block in blocks] == [1, 0, 1, 0]
 
 
-@pytest.mark.parametrize("trouble", [{"underflow_times": [2.13]}, {"outages": {"ion": [[2.13, 3.0]]}}])
+@pytest.mark.parametrize("trouble", [{"underflow_times": [2.2]}, {"outages": {"ion": [[2.2, 3.0]]}}])
 def test_a_word_that_was_begun_is_kept_as_wrong_and_no_number_comes_twice(tmp_path, trouble):
     lab = make_lab(tmp_path, trace=True, **trouble)
     run = play(lab, WORDS)
@@ -204,6 +206,43 @@ def test_a_period_that_the_core_cannot_sustain_is_refused_before_any_shot(tmp_pa
     outcome = certify(lab, "raman" if by == "DMA" else type("Slow", (HookedLab,), {"replay": False}))
     assert isinstance(outcome.error, TimingFault) and "cannot sustain" in str(outcome.error)
     assert not stored(outcome).blocks and light(lab) == COOLING
+
+
+@pytest.mark.parametrize(
+    ("alphabet", "slot", "holds"),
+    [("pulses", 2.5e-6, False), ("pulses", 3e-6, False), ("pulses", 3.4e-6, True), ("cliffords", 3e-6, True)],
+)
+def test_the_kernels_own_instructions_limit_the_slot(tmp_path, alphabet, slot, holds):
+    lab = make_lab(tmp_path, datasets={"qsq.pi2_time": slot - 1.488e-6}, pi2_time=slot - 1.488e-6)
+    error = certify(lab, alphabet=alphabet, shots=100).error
+    assert error is None if holds else "cannot sustain" in str(error)
+
+
+@pytest.mark.parametrize(("apparatus", "recordings"), [("raman", 21), (HookedLab, 21), (Thrifty, 41)])
+def test_a_trace_is_recorded_twice_only_if_set_phase_skips_writes(
+    tmp_path, monkeypatch, apparatus, recordings
+):
+    names, record = [], CoreDMA.record
+    monkeypatch.setattr(CoreDMA, "record", lambda dma, name: names.append(name) or record(dma, name))
+    play(make_lab(tmp_path), WORDS, Train(80), Train(17), shots=60, apparatus=apparatus)
+    assert sum("word" in name for name in names) == recordings
+    # A train of a fixed length needs only the traces of its binary digits. Two gates time an apparatus.
+    assert sorted(int(name[10:]) for name in names if "train" in name and name != "qsq_train_2") == [
+        1,
+        16,
+        64,
+    ]
+
+
+@pytest.mark.parametrize(("datasets", "seconds"), [({}, 1.0), (FAST, 1.5)], ids=["pairs", "fours"])
+def test_recording_delays_a_pause_no_more_than_the_manual_says(tmp_path, datasets, seconds):
+    """The pause is asked for as the first block begins, which records the traces and is as long as any."""
+    started = []
+    lab = make_lab(tmp_path, datasets=datasets | {"qsq.cooling_time": 6e-3})
+    visitor = type("Visitor", (EnvExperiment,), {"run": lambda _: started.append(lab.crate.time)})
+    lab.at(COMPILE_COST_MU * 1e-9, lambda: lab.submit(visitor, priority=1))
+    play(lab, WordDraw("cliffords", 10, 100), shots=96)
+    assert 0.4 < started[0] - (COMPILE_COST_MU + 2 * LOAD_COST_MU) * 1e-9 < seconds
 
 
 def test_a_pause_costs_no_shot_and_a_changed_gate_gets_a_new_certificate(tmp_path):

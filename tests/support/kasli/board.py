@@ -10,13 +10,14 @@ import numpy as np
 from simlab import CHANNELS
 
 from qsq_core import sim
+from qsq_core.sim.crate._crate import _FIRST_ION_SELECTOR
 from qsq_core.sim.crate._gateware import Profile, Urukul
 from qsq_core.sim.crate._rtio import Channel, CoreFault
 
 Event = namedtuple("Event", "time channel address data")
-# A pulse of the drive. `settled` is the time since the last IO_UPDATE, and `lines` has a bit for each TTL
-# channel that was high. `disturbed` says that another line or the DDS changed while the pulse was on.
-_COLUMNS = "start", "length", "ftw", "pow", "asf", "settled", "lines", "disturbed"
+# A pulse of the drive. `settled` is the time since the last IO_UPDATE, and `selected` has a bit for each ion
+# whose switch was on. `disturbed` says that another line or the DDS changed while the pulse was on.
+_COLUMNS = "start", "length", "ftw", "pow", "asf", "settled", "selected", "disturbed"
 PULSE = np.dtype([(name, np.int64) for name in _COLUMNS])
 Shot = namedtuple("Shot", "start pulses")
 
@@ -200,7 +201,12 @@ class Board:
                 self._pulses = None
         elif level:
             assert self._pulses is not None, "the drive is on in the cooling light"
-            self._pulse = time, *self.card.tone(0), time - self.card.updated, self._lines
+            self._pulse = (
+                time,
+                *self.card.tone(0),
+                time - self.card.updated,
+                self._lines >> _FIRST_ION_SELECTOR,
+            )
             self._disturbed = False
         else:
             start, *rest = self._pulse

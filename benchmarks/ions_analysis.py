@@ -3,7 +3,8 @@
     python benchmarks/ions_analysis.py [IONS ...]
 
 Each file has 22,000 simulated shots, with an error of 1e-3 per Clifford, in blocks as large as an experiment
-takes them. Addressed ions take longer for a shot, so their blocks are smaller and more. Times are CPU seconds.
+takes them. Addressed ions take longer for a shot, so their blocks are smaller and more.
+Times are CPU seconds.
 """
 
 import sys

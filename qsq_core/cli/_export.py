@@ -14,7 +14,7 @@ from qsq_core.cli._output import writing
 from qsq_core.cli._reading_options import reading_options, take_reading
 from qsq_core.cli._terminal import print_note
 from qsq_core.data import check_export, counts_of, record_count, write_csv, write_jsonl, write_words
-from qsq_core.data.analysis import describe_early_end, main_stage
+from qsq_core.data.analysis import chosen_ion, describe_early_end, main_stage
 from qsq_core.data.importers import read_all
 from qsq_core.data.record import Run, located
 
@@ -31,7 +31,7 @@ def command(file: Path, out: Path, stage: str | None, **options: Any) -> None:
 
     There is one record for each block of shots, with its time and round, and its gate, qubit and setting. A
     block whose shots drew their lengths gives one record for each length. A run of words gives one for each
-    shot, with its pulses.
+    shot and ion, with its pulses.
     """
     write = _WRITERS.get(out.suffix.lower())
     if write is None:
@@ -44,6 +44,7 @@ def command(file: Path, out: Path, stage: str | None, **options: Any) -> None:
     with located(file):
         if stage is not None and not isinstance(data, Run):
             raise InputError("only results files and checkpoints have stages")
+        ion = chosen_ion(data, reading.qubit) if isinstance(data, Run) else None
         groups = [counts_of(data, stage)] if isinstance(data, Run) else data
         records = [record for counts in groups for record in counts.records]
         caveats = [caveat for counts in groups for caveat in counts.caveats]
@@ -53,7 +54,7 @@ def command(file: Path, out: Path, stage: str | None, **options: Any) -> None:
             raise InputError("--threshold applies only to another program's photon counts")
     if isinstance(data, Run) and any(block.circuit.is_word for block in groups[0].played):
         with _new_file(out) as output:
-            shots = write_words(data, stage or main_stage(data), output, as_csv=write is write_csv)
+            shots = write_words(data, stage or main_stage(data), output, as_csv=write is write_csv, ion=ion)
         print_note("Note: These words are for other tools. Only the results file repeats the certificate.")
         print_note(f"Wrote {shots:,} records to {out}")
         return

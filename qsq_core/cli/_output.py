@@ -11,6 +11,7 @@ from qsq_core.cli._terminal import CERTIFIED, NOT_CERTIFIED, print_note, printab
 from qsq_core.data.analysis import Result
 from qsq_core.data.importers import describe_labels
 from qsq_core.data.record import to_json
+from qsq_core.report.layout import wrap
 from qsq_core.report.run import as_text, summarize
 
 _COLOURS = {"certified": "green", "done": "green", "conditional": "yellow", "not_certified": "red"}
@@ -42,8 +43,14 @@ def show(
     else:
         if title:
             click.echo(printable(f"==> {title} <=="))
-        click.secho(printable(summary.headline), fg=_COLOURS[summary.tone], bold=True)
-        click.echo(printable(as_text(summary)) + ("\n" if title else ""))
+        # The steady bound leaves the headline for a line of its own, where it stands out.
+        headline, steady = (
+            summary.headline.removesuffix(f". {summary.alternative}"),
+            wrap(summary.alternative),
+        )
+        click.secho(printable(headline), fg=_COLOURS[summary.tone], bold=True)
+        text = printable(as_text(summary)) + ("\n" if title else "")
+        click.echo(text.replace(steady, click.style(steady, bold=True), 1) if steady else text)
     if notes and (as_json or brief):
         show_notes([result])
     # Matplotlib takes longer to load than an analysis takes, so it waits until it is needed.

@@ -9,7 +9,14 @@ from typing import Any
 import click
 from rich.console import Console
 
-from qsq_core.base import InputError, require_even_length, require_number, require_odd, require_probability
+from qsq_core.base import (
+    InputError,
+    require_even_length,
+    require_number,
+    require_odd,
+    require_positive,
+    require_probability,
+)
 from qsq_core.cli import _night
 from qsq_core.cli._output import writing
 from qsq_core.cli._terminal import NOT_CERTIFIED, print_note
@@ -18,9 +25,10 @@ from qsq_core.data.record import to_json
 from qsq_core.report import fit_study, gauge_study, nines_study, shots_study, subsample_study
 from qsq_core.report.layout import Supplement, format_table, wrap
 from qsq_core.report.run import Summary, summarize
-from qsq_core.theory.counts import TRIMMED_SHARES, Options, pool
-from qsq_core.theory.methods import TRAIN_METHODS, method_named
+from qsq_core.theory.counts import MIN_SHOTS, SMALL_SHARES, TRIMMED_SHARES, Budget, Options, pool
+from qsq_core.theory.methods import METHODS, method_named
 from qsq_core.theory.studies import REFERENCE_GATES, fit_noise_model, paper_model, shots_needed
+from qsq_core.theory.words import ALPHABETS
 
 _PARAMETERS = {
     "over_rotation": (-math.pi, math.pi, "Angle error of each gate, in rad."),
@@ -35,6 +43,8 @@ _DEFAULT_CHOICES = {"rotated": ((5, 260), (15, 520), (15, 780), (15, 820))}
 _USUAL_CHOICES = ((11, 100), (11, 250), (25, 100), (25, 250))
 # The caveats that concern the counts themselves, and so any use of them.
 _FILE_CAVEATS = ("suspect", "partial", "cut_off", "odd_lengths", "pooled", "rounded")
+# In seconds, as in the simulated lab.
+_SHOT_TIME, _PULSE_TIME = 3.2e-3, 6.5e-6
 _FILE = click.Path(readable=False, path_type=Path)
 
 _seed = click.option("--seed", type=click.IntRange(0), default=1, show_default=True)
@@ -132,17 +142,25 @@ def subsample(
 @_gate_options
 @click.option(
     "--method",
-    type=click.Choice(TRAIN_METHODS),
+    type=click.Choice(list(METHODS)),
     default="robust",
     show_default=True,
-    help="As in CertifyGate.",
+    help="As in CertifyGate. words is the method of CertifyGateSet.",
 )
+@click.option("--alphabet", type=click.Choice(list(ALPHABETS)), help="For words. Default: cliffords.")
 @click.option(
     "--trimmed-share",
-    type=click.Choice([str(share) for share in TRIMMED_SHARES]),
-    help="The share that the robust bound may set aside. Default: the least that suits the readout.",
+    type=click.Choice([str(share) for share in SMALL_SHARES + TRIMMED_SHARES]),
+    help="The share that the bound may set aside; below 0.1 only for words. Default: the least that suits "
+    "the readout.",
 )
 @click.option("--max-length", type=int, default=10**6, show_default=True, help="The longest sequence.")
+@click.option(
+    "--shot-time", type=float, metavar="S", help=f"For words: a shot with no pulse. Default: {_SHOT_TIME}."
+)
+@click.option(
+    "--pulse-time", type=float, metavar="S", help=f"For words: a pulse and its gap. Default: {_PULSE_TIME}."
+)
 @click.option("--runs", type=click.IntRange(1, 10**4), default=20, show_default=True, help="Per budget.")
 @_confidence
 @_seed
@@ -150,8 +168,11 @@ def subsample(
 def shots(
     target: float,
     method: str,
+    alphabet: str | None,
     trimmed_share: str | None,
     max_length: int,
+    shot_time: float | None,
+    pulse_time: float | None,
     runs: int,
     confidence: float,
     seed: int,
@@ -159,22 +180,32 @@ def shots(
     **given: Any,
 ) -> None:
     """How many shots the method needs to certify the fidelity TARGET, such as 0.999."""
+    if not method_named(method).plays_words and (alphabet, shot_time, pulse_time) != (None, None, None):
+        raise InputError("--alphabet, --shot-time and --pulse-time need --method words")
+    if not method_named(method).plays_words and float(trimmed_share or 1) in SMALL_SHARES:
+        raise InputError(f"a --trimmed-share of {trimmed_share} needs the words method")
     gate = _gate(**given)
     roomy = next((q for q in TRIMMED_SHARES if q > 3 * (gate["p01"] + gate["p10"])), TRIMMED_SHARES[-1])
     share = float(trimmed_share or roomy) if method_named(method).draws else None
+    options = Options(method=method, confidence=confidence, alphabet=alphabet, trimmed_share=share)
+    limits = Budget(shots=MIN_SHOTS, max_length=max_length)
+    if method_named(method).plays_words:
+        limits = replace(
+            limits,
+            shot_time=_SHOT_TIME if shot_time is None else require_positive("--shot-time", shot_time),
+            gate_time=_PULSE_TIME if pulse_time is None else require_positive("--pulse-time", pulse_time),
+        )
     with Console(stderr=True).status("simulating") as status:
-        trials = shots_needed(
+        truth, trials = shots_needed(
             paper_model(**gate),
             require_probability("the target", target),
             runs,
             seed,
             lambda budget: status.update(f"simulating runs of {budget:,} shots"),
-            confidence=require_probability("confidence", confidence),
-            method=method,
-            max_length=max_length,
-            trimmed_share=share,
+            options,
+            limits,
         )
-    _show(shots_study(gate, target, method, trials, share), as_json)
+    _show(shots_study(gate, target, options, truth, trials), as_json)
 
 
 def _gate(gate: str | None, like: Path | None, **given: float | None) -> dict[str, float]:
@@ -198,7 +229,11 @@ def _gate(gate: str | None, like: Path | None, **given: float | None) -> dict[st
 
 
 def _gate_like(source: Summary) -> dict[str, float]:
-    """A robust run's own estimates, which use every shot."""
+    """Take the run's own estimates, which use every shot."""
+    if (gate_set := source.certificate and source.certificate.gate_set) and (fit := gate_set.estimates):
+        print_note("Note: the model takes all the error of that run's words to be dephasing.")
+        per_pulse = fit.error_per_letter.value / ALPHABETS[gate_set.alphabet].pulses_per_letter
+        return {"s": min(1, 3 * per_pulse)} | dict.fromkeys(("p01", "p10"), fit.readout_error.value / 2)
     found = source.certificate.estimates if source.certificate else None
     if found is None:
         raise InputError(f"{source.result.source}: this run has too few shots to estimate its gate")
@@ -216,7 +251,7 @@ def _gate_like(source: Summary) -> dict[str, float]:
 def _read(file: Path, drawn: bool = False) -> Summary:
     """With `drawn`, a robust run is taken too."""
     result = analyze_file(file)
-    if not result.records:
+    if not (result.records or (drawn and result.played)):
         raise InputError(f"{file}: this run has no counts of one gate to study")
     source = summarize(result)
     if source.draws and not drawn:

@@ -8,6 +8,7 @@ import numpy as np
 from qsq_core.report.layout import Plot, Supplement, Table
 from qsq_core.theory.certify import best_text, percent_down
 from qsq_core.theory.counts import CountRecord, Options, pool, signal
+from qsq_core.theory.methods import method_named
 from qsq_core.theory.studies import (
     WANTED_SUCCESS,
     ShotsTrial,
@@ -20,6 +21,7 @@ from qsq_core.theory.studies import (
     schur_fidelity,
     subsampled_bounds,
 )
+from qsq_core.theory.words import alphabet_named
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -161,26 +163,45 @@ def subsample_study(
 
 
 def shots_study(
-    gate: Mapping[str, float], target: float, method: str, trials: Sequence[ShotsTrial], share: float | None
+    gate: Mapping[str, float], target: float, options: Options, true: float, trials: Sequence[ShotsTrial]
 ) -> Supplement:
-    true = paper_model(**gate).fidelity
-    enough = min((trial.shots for trial in trials if trial.success >= WANTED_SUCCESS), default=None)
+    """`true` is the fidelity of what the method certifies: the gate, or a letter of the words."""
+    method, share, alphabet = options.method, options.trimmed_share, alphabet_named(options.alphabet)
+    plays_words = method_named(method).plays_words
+    aim = f"{target:.10g}" + f" per {alphabet.noun}" * plays_words
+    enough = min((trial for trial in trials if trial.success >= WANTED_SUCCESS), default=None)
     if enough:
-        finding = f"about {enough:,} shots certify {target:.10g} in {WANTED_SUCCESS:.0%} of runs or more"
+        finding = f"about {enough.shots:,} shots certify {aim} in {WANTED_SUCCESS:.0%} of runs or more"
     elif trials:
-        finding = f"{trials[-1].shots:,} shots are too few to certify {target:.10g}"
+        finding = f"{trials[-1].shots:,} shots are too few to certify {aim}"
     else:
-        finding = f"no number of shots certifies {target:.10g}, because the gate is not that good"
+        finding = f"no number of shots certifies {aim}, because the gate is not that good"
     scope = f", over the {best_text(share)} of shots" if share else ""
-    rows = [(f"{t.shots:,}", percent_down(t.median_bound), f"{t.success:.0%}") for t in trials]
+    columns = ["shots", "median bound", "target reached"]
+    rows = [[f"{t.shots:,}", percent_down(t.median_bound), f"{t.success:.0%}"] for t in trials]
+    data = {"gate": gate, "true_fidelity": true, "target": target, "method": method, "trimmed_share": share}
+    data |= {"shots": enough and enough.shots, "trials": [trial._asdict() for trial in trials]}
+    paragraphs = [f"The gate is {_described(gate)}. Its true fidelity is {percent_down(true)}."]
+    if plays_words:
+        columns += ["ion time, s", "longest word, pulses"]
+        for row, trial in zip(rows, trials, strict=True):
+            row += [f"{trial.ion_time:,.1f}", f"{trial.longest:,}"]
+        data |= {"alphabet": alphabet.name, "ion_time": enough and enough.ion_time}
+        data |= {"longest": enough and enough.longest}
+        paragraphs = [
+            f"The gate is {_described(gate)}, with four phases. The true mean fidelity of a {alphabet.noun} "
+            f"is {percent_down(true)}."
+        ]
+        if enough:
+            cost = f"{enough.ion_time:,.0f} s of ion time, and its longest word has about {enough.longest:,}"
+            paragraphs.insert(0, f"Such a run takes {cost} pulses.")
     return Supplement(
         key="shots",
-        data={"gate": gate, "true_fidelity": true, "target": target, "method": method, "shots": enough}
-        | {"trimmed_share": share, "trials": [trial._asdict() for trial in trials]},
+        data=data,
         headline=f"Simulated: {finding} ({method} method{scope})",
         ok=enough is not None,
-        paragraphs=[f"The gate is {_described(gate)}. Its true fidelity is {percent_down(true)}."],
-        tables=[Table("Budgets tried", ("shots", "median bound", "target reached"), rows)] if rows else [],
+        paragraphs=paragraphs,
+        tables=[Table("Budgets tried", columns, rows)] if rows else [],
     )
 
 

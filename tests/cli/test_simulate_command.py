@@ -4,11 +4,14 @@ import math
 import numpy as np
 import pytest
 from click.testing import CliRunner
+from gate_sets import GateSets, pulses
 from gates import PAULIS, REFERENCE
-from sample_runs import COUNTS, jsonl_text, scan_run, write_hdf5
+from sample_runs import COUNTS, jsonl_text, scan_run, word_run, write_hdf5
 
 from qsq_core.cli import main
-from qsq_core.theory.studies import gauge_example
+from qsq_core.theory.studies import gauge_example, paper_model
+from qsq_core.theory.studies._word_model import WordModel
+from qsq_core.theory.words import ALPHABETS
 
 
 def simulate(*words):
@@ -105,6 +108,28 @@ def test_a_higher_target_needs_more_shots():
     assert 1000 <= easy <= 2200 < hard <= 50_000
 
 
+def test_words_tell_the_ion_time_and_keep_to_the_longest_word():
+    words = ("shots", 0.998, "--method", "words", "--runs", 1, "--max-length", 2000, "--shot-time", 1e-3)
+    found = study(*words, "--pulse-time", 1e-12, "--trimmed-share", 0.05)
+    assert found["ion_time"] == pytest.approx(1e-3 * found["shots"], rel=1e-4) and found["shots"] <= 10_000
+    assert 100 < found["longest"] <= 2000 and found["trimmed_share"] == 0.05
+    assert all(trial["median_bound"] < found["true_fidelity"] for trial in found["trials"])
+
+
+@pytest.mark.parametrize("alphabet", ALPHABETS)
+def test_the_model_of_words_agrees_with_the_exact_channels(alphabet):
+    model = WordModel(paper_model(over_rotation=0.03, s=2e-3, p01=0.01, p10=0.02), ALPHABETS[alphabet])
+    exact, lengths = GateSets([pulses(2e-3, 0.03)], alphabet, 0.01, 0.02), np.array([0, 1, 300, 7, 7])
+    assert model.contrast(lengths) == pytest.approx(exact.contrast * exact.signal(0 * lengths, lengths))
+    assert 1 - model.fidelity == pytest.approx(exact.infidelities[0], rel=1e-4)
+
+
+def test_like_takes_the_error_of_a_run_of_words(tmp_path):
+    file = write_hdf5(tmp_path / "run.h5", word_run(3000, error=2e-3))
+    found = study("shots", 0.9999, "--method", "words", "--like", file)
+    assert 1 - found["true_fidelity"] == pytest.approx(2e-3, rel=0.25) and found["shots"] is None
+
+
 def test_the_shots_are_for_the_method_that_certify_gate_runs_unless_another_is_named():
     robust, sharp = (study("shots", 0.9992, "--runs", 2, *words) for words in ((), ("--method", "sharp")))
     assert (robust["method"], sharp["method"]) == ("robust", "sharp")
@@ -134,6 +159,9 @@ def test_each_study_draws_its_figure(counts, tmp_path):
         (("gauge", "--modulus", 1), "--modulus"),
         (("shots", 99.9), "the target"),
         (("shots", 0.9999, "--confidence", 99), "confidence must lie"),
+        (("shots", 0.999, "--alphabet", "pulses"), "need --method words"),
+        (("shots", 0.9999, "--trimmed-share", 0.05), "needs the words method"),
+        (("shots", 0.999, "--method", "words", "--pulse-time", 0), "--pulse-time"),
         (("subsample", "FILE"), "fewer than 250 shots at n = 50"),
     ],
 )

@@ -14,7 +14,7 @@ SHOT_TIME, SLOT_TIME, BLOCK_TIME = 3.2e-3, 6.5e-6, 0.4
 
 
 class DepolarisedIons(Ions):
-    """Each ion's letters depolarise with its own infidelity. Its words follow from a key, as in a real run."""
+    """Each ion's letters depolarise with its own infidelity. Its words follow from a key."""
 
     def __init__(self, errors, addressed=False, seed=1, readout=0.005):
         self.truths, self.count, self.addressed = np.array(errors), len(errors), addressed

@@ -4,6 +4,7 @@ from ._doubts import (
     doubts as doubts,
     shot_byte as shot_byte,
 )
+from ._one_ion import chosen_ion as chosen_ion
 from ._platform_check import (
     ALWAYS_LONG_ENOUGH as ALWAYS_LONG_ENOUGH,
     shows_decay as shows_decay,
@@ -33,7 +34,10 @@ from ._sweep_counts import (
     window_certificates as window_certificates,
 )
 from ._word_counts import (
+    IonPoint as IonPoint,
     LengthBin as LengthBin,
     WrongByLength as WrongByLength,
+    bounded_errors as bounded_errors,
     fitted_shares as fitted_shares,
+    ion_points as ion_points,
 )

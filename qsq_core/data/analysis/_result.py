@@ -7,6 +7,7 @@ from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from qsq_core.base import InputError, require_count
+from qsq_core.data.analysis._one_ion import certificate_of
 from qsq_core.data.analysis._platform_check import with_platform_checks
 from qsq_core.data.analysis._presence import dim_presence_check
 from qsq_core.data.analysis._run_check import check_run
@@ -104,7 +105,8 @@ class Result:
     """An analysed file or run. `certificate` is None where none is due, as after a scan or a sweep.
 
     `records` are the counts behind the certificate, or those of a scan, and `stage` is where a run took them.
-    `played` has each shot of a robust certificate. `stages` holds every certificate of the run.
+    `played` has each shot of a robust certificate, as its own `ion` saw it. `stages` holds every certificate
+    of the run.
     """
 
     certificate: Certificate | None
@@ -134,8 +136,14 @@ def analyze_counts(counts: GateCounts, overrides: Overrides = AS_STORED) -> Resu
     )
 
 
-def analyze_run(run: Run, overrides: Overrides = AS_STORED) -> Result:
-    """Repeat each certification from the raw shots. A scan is certified only if options ask for it."""
+def analyze_run(run: Run, overrides: Overrides = AS_STORED, ion: int | None = None) -> Result:
+    """Repeat each certification from the raw shots. A scan is certified only if options ask for it.
+
+    Of several ions, the result is that of `ion`, or else that of the worst with the others in it.
+    """
+    if any(item.options.ions > 1 for item in run.certifications):
+        # Many ions make many small blocks, which a stored run would unpack afresh for every pass.
+        run = replace(run, blocks=list(run.blocks))
     check_words(run.blocks, any(item.options.addressed for item in run.certifications))
     main = main_stage(run)
     counts = stage_counts(run, overrides.threshold)
@@ -152,6 +160,8 @@ def analyze_run(run: Run, overrides: Overrides = AS_STORED) -> Result:
         stages[item.stage] = with_caveats(explained, *partial)
     for item in run.certifications if PLATFORM_KEY in run.extras else ():
         stages[item.stage] = with_platform_checks(stages[item.stage], run, item)
+    if main is not None and ion is not None:
+        stages[main] = certificate_of(ion, stages[main])
     if main is None:
         certificate = None
     elif main not in stages and overrides.sets_options:
@@ -159,15 +169,17 @@ def analyze_run(run: Run, overrides: Overrides = AS_STORED) -> Result:
         certificate = with_caveats(_qualified(fixed, counts[main]), *partial)
     else:
         certificate = stages.get(main)
+    shown = certificate.ion if certificate else None
     return Result(
         certificate=certificate,
         records=() if main is None else counts[main].records,
-        played=() if main is None else counts[main].played,
+        played=() if main is None else [b for b in counts[main].played if shown in (None, b.ion)],
         run=run,
         stage=main,
         stages=stages,
         overrides=overrides,
         notes=tuple(notes),
+        labels={} if ion is None else {"qubit": str(ion)},
     )
 
 
@@ -301,7 +313,10 @@ def _true_fidelities(run: Run) -> list[float | None]:
 
 def _qualified(certificate: Certificate, counts: GateCounts) -> Certificate:
     if counts.advice:
-        certificate = replace(certificate, advice=f"{counts.advice} {certificate.advice}")
+        advised = certificate.ions and tuple(
+            replace(ion, advice=f"{counts.advice} {ion.advice}") for ion in certificate.ions
+        )
+        certificate = replace(certificate, ions=advised, advice=f"{counts.advice} {certificate.advice}")
     if certificate.ions and len(counts.true_fidelities) == len(certificate.ions):
         truths = [None if truth is None else Simulation(truth) for truth in counts.true_fidelities]
         ions = tuple(

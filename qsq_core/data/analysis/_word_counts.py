@@ -1,15 +1,19 @@
-"""Wrong outcomes against the length of random words, for the report and the applet. No bound uses this."""
+"""What the report and the applets plot of a run of words. No bound uses this."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from qsq_core.theory.certify import GateSet
+from qsq_core.theory.certify import Assessment, GateSet, best_text
 from qsq_core.theory.counts import Shots, Tally, rate_variance
+from qsq_core.theory.ions import estimated_error
 
-# Long words are rare, so the last bin is stretched until it holds this many, and this share of all.
-_TAIL_SHOTS, _TAIL_SHARE = 30, 0.01
+# Lengths come in clusters, one for each scale. Bins start at this many to a factor of e in the length, and
+# are joined until they lie this far apart in its logarithm.
+_FINE_BINS, _APART = 16, 0.25
+# A bin with fewer shots than this joins its neighbour from further off, since its own bar would be huge.
+_ENOUGH_SHOTS = 80
 
 
 class LengthBin(NamedTuple):
@@ -39,23 +43,75 @@ class WrongByLength:
             np.add.at(self._counts, (block.lengths[~block.lost], wrong[~block.lost]), 1)
 
     def bins(self, most: int) -> list[LengthBin]:
-        """Give at most this many bins, none empty. They widen with the length, as the words thin out."""
-        shots, wrong = self._counts.sum(axis=1), self._counts[:, 1]
-        tail = max(_TAIL_SHOTS, _TAIL_SHARE * shots.sum())
-        reach = max(1, int(np.count_nonzero(np.cumsum(shots[::-1]) >= tail)))
-        starts = np.unique(reach * np.arange(most) ** 2 // most**2)
-        sums = [np.add.reduceat(values, starts) for values in (shots, wrong, shots * np.arange(len(shots)))]
-        rows = np.array([starts, [*starts[1:] - 1, len(shots) - 1], *sums]).T.tolist()
-        return [
-            LengthBin(low, high, letters / count, count, bad / count, rate_variance(Tally(count, bad)) ** 0.5)
-            for low, high, count, bad, letters in rows
-            if count
-        ]
+        """Give at most this many bins, none empty. The nearest are joined first, so clusters stay apart."""
+        lengths = np.flatnonzero(self._counts.any(axis=1))
+        shots, wrong = self._counts[lengths].sum(axis=1), self._counts[lengths, 1]
+        starts = np.unique(np.floor(_FINE_BINS * np.log1p(lengths)), return_index=True)[1]
+        while len(starts) > 1:
+            counts, letters = np.add.reduceat([shots, shots * lengths], starts, axis=1)
+            fullness = np.minimum(np.minimum(counts[:-1], counts[1:]) / _ENOUGH_SHOTS, 1)
+            gaps = np.diff(np.log1p(letters / counts)) * fullness**2
+            if len(starts) <= most and gaps.min() >= _APART:
+                break
+            starts = np.delete(starts, gaps.argmin() + 1)
+        parts = np.split(np.array([lengths, shots, wrong]), starts[1:], axis=1)
+        return [_bin_of(*part) for part in parts if part.size]
 
 
-def fitted_shares(gate_set: GateSet, lengths: Iterable[float]) -> list[float]:
-    """The share of wrong outcomes that the certificate's estimates give at each length, if it has any."""
+def _bin_of(lengths: np.ndarray, shots: np.ndarray, wrong: np.ndarray) -> LengthBin:
+    tally = Tally(int(shots.sum()), int(wrong.sum()))
+    mean = float(lengths @ shots / tally.shots)
+    return LengthBin(
+        int(lengths[0]), int(lengths[-1]), mean, tally.shots, tally.rate, rate_variance(tally) ** 0.5
+    )
+
+
+def fitted_shares(gate_set: GateSet, lengths: Iterable[float], error: float | None = None) -> list[float]:
+    """Give the fitted share of wrong outcomes at each length, or that of letters with another `error`."""
     if (found := gate_set.estimates) is None:
         return []
-    contrast, kept = 1 - found.readout_error.value, max(0, 1 - 2 * found.error_per_letter.value)
-    return [(1 - contrast * kept**length) / 2 for length in lengths]
+    kept = max(0, 1 - 2 * (found.error_per_letter.value if error is None else error))
+    return [(1 - (1 - found.readout_error.value) * kept**length) / 2 for length in lengths]
+
+
+def bounded_errors(certificate: Assessment) -> dict[str, float]:
+    """Give the upper bounds on the error of a letter that are worth a curve, each under its scope."""
+    errors = {}
+    if certificate.robust and certificate.fidelity_lower_bound:
+        errors[f"{best_text(certificate.robust.trimmed_share)} of shots"] = (
+            1 - certificate.fidelity_lower_bound
+        )
+    if steady := _distinct_steady_error(certificate):
+        errors["if steady"] = steady
+    return errors
+
+
+class IonPoint(NamedTuple):
+    """One ion's errors of a letter, or None if unknown. `if_steady` is also None if it equals `bound`."""
+
+    status: str
+    bound: float | None
+    if_steady: float | None
+    estimate: float | None
+    standard_error: float | None
+    true: float | None
+
+
+def ion_points(certificate: Assessment) -> list[IonPoint]:
+    return [
+        IonPoint(
+            ion.status,
+            ion.fidelity_lower_bound and 1 - ion.fidelity_lower_bound,
+            _distinct_steady_error(ion),
+            fit.value if (fit := estimated_error(ion)) else None,
+            fit.error if fit else None,
+            1 - ion.simulation.true_fidelity if ion.simulation else None,
+        )
+        for ion in certificate.ions or ()
+    ]
+
+
+def _distinct_steady_error(ion: Assessment) -> float | None:
+    """Give the bound on the error of steady gates, unless a plot would draw it on top of the headline."""
+    steady = ion.gate_set.if_steady if ion.gate_set else None
+    return 1 - steady if steady and 1 - steady < 0.98 * (1 - (ion.fidelity_lower_bound or 0)) else None

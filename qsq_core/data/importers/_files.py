@@ -9,7 +9,15 @@ from pathlib import Path
 from typing import Any
 
 from qsq_core.base import InputError
-from qsq_core.data.analysis import AS_STORED, GateCounts, Overrides, Result, analyze_counts, analyze_run
+from qsq_core.data.analysis import (
+    AS_STORED,
+    GateCounts,
+    Overrides,
+    Result,
+    analyze_counts,
+    analyze_run,
+    chosen_ion,
+)
 from qsq_core.data.importers._benchmarking import naming_benchmarking
 from qsq_core.data.importers._csv import has_header, read_csv
 from qsq_core.data.importers._json import is_json, read_json
@@ -62,8 +70,8 @@ def analyze(
     """Certify the gate behind one file, or behind count records.
 
     An option left at None is as the run stored it, so a results file repeats its live certificate. Other data
-    get the sharp method at 99 % confidence. The options from `gate` on are for other programs' files; see
-    docs/offline-analysis.md.
+    get the sharp method at 99 % confidence. The options from `gate` on, but for `qubit`, are for other
+    programs' files; see docs/offline-analysis.md.
 
     Args:
         path_or_records: An ARTIQ results file, a checkpoint, JSON, a table or a pyGSTi data set; or a
@@ -76,7 +84,8 @@ def analyze(
             needs the assumption is conditional.
         threshold: A shot is bright from this many photons. The file must hold each shot's photon count.
         gate: The gate to take from a file that has several.
-        qubit: The ion to take from a file that has several.
+        qubit: The ion to take from a file that has several. Without it, a run of several ions gives the
+            certificate of the worst, with all of them in `ions`.
         prepared: "dark" (the default) or "bright": the state that each sequence starts in.
         lengths: The dataset or column with the number of gates, if its name is not recognised.
         counts: The dataset or column with the photons or the bright shots, likewise.
@@ -115,7 +124,7 @@ def analyze(
         data = read_file(path_or_records, replace(reading, threshold=overrides.threshold))
         if isinstance(data, Run) and not data.certifications:
             overrides = replace(overrides, method=method or Options().method)
-        result = _analyze(data, overrides, path_or_records)
+        result = _analyze(data, overrides, path_or_records, reading.qubit)
     else:
         reading.refuse("these are count records, not a file")
         result = analyze_counts(GateCounts(records=_records(path_or_records)), overrides)
@@ -135,7 +144,8 @@ def analyze_file(path: str | os.PathLike[str], overrides: Overrides = AS_STORED)
 def analyze_all(path: str | os.PathLike[str], overrides: Overrides, reading: Reading) -> list[Result]:
     """One result for each gate, qubit and setting in a file."""
     found = read_all(path, replace(reading, threshold=overrides.threshold))
-    return [_analyze(data, overrides, path) for data in ([found] if isinstance(found, Run) else found)]
+    each = [found] if isinstance(found, Run) else found
+    return [_analyze(data, overrides, path, reading.qubit) for data in each]
 
 
 def read_file(file: str | os.PathLike[str], reading: Reading = AS_WRITTEN) -> Run | GateCounts:
@@ -174,7 +184,7 @@ def read_all(file: str | os.PathLike[str], reading: Reading = AS_WRITTEN) -> Run
                 raise InputError(error) if path.suffix.lower() in _DATA_SUFFIXES else error from None
     if isinstance(found, Run):
         with located(path):
-            reading.refuse("this run has recorded how its shots are to be read")
+            reading.refuse("this run has recorded how its shots are to be read", but=("qubit",))
     return found
 
 
@@ -196,12 +206,17 @@ def files_in(folder: Path, on_error: Callable[[InputError], None]) -> list[Path]
     return sorted(found)
 
 
-def _analyze(data: Run | GateCounts, overrides: Overrides, path: str | os.PathLike[str]) -> Result:
+def _analyze(
+    data: Run | GateCounts, overrides: Overrides, path: str | os.PathLike[str], qubit: str | int | None = None
+) -> Result:
     if isinstance(data, GateCounts) and "threshold" in data.origin:
         # The reader has sorted the shots with it.
         overrides = replace(overrides, threshold=None)
     with located(path):
-        result = analyze_run(data, overrides) if isinstance(data, Run) else analyze_counts(data, overrides)
+        if isinstance(data, Run):
+            result = analyze_run(data, overrides, chosen_ion(data, qubit))
+        else:
+            result = analyze_counts(data, overrides)
     return replace(result, source=os.fspath(path))
 
 

@@ -178,7 +178,7 @@ class Acquisition:
             reading, retries = yield from self._attempt(attempt, settings, is_drawn, keep_good=True)
             block, *others = self._blocks(request, attempt, reading, retries + reading.underflow)
             self._recorder.add(block, *others)
-            self._dashboard.add(others[self._harness.ion - 1] if others and self._harness.ion else block)
+            self._dashboard.add(*sorted((block, *others), key=lambda own: own.ion != self._harness.ion))
             blocks += [block, *others]
             shots -= block.shots
             mismatches = mismatches + 1 if reading.frame_fault else 0

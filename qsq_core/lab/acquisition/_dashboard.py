@@ -7,16 +7,25 @@ carry it alike. Raw shots are never broadcast.
 import json
 import shlex
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
-from qsq_core.data.analysis import SWEEP_STAGE, WindowCertificates, WrongByLength, fitted_shares
+from qsq_core.data.analysis import (
+    SWEEP_STAGE,
+    WindowCertificates,
+    WrongByLength,
+    bounded_errors,
+    fitted_shares,
+    ion_points,
+)
 from qsq_core.data.record import HISTORY_KEY, Block, Run
-from qsq_core.theory.certify import GateSet
-from qsq_core.theory.counts import BinnedSignal, CountRecord, Shots, Tally, signal
-from qsq_core.theory.methods import Certificate
+from qsq_core.theory.circuits import Circuit
+from qsq_core.theory.counts import BinnedSignal, CountRecord, Shots, Tally, rate_variance, signal
+from qsq_core.theory.ions import estimated_error
+from qsq_core.theory.methods import Certificate, method_named
 from qsq_core.theory.readout import PhotonTally, SweepResult, counted
 from qsq_core.theory.words import ALPHABETS
 
@@ -26,6 +35,7 @@ APPLETS = {
     "progress": ("Progress", "qsq.live.progress"),
     "signal": ("Signal", "qsq.live.signal"),
     "words": ("Random words", "qsq.live.words"),
+    "ions": ("Ions", "qsq.live.ions"),
     "histogram": ("Photon histogram", "qsq.live.histogram"),
     "sweep": ("Detection sweep", "qsq.live.sweep"),
     "history": ("Calibration history", HISTORY_KEY),
@@ -34,7 +44,7 @@ DEFAULT_APPLETS = ("progress", "signal", "histogram")
 
 _BROADCAST_INTERVAL = 1.0  # seconds between routine broadcasts
 _MAX_POINTS = 300
-_MAX_WORD_BINS = 16
+_MAX_WORD_BINS, _WORD_CURVE_POINTS = 16, 40
 _MAX_WINDOWS = 24
 _CURVE_POINTS = 120
 
@@ -47,6 +57,7 @@ class Dashboard:
 
     _stage: str
     _total: int | None
+    _certificate: Certificate | None
 
     def __init__(
         self,
@@ -57,6 +68,9 @@ class Dashboard:
     ) -> None:
         self._experiment, self._clock = experiment, clock
         self._applets = tuple(applets)
+        self._has_several_ions = getattr(getattr(experiment, "apparatus", None), "ions", 1) > 1
+        if self._has_several_ions and "words" in self._applets and "ions" not in self._applets:
+            self._applets += ("ions",)
         self._origin = {
             "format": 1,
             "experiment": run.experiment,
@@ -85,21 +99,23 @@ class Dashboard:
         self._total = shots
         self._broadcast()
 
-    def add(self, block: Block) -> None:
-        """Count a finished block. The signal and the histogram start afresh with each stage."""
+    def add(self, block: Block, *others: Block) -> None:
+        """Count a finished block, and those of the other ions. The plots start afresh with each stage."""
         if block.stage != self._stage:
             self._enter(block.stage, None)
-        kept = block.kept_photons
-        self._shots += len(kept)
+        self._shots += block.shots
         self._lost += block.lost
         self._state, self._message = "running", ""
         if block.is_quiz:
             record = block.count_record()
             shots, wrong = self._tallies.get(record.length, (0, 0))
             self._tallies[record.length] = Tally(shots + record.shots, wrong + record.wrong)
-        elif block.circuit.is_drawn:
-            (self._words if block.circuit.is_word else self._drawn).add(block.outcomes())
-        self._photons.setdefault((block.window, block.threshold), PhotonTally()).add(kept)
+        elif block.circuit.is_drawn and not block.circuit.is_word:
+            self._drawn.add(block.outcomes())
+        for own in (block, *others):
+            if own.circuit.is_drawn and own.circuit.is_word:
+                self._words[own.ion].add(own.outcomes())
+            self._photons[own.ion][own.window, own.threshold].add(own.kept_photons)
         if block.stage == SWEEP_STAGE:
             self._sweep.add(block)
         if self._clock() - self._last_broadcast >= _BROADCAST_INTERVAL:
@@ -111,8 +127,9 @@ class Dashboard:
         self._broadcast()
 
     def show_certificate(self, certificate: Certificate) -> None:
-        self._words.gate_set = certificate.gate_set
-        details = [caveat.message for caveat in certificate.caveats] + [certificate.advice]
+        self._certificate = certificate
+        statements = method_named(certificate.method).wording.statements(certificate)
+        details = [*statements, *(caveat.message for caveat in certificate.caveats), certificate.advice]
         self.show_verdict(certificate.status, str(certificate), details)
 
     def show_verdict(self, status: str, text: str, details: Iterable[str] = ()) -> None:
@@ -136,16 +153,34 @@ class Dashboard:
         self._stage, self._total = stage, total
         self._shots = self._lost = 0
         self._tallies: dict[int, Tally] = {}
-        self._drawn, self._words = _Drawn(), _Words()
-        self._photons: dict[tuple[float, int], PhotonTally] = {}
+        self._drawn, self._certificate = _Drawn(), None
+        # Both are kept for each ion, and the photons also for each window and threshold.
+        self._words: dict[int, _Words] = defaultdict(_Words)
+        self._photons: dict[int, dict[tuple[float, int], PhotonTally]] = defaultdict(
+            lambda: defaultdict(PhotonTally)
+        )
         if stage == SWEEP_STAGE:
             self._sweep = _Sweep()
+
+    def _shown_ion(self) -> int:
+        """Pick the ion that the plots are of: the certificate's, or until then that with most wrong words."""
+        if self._certificate and self._certificate.ion is not None:
+            return self._certificate.ion
+        first = next(iter(self._photons), 0)
+        return max(self._words, key=lambda ion: self._words[ion].in_stage.wrong, default=first)
+
+    def _of_shown_ion(self) -> dict[str, Any]:
+        return {"stage": self._stage, "ion": self._shown_ion() if self._has_several_ions else None}
+
+    def _shown_words(self) -> "_Words":
+        return self._words.get(self._shown_ion()) or _Words()
 
     def _broadcast(self) -> None:
         summaries = {
             "progress": self._progress,
             "signal": self._signal,
-            "words": lambda: {"stage": self._stage} | self._words.plot(),
+            "words": lambda: self._of_shown_ion() | self._shown_words().plot(self._certificate),
+            "ions": self._ions,
             "histogram": self._histogram,
             "sweep": self._sweep.summary,
         }
@@ -163,8 +198,7 @@ class Dashboard:
         self._last_broadcast = self._clock()
 
     def _progress(self) -> dict[str, Any]:
-        return {
-            "stage": self._stage,
+        return self._of_shown_ion() | {
             "shots": self._shots,
             "total": self._total,
             "lost": self._lost,
@@ -173,7 +207,7 @@ class Dashboard:
             "message": self._message,
             "verdict": self._verdict,
             "drawn": self._drawn.summary,
-            "words": self._words.count,
+            "words": self._shown_words().count(),
         }
 
     def _signal(self) -> dict[str, Any]:
@@ -182,13 +216,25 @@ class Dashboard:
         rows = [[n, round(epsilon, 6), round(error, 6)] for n, epsilon, error in _thin(points, _MAX_POINTS)]
         return {"stage": self._stage, "points": rows, "binned": bool(binned)}
 
+    def _ions(self) -> dict[str, Any]:
+        certificate, tallies = self._certificate, [words.in_stage for words in self._words.values()]
+        wrong = [(tally.rate, rate_variance(tally) ** 0.5) for tally in tallies if tally.shots]
+        return {
+            "stage": self._stage,
+            "ion": self._shown_ion(),
+            "letter": self._shown_words().letter,
+            "wrong": np.round(wrong, 6).tolist() if len(wrong) > 1 else [],
+            "points": [point._asdict() for point in ion_points(certificate)] if certificate else [],
+            "crosstalk": certificate.crosstalk.shares if certificate and certificate.crosstalk else None,
+        }
+
     def _histogram(self) -> dict[str, Any]:
-        if not self._photons:
+        if not (photons := self._photons.get(self._shown_ion())):
             return {"stage": self._stage, "histogram": None}
         # A stage can mix windows. Show the one that is nearest to giving a smooth histogram.
-        window, threshold = max(self._photons, key=lambda setting: (self._photons[setting].shots, setting))
-        histogram = self._photons[window, threshold].binned()
-        return {"stage": self._stage, "window": window, "threshold": threshold, "histogram": histogram}
+        window, threshold = max(photons, key=lambda setting: (photons[setting].shots, setting))
+        histogram = photons[window, threshold].binned()
+        return self._of_shown_ion() | {"window": window, "threshold": threshold, "histogram": histogram}
 
 
 class _Drawn:
@@ -210,29 +256,48 @@ class _Drawn:
 
 
 class _Words:
-    """The random words of a stage: the count of its latest round, and all of them against their length."""
+    """One ion's random words in a stage: their counts, and all of them against their length."""
 
     def __init__(self) -> None:
-        self.count: dict[str, Any] = {}
-        self.gate_set: GateSet | None = None
+        self.in_stage = self._in_round = Tally(0, 0)
+        self._round = -1
+        self._draw: Circuit | None = None
         self._by_length = WrongByLength()
 
     def add(self, block: Shots) -> None:
         self._by_length.add(block)
-        before = self.count if self.count.get("round") == block.round else {"shots": 0, "wrong": 0}
-        self.count = {
-            "round": block.round,
-            "shots": before["shots"] + len(block.lengths),
-            "wrong": before["wrong"] + block.wrong,
-            "scale": block.circuit.row.draw_scale,
-            "letter": ALPHABETS[block.circuit.row.word].noun,
-        }
+        shots, wrong = len(block.lengths), block.wrong
+        before = self._in_round if self._round == block.round else Tally(0, 0)
+        self.in_stage, self._in_round = (
+            Tally(t.shots + shots, t.wrong + wrong) for t in (self.in_stage, before)
+        )
+        self._round, self._draw = block.round, block.circuit
 
-    def plot(self) -> dict[str, Any]:
+    @property
+    def letter(self) -> str | None:
+        return ALPHABETS[self._draw.row.word].noun if self._draw else None
+
+    def count(self) -> dict[str, Any]:
+        if self._draw is None:
+            return {}
+        plan = {"round": self._round, "scale": self._draw.row.draw_scale, "letter": self.letter}
+        return plan | self._in_round._asdict()
+
+    def plot(self, certificate: Certificate | None) -> dict[str, Any]:
+        """Give the points, the `fit` at each, and finer `curves` of the fit and of the bounds."""
         bins = self._by_length.bins(_MAX_WORD_BINS)
-        fit = fitted_shares(self.gate_set, [item.mean_length for item in bins]) if self.gate_set else []
         points = np.round([(item.mean_length, item.rate, item.error) for item in bins], 6).tolist()
-        return {"letter": self.count.get("letter"), "points": points, "fit": np.round(fit, 6).tolist()}
+        shown: dict[str, Any] = {"letter": self.letter, "points": points, "fit": []}
+        if bins and certificate and certificate.gate_set and (fit := estimated_error(certificate)):
+            gate_set, lengths = certificate.gate_set, [item.mean_length for item in bins]
+            grid = np.geomspace(1, 1.2 * max(lengths[-1], 2), _WORD_CURVE_POINTS).round(3)
+            errors = {"fit": fit.value, **bounded_errors(certificate)}
+            shown["fit"] = np.round(fitted_shares(gate_set, lengths), 6).tolist()
+            shown["curves"] = {
+                name: np.round([grid, fitted_shares(gate_set, grid, error)], 6).tolist()
+                for name, error in errors.items()
+            }
+        return shown
 
 
 class _Sweep:

@@ -90,6 +90,11 @@ def plain_label() -> QtWidgets.QLabel:
     return label
 
 
+def stage_and_ion(summary: Shown) -> str:
+    """Say whose shots a plot shows, where the trap holds several ions."""
+    return str(summary["stage"]) + ("" if summary.get("ion") is None else f" · ion {int(summary['ion'])}")
+
+
 def _finite(text: str) -> float:
     """pyqtgraph accepts NaN and infinity, and then raises while Qt paints, where nothing can catch it."""
     if not math.isfinite(number := float(text)):

@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from qsq_core.lab.applets._frame import Applet, Shown
+from qsq_core.lab.applets._frame import Applet, Shown, stage_and_ion
 from qsq_core.lab.applets._plots import BLUE, draw_histogram, draw_threshold, new_plot
 
 
@@ -23,7 +23,8 @@ class HistogramApplet(Applet):
             return "no shots yet"
         draw_histogram(self.plot, histogram, BLUE)
         draw_threshold(self.plot, summary["threshold"])
-        return f"{summary['stage']} · {sum(histogram['shots']):,} shots at τ = {summary['window'] * 1e3:g} ms"
+        shots = sum(histogram["shots"])
+        return f"{stage_and_ion(summary)} · {shots:,} shots at τ = {summary['window'] * 1e3:g} ms"
 
 
 if __name__ == "__main__":

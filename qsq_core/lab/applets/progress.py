@@ -57,7 +57,7 @@ class ProgressApplet(Applet):
             if drawn := summary.get("drawn"):
                 details.append(_describe_draws(drawn))
             if words := summary.get("words"):
-                details.append(_describe_words(words))
+                details.append(_describe_words(words, summary.get("ion")))
         if verdict:
             earlier = f"{verdict['stage']}: " if verdict["stage"] != summary["stage"] else ""
             banner, colour = earlier + verdict["text"], _COLOURS.get(verdict["status"], _BAD)
@@ -95,10 +95,12 @@ def _describe_draws(drawn: Shown) -> str:
     )
 
 
-def _describe_words(words: Shown) -> str:
+def _describe_words(words: Shown, ion: int | None) -> str:
     shots, wrong = words["shots"], words["wrong"]
+    whose = "" if ion is None else f" on ion {ion}"
     return (
-        f"{wrong:,} of this round's {shots:,} random words are wrong ({100 * wrong / max(shots, 1):.1f} %).\n"
+        f"{wrong:,} of this round's {shots:,} random words are wrong{whose} "
+        f"({100 * wrong / max(shots, 1):.1f} %).\n"
         f"A word now has {words['scale']:,.0f} {words['letter']}s on average."
     )
 

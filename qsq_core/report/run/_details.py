@@ -11,6 +11,7 @@ from qsq_core.data.analysis import Result
 from qsq_core.data.record import to_json
 from qsq_core.report.layout import Table
 from qsq_core.report.run._summary import Summary
+from qsq_core.report.run._views import of_ion
 from qsq_core.theory.certify import robust_rows
 from qsq_core.theory.counts import pool
 from qsq_core.theory.methods import Certificate
@@ -72,7 +73,7 @@ def score(summary: Summary) -> Table:
     for planned in (planned for item in stored for planned in item.rounds if planned.has_bet):
         own = [bet.stakes for bet in planned.bets if certificate and bet.ion == (certificate.ion or 0)]
         stakes = "; ".join(", ".join(f"{b:.4g}" for b in row) for row in own or [(planned.bet or 0,)])
-        facts["the test's stakes b, fixed beforehand"] = stakes
+        facts["the test's stakes b" + " on each scale" * bool(own) + ", fixed beforehand"] = stakes
     note = "The run's other shots were set apart beforehand, to choose the lengths and for the advice."
     if bounds := dict(robust_rows(certificate) if certificate else ()):
         note += (
@@ -126,7 +127,7 @@ def provenance(result: Result) -> Table:
         facts["ending"] = f"{run.ending}: {run.ending_message}" if run.ending_message else run.ending
         facts["data"] = "measured" if run.simulation is None else "simulated"
     facts["start"] = start_time(result) or None
-    facts["blocks"] = len(result.played or result.records) or None
+    facts[f"blocks{of_ion(result)}"] = len(result.played or result.records) or None
     if result.certificate and (lost := result.certificate.lost_shots):
         share = lost / (lost + result.certificate.shots)
         facts["lost shots"] = f"{lost:,} ({share * 100:.2g} %)"

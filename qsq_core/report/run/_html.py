@@ -7,7 +7,10 @@ from typing import NamedTuple
 from qsq_core.data.importers import describe_labels
 from qsq_core.report.layout import Plot, Table, render
 from qsq_core.report.run import _details, _plots
+from qsq_core.report.run._ion_plots import ion_plots
+from qsq_core.report.run._ion_tables import ion_table
 from qsq_core.report.run._summary import Summary
+from qsq_core.report.run._views import of_ion
 from qsq_core.theory.certify import confidence_text, percent_down, shots_text
 from qsq_core.theory.methods import Certificate
 
@@ -46,8 +49,10 @@ def as_html(summary: Summary) -> str:
         blind_spots=certificate and bound and wording.filled(wording.blind_spots, certificate),
         confidence=certificate and confidence_text(certificate.confidence),
         risk=certificate and f"{(1 - certificate.confidence) * 100:.6g} %",
-        measurements=Section("Measurements", _plots.signal_plots(summary), summary.tables()),
-        readout=Section("Readout", _plots.readout_plots(summary)),
+        ion_plots=ion_plots(certificate),
+        ion_table=certificate and certificate.ions and ion_table(certificate),
+        measurements=Section(f"Measurements{of_ion(result)}", _plots.signal_plots(summary), summary.tables()),
+        readout=Section(f"Readout{of_ion(result)}", _plots.readout_plots(summary)),
         records=_filled(_details.provenance(result), *_details.settings(result)),
         evidence=_evidence(summary, certificate) if certificate else (),
         appendices=_filled(*appendices),
@@ -62,7 +67,7 @@ def _evidence(summary: Summary, certificate: Certificate) -> list[Section]:
             "rejection makes the bound conditional."
         )
         tables = _filled(_details.score(summary), _details.checks(certificate))
-        return [Section("How the bound was reached", (), tables, introduction)]
+        return [Section(f"How the bound{of_ion(summary.result)} was reached", (), tables, introduction)]
     return [
         Section(
             "Conditions of the bounds",

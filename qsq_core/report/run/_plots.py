@@ -13,8 +13,10 @@ from scipy.special import xlogy
 
 from qsq_core.data.record import PLATFORM_KEY
 from qsq_core.report.layout import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, Plot
+from qsq_core.report.run._ion_plots import ion_plots
 from qsq_core.report.run._robust_plots import robust_plots, time_unit
 from qsq_core.report.run._summary import Summary
+from qsq_core.report.run._views import of_ion
 from qsq_core.report.run._word_plots import word_plots
 from qsq_core.theory.bounds import rung_lengths
 from qsq_core.theory.certify import percent_down
@@ -33,7 +35,8 @@ _PLAIN_NUMBERS = FuncFormatter(lambda value, _: f"{value:,.10g}")
 
 def plots_of(summary: Summary) -> list[Plot]:
     extra = summary.supplement.plots if summary.supplement else ()
-    return [*signal_plots(summary), *drift_plots(summary), *readout_plots(summary), *extra]
+    own = (*signal_plots(summary), *drift_plots(summary), *readout_plots(summary))
+    return [*ion_plots(summary.certificate), *own, *extra]
 
 
 def signal_plots(summary: Summary) -> list[Plot]:
@@ -75,13 +78,14 @@ def drift_plots(summary: Summary) -> list[Plot]:
 
 
 def readout_plots(summary: Summary) -> list[Plot]:
-    result = summary.result
+    result, ion = summary.result, summary.certificate.ion if summary.certificate else None
     by_kind: list[Counter[int]] = [Counter(), Counter(), Counter()]
     presence: Counter[int] = Counter()
     thresholds, presence_thresholds = set(), set()
     for block in result.run.blocks if result.run else ():
         is_drawn = block.is_train or block.last_states is not None
-        if block.stage == result.stage and (block.is_quiz or (summary.draws and is_drawn)):
+        is_shown = block.stage == result.stage and ion in (None, block.ion)
+        if is_shown and (block.is_quiz or (summary.draws and is_drawn)):
             if block.last_states is None:
                 lengths = block.shot_lengths
                 kinds = np.where(lengths % 2, 2, lengths // 2 % 2 == block.bright_outcome)
@@ -100,19 +104,20 @@ def readout_plots(summary: Summary) -> list[Plot]:
     outcomes = {"ideally dark": by_kind[0], "ideally bright": by_kind[1]}
     if by_kind[2]:
         outcomes["odd n"] = by_kind[2]
+    checked = "the ion is" if ion is None else "all the ions are"
     plots = [
         Plot(
             "photons",
-            "Photon counts of the shots that had an ion, at all lengths. Counts beyond the threshold are "
-            "the wrong outcomes, which come mostly from the gate after long sequences.",
-            partial(_draw_histograms, outcomes, thresholds, "bright"),
+            f"Photon counts{of_ion(result)} in the shots that were kept, at all lengths. Counts beyond the "
+            "threshold are the wrong outcomes, which come mostly from long sequences.",
+            partial(_draw_histograms, outcomes, thresholds, "bright", of_ion(result)),
             _SIZE,
         ),
         Plot(
             "presence",
-            "Photon counts of the check after each shot that the ion is still there. Shots to the left of "
+            f"Photon counts of the check after each shot that {checked} still there. Shots to the left of "
             f"the line {'count as wrong' if summary.draws else 'were dropped'}.",
-            partial(_draw_histograms, {"all shots": presence}, presence_thresholds, "ion present"),
+            partial(_draw_histograms, {"all shots": presence}, presence_thresholds, "ion present", ""),
             _SIZE,
         ),
     ]
@@ -236,7 +241,7 @@ def _deviation(part: np.ndarray, whole: np.ndarray) -> float:
 
 
 def _draw_histograms(
-    histograms: Mapping[str, Counter[int]], thresholds: set[int], above: str, figure: Figure
+    histograms: Mapping[str, Counter[int]], thresholds: set[int], above: str, whose: str, figure: Figure
 ) -> None:
     axes = figure.subplots()
     highest = max(max(histogram, default=0) for histogram in (*histograms.values(), thresholds))
@@ -258,7 +263,7 @@ def _draw_histograms(
             threshold - 0.5, color=RED, linestyle="--", linewidth=1.2, label=f"{above} from {threshold}"
         )
     axes.set_ylim(0.7, 2 * max(2, axes.get_ylim()[1]))
-    axes.set(xlabel="photons", ylabel="shots", yscale="log")
+    axes.set(xlabel=f"photons{whose}", ylabel="shots", yscale="log")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.yaxis.set_major_formatter(_PLAIN_NUMBERS)
     figure.legend(loc="outside upper center", ncols=4, columnspacing=1, handlelength=1.3, handletextpad=0.4)

@@ -7,7 +7,7 @@ from typing import Any, Literal
 from qsq_core.data.analysis import Result, describe_early_end
 from qsq_core.data.record import Scope
 from qsq_core.report.layout import Supplement, Table
-from qsq_core.report.run._views import VIEWS, View
+from qsq_core.report.run._views import VIEWS, View, of_ion
 from qsq_core.theory.certify import (
     CONDITIONAL_CAVEATS,
     Caveat,
@@ -60,6 +60,11 @@ class Summary:
         return self.wording.coverage(self.certificate)
 
     @property
+    def alternative(self) -> str:
+        """The bound that joins the verdict where the headline sets many shots aside, or has no bound."""
+        return self.wording.alternative(self.certificate) if self.certificate else ""
+
+    @property
     def statements(self) -> list[str]:
         """A line for each further bound that the same shots prove."""
         return self.wording.statements(self.certificate) if self.certificate else []
@@ -90,7 +95,7 @@ class Summary:
         """Empty unless the data come from our simulator."""
         if self.true_fidelity is not None:
             fields = self.wording.fields(self.certificate) if self.certificate else {}
-            subject = self.wording.truth.format(**fields)
+            subject = self.wording.truth.format(**fields) + of_ion(self.result, "on")
             notice = f"Simulated data. The {subject} is {percent_down(self.true_fidelity)}"
             truth = self.certificate and self.certificate.simulation
             in_lab_frame = truth and truth.lab_frame_fidelity
@@ -253,7 +258,8 @@ def estimates_table(certificate: Certificate) -> Table:
         notes.append("Shares are of the certified infidelity.")
         if not found.decay.is_clear:
             notes.append("These shots leave the split between decoherence and the angle open.")
-    title = "What a fit finds (estimates, not certified)"
+    whose = "" if certificate.ion is None else f" for ion {certificate.ion}"
+    title = f"What a fit finds{whose} (estimates, not certified)"
     return Table(title, columns, [row[: len(columns)] for row in rows], " ".join(notes))
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from qsq_core.report.layout import format_table, wrap
+from qsq_core.report.run._ion_tables import crosstalk_table, ion_table
 from qsq_core.report.run._summary import Summary
 from qsq_core.theory.certify import Caveat
 
@@ -14,6 +15,9 @@ def as_text(summary: Summary) -> str:
     if summary.advice:
         parts.append(f"{summary.advice_title}\n{wrap(summary.advice, '  ', '  ')}")
     parts.append(_listed("Also note", summary.remarks))
+    if (certificate := summary.certificate) and certificate.ions:
+        parts.append(format_table(ion_table(certificate)))
+        parts += [format_table(crosstalk_table(certificate.crosstalk))] if certificate.crosstalk else []
     if supplement is not None:
         parts += map(wrap, supplement.paragraphs)
     parts += map(format_table, [*summary.tables(), *(supplement.tables if supplement else ())])
@@ -23,6 +27,7 @@ def as_text(summary: Summary) -> str:
     lines = (
         second,
         summary.coverage,
+        "" if summary.missed_its_aim else summary.alternative,
         summary.share_explained,
         *summary.statements,
         summary.simulation_notice,

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from itertools import groupby
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from qsq_core.data.analysis import Result, WrongByLength
 from qsq_core.report.layout import Table
 from qsq_core.theory.certify import GateSet
-from qsq_core.theory.counts import drawn_shots
+from qsq_core.theory.circuits import WordDraw
+from qsq_core.theory.counts import drawn_shots, join_alike
 from qsq_core.theory.words import ALPHABETS, spelling
 
 _ROWS, _MAX_PLANS_LISTED = 6, 200
@@ -27,6 +28,12 @@ def gate_set_of(result: Result) -> tuple[GateSet, str]:
     return result.certificate.gate_set, ALPHABETS[result.certificate.gate_set.alphabet].noun
 
 
+def of_ion(result: Result, preposition: str = "of") -> str:
+    """Give the words that say whose shots a table or a plot shows, where the trap held several ions."""
+    ion = result.certificate.ion if result.certificate else None
+    return "" if ion is None else f" {preposition} ion {ion}"
+
+
 def _length_table(result: Result) -> list[Table]:
     letter = gate_set_of(result)[1]
     rows = [
@@ -42,7 +49,7 @@ def _length_table(result: Result) -> list[Table]:
         "error, up to the 50 % of pure chance."
     )
     columns = (f"{letter}s in the word", "wrong, %", "standard error")
-    return [Table("Wrong outcomes against length", columns, rows, note)]
+    return [Table(f"Wrong outcomes{of_ion(result)} against length", columns, rows, note)]
 
 
 def _word_facts(result: Result) -> dict[str, str]:
@@ -50,17 +57,36 @@ def _word_facts(result: Result) -> dict[str, str]:
     return {
         "random words in the bound": f"{gate_set.shots:,}",
         "of those, wrong or lost": f"{gate_set.wrong:,}",
-        f"{letter}s in a word on average, ℓ": f"{gate_set.scale:,.1f}",
+        f"{letter}s in a word, on average over all scales": f"{gate_set.scale:,.1f}",
     }
 
 
-def _letter_table(result: Result) -> list[Table]:
+def _scale_table(result: Result) -> Table:
+    """List the scales of the words in the bound. A run that cannot reach its target shortens them once."""
+    stored = result.run.certifications if result.run else ()
+    rounds = next((item.rounds for item in stored if item.stage == result.stage), ())
+    with_bet = {index for index, planned in enumerate(rounds) if planned.has_bet}
+    rows: list[tuple[str, ...]] = []
+    for block in join_alike(block for block in result.played if block.round in with_bet):
+        draw = cast(WordDraw, block.circuit)
+        counts = block.by_scale(len(draw.scales))
+        for scale, chance, shots, wrong in zip(draw.scales, draw.chances, *counts, strict=True):
+            rows.append((f"{scale:,.1f}", f"{100 * chance:.1f}", f"{shots:,}", f"{wrong:,}"))
+    columns = (f"mean {gate_set_of(result)[1]}s, ℓ", "chance, %", "words", f"wrong or lost{of_ion(result)}")
+    note = (
+        "Each word picks a scale ℓ with its chance, and then draws its length around that. A scale with no "
+        "stake serves only the fit and the leakage check."
+    )
+    return Table("The scales of the words in the bound", columns, rows[:_MAX_PLANS_LISTED], note)
+
+
+def _letter_table(result: Result) -> Table:
     gate_set, letter = gate_set_of(result)
     letters = ", ".join(spelling(pulses) or "no pulse" for pulses in gate_set.letters)
     phases = (
         "X, Y, x and y are the π/2 pulses of phase 0, 90°, 180° and 270°. The first pulse is on the left."
     )
-    return [Table(f"The {letter}s, as they were played", ("", ""), [("pulses", letters)], phases, prose=True)]
+    return Table(f"The {letter}s, as they were played", ("", ""), [("pulses", letters)], phases, prose=True)
 
 
 def _train_facts(result: Result) -> dict[str, str]:
@@ -100,5 +126,5 @@ def _span(low: str, high: str) -> str:
 VIEWS = {
     "": View(),
     "length": View(facts=_train_facts, appendices=_plan_table),
-    "word": View(_length_table, _word_facts, _letter_table),
+    "word": View(_length_table, _word_facts, lambda result: [_scale_table(result), _letter_table(result)]),
 }

@@ -73,7 +73,7 @@ def explain(found: Assessment, options: Options, played: Sequence[Shots]) -> Ass
     elif far_off and estimates.causes:
         sentences.append("These pulses are so far off that a drive far from resonance could look the same.")
     if not faults and found.robust and found.robust.trimmed_share > TRIMMED_SHARES[0]:
-        sentences.append("More shots, or better pulses, would let the bound set fewer shots aside.")
+        sentences.append("With more shots, or a better readout or pulses, fewer shots would be set aside.")
     estimates = replace(estimates, causes=(*map(Cause, faults), *estimates.causes))
     return replace(found, gate_set=replace(gate_set, estimates=estimates), advice=" ".join(sentences))
 

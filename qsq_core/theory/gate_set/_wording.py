@@ -57,7 +57,7 @@ def _steady(certificate: Assessment) -> str:
         return ""
     return (
         f"If the gates are steady, as benchmarking assumes: fidelity ≥ {percent_down(bound)} per "
-        f"{_fields(certificate)['letter']}, with no shots set aside."
+        f"{_fields(certificate)['letter']}, over all shots."
     )
 
 
@@ -125,7 +125,8 @@ def _estimate_rows(certificate: Assessment) -> list[Cells]:
             rows["size of its turn about z"] = z_turn_text(found.detuning)
         rows["error of Y's phase"] = measured_text(found.phase_error.times(180 / math.pi), "°", signed=True)
         rows[f"decoherence and noise in a {letter}"] = measured_text(found.decoherence, "")
-    if found.leakage:
+    # An ion with no coherence leaves the leakage open, and its limit would exceed 1.
+    if found.leakage and found.leakage.error < 0.1:
         rows["leakage in a pulse"] = measured_text(found.leakage.size, "")
     rows["contrast lost in the shortest words"] = measured_text(found.readout_error, "%")
     return [(name, text, "") for name, text in rows.items()]

@@ -85,12 +85,12 @@ def disturbances(
         after = following.take(before + letters[ion]).astype(np.int16) * len(alphabet.letters)
         sources = range(max(0, ion - reach), min(len(ions), ion + reach + 1))
         # The ions are played in turn, so the drive of a later one meets this ion after its own letter.
-        turns = [
+        turns = (
             (own_turns if source == ion else stray_turns).take(
                 (after if source > ion else before) + letters[source]
             )
             for source in sources
-        ]
+        )
         # The phase of a stray drive is unknown, so its turn is averaged over two at right angles.
         harms = np.array([_squared(np.add.reduceat(turn, starts)) for turn in turns]) * math.pi**2 / 32
         wrong = np.concatenate([block.is_wrong for block in joined[ion]])[used]

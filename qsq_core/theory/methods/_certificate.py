@@ -16,6 +16,7 @@ from qsq_core.theory.certify import (
     shots_text,
 )
 from qsq_core.theory.counts import CountRecord, Options, Round, Shots
+from qsq_core.theory.ions import ion_rows
 from qsq_core.theory.methods._table import method_named
 
 
@@ -120,11 +121,13 @@ class Certificate(Assessment):
         caveats = "".join(f"<li><b>{escape(c.code)}</b>: {escape(c.message)}</li>" for c in self.caveats)
         share = "share of the bound's infidelity" if self.error_budget else ""
         wording = method_named(self.method).wording
+        whose = "" if self.ion is None else f" for ion {self.ion}"
         tables = (
+            _html_table(*ion_rows(self), "Fidelity of each ion, in %. The estimates are not certified."),
             _html_table(
-                ("Estimates, not certified", "± 1 standard error", share), wording.estimate_rows(self)
+                (f"Estimates{whose}, not certified", "± 1 standard error", share), wording.estimate_rows(self)
             ),
-            _html_table(("Fidelity", "bound"), robust_rows(self)),
+            _html_table((f"Fidelity{whose}", "bound"), robust_rows(self)),
             _html_table(("Bounds", "at the measured rates", "bound"), wording.figure_rows(self)),
         )
         statements = "".join(f"<br>{escape(line)}" for line in wording.statements(self))
@@ -151,11 +154,12 @@ def certify(
     return Certificate(**replace(found, ions=ions, ion=found.ion if ions else options.ion))
 
 
-def _html_table(columns: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+def _html_table(columns: Sequence[str], rows: Sequence[Sequence[str]], title: str = "") -> str:
     def line(tag: str, cells: Sequence[str]) -> str:
         return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
-    return f"<table>{line('th', columns)}{''.join(line('td', row) for row in rows)}</table>" if rows else ""
+    head = f"<caption>{escape(title)}</caption>" * bool(title) + line("th", columns)
+    return f"<table>{head}{''.join(line('td', row) for row in rows)}</table>" if rows else ""
 
 
 def _plain(value: Any) -> Any:

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,8 +12,10 @@ from qsq_core.base import InputError
 from qsq_core.theory.bounds import Interval, rung_lengths, with_partners
 from qsq_core.theory.certify import name_lengths, paper_findings, paper_parameters, recipe_bound
 from qsq_core.theory.counts import Budget, Options, Tally
-from qsq_core.theory.methods import certify_trains
+from qsq_core.theory.methods import Certificate, certify, certify_trains, follow_plan, method_named, plan
 from qsq_core.theory.studies._qubit_models import QubitModel, paper_model, rotation
+from qsq_core.theory.studies._word_model import WordModel
+from qsq_core.theory.words import alphabet_named
 
 _SCALED_ERRORS = ("p01", "p10", "alpha", "gamma")
 _BUDGETS = (
@@ -86,11 +89,16 @@ def subsampled_bounds(
 
 
 class ShotsTrial(NamedTuple):
-    """Simulated runs with one budget: their median bound, and the share that certified the target."""
+    """Simulated runs with one budget: their median bound, and the share that certified the target.
+
+    For words, the median run took `ion_time` seconds, and the longest word of any had about `longest` pulses.
+    """
 
     shots: int
     median_bound: float
     success: float
+    ion_time: float | None = None
+    longest: int | None = None
 
 
 def shots_needed(
@@ -99,23 +107,43 @@ def shots_needed(
     runs: int,
     seed: int,
     progress: Callable[[int], None],
-    *,
-    method: str,
-    confidence: float,
-    max_length: int,
-    trimmed_share: float | None = None,
-) -> list[ShotsTrial]:
-    """The budgets tried in a bisection for the least that certifies `target` in `WANTED_SUCCESS` of runs."""
-    options = Options(method=method, confidence=confidence, trimmed_share=trimmed_share)
-    trials = []
-    low, high = 0, len(_BUDGETS) if target < model.fidelity else 0
+    options: Options,
+    limits: Budget,
+) -> tuple[float, list[ShotsTrial]]:
+    """Search by bisection for the least budget that certifies `target` in `WANTED_SUCCESS` of runs.
+
+    Return the true fidelity of what the method certifies, and the budgets tried. The `shots` of `limits` are
+    not used.
+    """
+    plays_words = method_named(options.method).plays_words
+    words = WordModel(model, alphabet_named(options.alphabet)) if plays_words else None
+    truth, trials = (words or model).fidelity, []
+    low, high = 0, len(_BUDGETS) if target < truth else 0
     while low < high:
         middle = (low + high) // 2
         progress(shots := _BUDGETS[middle])
-        play = partial(model.play, rng=np.random.default_rng([seed, shots]))
-        budget = Budget(shots=shots, max_length=max_length)
-        found = (certify_trains(play, options, budget, seed + run) for run in range(runs))
+        rng, budget = np.random.default_rng([seed, shots]), replace(limits, shots=shots)
+        costs: tuple[Any, ...] = ()
+        if words:
+            found, times, longest = zip(
+                *(_run_of_words(words, options, budget, rng) for _ in range(runs)), strict=True
+            )
+            costs = float(np.median(times)), max(longest)
+        else:
+            play = partial(model.play, rng=rng)
+            found = tuple(certify_trains(play, options, budget, seed + run) for run in range(runs))
         bounds = np.array([certificate.fidelity_lower_bound or 0 for certificate in found])
-        trials.append(ShotsTrial(shots, float(np.median(bounds)), float(np.mean(bounds >= target))))
+        trials.append(ShotsTrial(shots, float(np.median(bounds)), float(np.mean(bounds >= target)), *costs))
         low, high = (low, middle) if trials[-1].success >= WANTED_SUCCESS else (middle + 1, high)
-    return sorted(trials)
+    return truth, sorted(trials)
+
+
+def _run_of_words(
+    model: WordModel, options: Options, budget: Budget, rng: np.random.Generator
+) -> tuple[Certificate, float, int]:
+    """Return the certificate, the ion time in seconds, and about how many pulses the longest word had."""
+    rounds, played = follow_plan(partial(model.take, rng=rng), plan(options, budget))
+    pulses = sum(block.circuit.gates_in(block.lengths) for block in played)
+    time = budget.shot_time * sum(len(block.lengths) for block in played) + budget.gate_time * pulses
+    longest = max(block.circuit.gates_in(np.sort(block.lengths)[-1:]) for block in played)
+    return certify([], options, rounds, played), time, round(longest)

@@ -90,13 +90,14 @@ def test_blocks_are_broadcast_once_a_second_and_the_ending_at_once():
         bench.time = block / 64
         bench.add([0, 7])
     counts = Counter(key for key, _ in bench.sent)
-    # The signal has no pair of lengths, and there are no words, so both change only with the stage.
+    # The signal has no pair of lengths, and there are no words, so those change only with the stage.
     # No sweep is taken.
     assert counts == {
         "qsq.live.progress": 5,
         "qsq.live.histogram": 5,
         "qsq.live.signal": 1,
         "qsq.live.words": 1,
+        "qsq.live.ions": 1,
     }
     bench.dashboard.set_state("finished")
     assert bench.latest("progress")["shots"] == 698

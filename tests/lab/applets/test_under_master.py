@@ -101,6 +101,8 @@ def test_the_applets_follow_a_run_and_outlive_edits_to_their_datasets(master, ap
     applets["words"].wait_until_it_shows(f"CertifyGateSet · RID {rid} · certify · ±1 standard error")
     master.result(master.submit("sweep_detection.py", "SweepDetection", {"shots": 400, "seed": 1}))
     master.result(master.submit("recalibrate.py", "Recalibrate", {"target_fidelity": 0.99, "seed": 1}))
+    # This lab has one ion, so no run feeds the applet of several.
+    master.datasets.set(APPLETS["ions"][1], json.dumps({"format": 1, "simulated": True, "wrong": []}))
     for name, applet in applets.items():
         key = APPLETS[name][1]
         good = master.dataset(key)

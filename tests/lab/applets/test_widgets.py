@@ -27,7 +27,7 @@ def application():
 
 @pytest.fixture(scope="module")
 def broadcasts(tmp_path_factory):
-    """For each applet, every text that four real runs sent it."""
+    """For each applet, every text that five real runs sent it."""
     lab = make_lab(tmp_path_factory.mktemp("runs"), seed=1)
     sent = []
     lab.datasets.listeners.append(lambda key, value: sent.append((key, value)))
@@ -36,10 +36,14 @@ def broadcasts(tmp_path_factory):
     after_the_cycle = lab.datasets.persistent
     sweep = {"windows": windows, "shots": 800, "certify": True, "certify_shots": 2000, "seed": 1}
     lab.run("SweepDetection", sweep).check()
+    ions = make_lab(tmp_path_factory.mktemp("ions"), seed=1, ions=3, addressed=True, stray_drive=0.1)
+    ions.datasets.listeners.append(lambda key, value: sent.append((key, value)))
+    ions.run("CertifyGateSet", {"shots": 1000, "seed": 1}).check()
+    of_ions = {name: dict(sent)[APPLETS[name][1]] for name in ("words", "histogram")}
     lab.run("CertifyGateSet", {"shots": 400, "seed": 1}).check()
     lab.run("CertifyGate", {"shots": 2000, "seed": 1}).check()
     texts = {name: [text for key, text in sent if key == wanted] for name, (_, wanted) in APPLETS.items()}
-    return texts | {"after the cycle": after_the_cycle}
+    return texts | {"after the cycle": after_the_cycle, "of ions": of_ions}
 
 
 @pytest.fixture
@@ -98,13 +102,34 @@ def test_the_signal_has_its_error_bars(show, broadcasts):
     assert bars.opts["y"] + bars.opts["top"] == pytest.approx([0.03, 0.35])
 
 
-def test_words_are_plotted_in_per_cent_with_their_fit(show, broadcasts):
-    changes = {"points": [[2, 0.01, 0.02], [50, 0.1, 0.03]], "fit": [0.012, 0.09]}
+def test_words_are_plotted_in_per_cent_with_their_fit_and_bound(show, broadcasts):
+    curves = {"fit": [[1, 100], [0.012, 0.09]], "best 90 % of shots": [[1, 100], [0.013, 0.12]]}
+    changes = {"points": [[0, 0.01, 0.02], [100, 0.1, 0.03]], "curves": curves}
     applet = show("words", last(broadcasts, "words") | changes)
-    assert np.array(points(applet.plot)) == pytest.approx(np.array([[2, 50], [1, 10]]))
-    assert points(applet.plot, "fit")[1] == pytest.approx([1.2, 9])
+    assert np.array(points(applet.plot)) == pytest.approx(np.array([[0, 2], [1, 10]]))
+    assert np.array(points(applet.plot, "fit")) == pytest.approx(np.array([[0, 2], [1.2, 9]]))
+    assert points(applet.plot, "bound")[1] == pytest.approx([1.3, 12])
     (bars,) = items(applet.plot, "ErrorBarItem")
     assert bars.opts["y"] == pytest.approx([0, 7]) and bars.opts["top"] == pytest.approx([3, 6])
+
+
+def test_each_ion_has_a_point_and_the_other_applets_name_theirs(show, broadcasts):
+    summary = last(broadcasts, "ions")
+    applet, bounds = show("ions", summary), [point["bound"] for point in summary["points"]]
+    assert 10 ** points(applet.plot, "estimate")[1] == pytest.approx(
+        [p["estimate"] for p in summary["points"]]
+    )
+    assert 10 ** points(applet.plot, "bound")[1] == pytest.approx([bound for bound in bounds if bound])
+    (picture,) = items(applet.crosstalk, "ImageItem")
+    darkest = np.unravel_index(picture.image.sum(axis=2).argmin(), (3, 3))
+    assert abs(darkest[0] - darkest[1]) == 1 and "estimated crosstalk" in applet.caption.text()
+    for name, text in broadcasts["of ions"].items():
+        assert f"ion {summary['ion']}" in show(name, text).caption.text()
+    dead = [summary["points"][0] | {"bound": None, "if_steady": None}, *summary["points"][1:]]
+    assert 0 in points(show("ions", summary | {"points": dead}).plot, "no bound")[0]
+    running = show("ions", summary | {"points": [], "crosstalk": None})
+    assert running.crosstalk.isHidden()
+    assert 10 ** points(running.plot, "measured")[1] == pytest.approx(100 * np.array(summary["wrong"])[:, 0])
 
 
 def test_the_threshold_stands_between_the_last_dark_and_the_first_bright_bar(show, broadcasts):

@@ -4,6 +4,7 @@ import json
 import math
 import re
 from dataclasses import replace
+from html import unescape
 from types import SimpleNamespace
 
 import numpy as np
@@ -11,9 +12,12 @@ import pytest
 from matplotlib.figure import Figure
 from sample_runs import word_run
 
+from qsq_core.cli._output import show
 from qsq_core.data.analysis import WrongByLength, analyze_run
 from qsq_core.lab.acquisition import APPLETS, Dashboard
 from qsq_core.report.run import as_html, as_text, plots_of, summarize
+from qsq_core.theory.circuits import WordDraw
+from qsq_core.theory.counts import Shots
 
 ERROR, READOUT = 2e-3, 0.01
 RUN = word_run(6000, error=ERROR, readout=READOUT, simulation={"true_fidelity": 1 - ERROR})
@@ -47,13 +51,45 @@ def test_the_plots_hold_every_random_word():
     points, _, (bars,) = figures["words"][1].axes[0].containers[0].lines
     lengths, shares = points.get_data()
     assert_follow_the_gates(lengths, shares / 100, [np.ptp(bar[:, 1]) / 200 for bar in bars.get_segments()])
-    (fit,) = [line for line in figures["words"][1].axes[0].lines if line.get_label() == "fit"]
+    curves = {re.match(r"\w*", line.get_label())[0]: line for line in figures["words"][1].axes[0].lines}
+    fit, bound, error = curves["fit"], curves["bound"], 1 - SUMMARY.certificate.fidelity_lower_bound
+    contrast = 1 - bound.get_ydata() / 50
+    assert contrast / contrast[0] == pytest.approx((1 - 2 * error) ** bound.get_xdata())
+    assert figures["words"][1].axes[0].get_xscale() == "symlog"
     found = SUMMARY.certificate.gate_set.estimates
     errors = found.readout_error.error / 2 + fit.get_xdata() * found.error_per_letter.error
     assert_follow_the_gates(fit.get_xdata(), fit.get_ydata() / 100, errors)
     dark, bright = (patch.get_data().values for patch in figures["photons"][1].axes[0].patches)
     assert dark.sum() + bright.sum() == sum(block.shots for block in RANDOM)
     assert dark[0] > 5 * bright[0]
+
+
+def test_the_statements_stand_beside_the_verdict_and_the_page_has_the_quote():
+    page = unescape(as_html(SUMMARY)).replace("\u00a0", " ")
+    verdict = page.partition('<section class="verdict')[2].partition("</section>")[0]
+    assert len(SUMMARY.statements) == 3 and SUMMARY.certificate.quote in page.partition("<details")[0]
+    for line in SUMMARY.statements:
+        assert line in verdict and line in as_text(SUMMARY).splitlines()
+    for scale, chance in zip(RANDOM[-1].circuit.scales, RANDOM[-1].circuit.chances, strict=True):
+        assert re.search(rf">{scale:,.1f}</td><td[^>]*>{100 * chance:.1f}<", page)
+
+
+@pytest.mark.parametrize(("readout", "status"), [(0.04, "certified"), (0.2, "not_certified")])
+def test_a_poor_readout_makes_the_steady_bound_prominent(readout, status, capsys):
+    summary = summarize(analyze_run(word_run(4000, error=4e-3, readout=readout)))
+    page = as_html(summary).replace("\u00a0", " ")
+    assert summary.verdict == status and f'<p class="lead">{summary.alternative}</p>' in page
+    assert "guarantee nothing" not in page
+    show(summary.result)
+    printed = capsys.readouterr().out
+    assert summary.alternative in printed.splitlines()[1:3] and printed.count("are steady") == 1
+
+
+def test_each_cluster_of_lengths_has_bins_of_its_own():
+    draw = WordDraw("cliffords", (0, 60, 600, 2000), 3000, (0.05, 0.89, 0.03, 0.03))
+    lengths, states, _ = draw.draw(10_000, np.random.default_rng(1))
+    bins = WrongByLength([Shots(draw, lengths, states > 2, states < 0, states)]).bins(4)
+    assert [item.mean_length for item in bins] == pytest.approx(draw.scales, rel=0.01)
 
 
 def test_bins_cover_each_kept_word_once():

@@ -17,8 +17,6 @@ from qsq_core.theory.gate_set._score import WORTH_A_LARGER_SHARE
 
 # A forecast is averaged over so many pairs of a model and of luck. Fewer would miss a rare overrun.
 _SAMPLES = 48
-# A logarithm this far above the best plan's median is an overrun. Its excess is charged so many times more.
-_OVERRUN, _OVERRUN_CHARGE = 0.35, 3.0
 # Of many ions, so many are forecast: the best, the worst, and some between.
 _FORECAST_IONS = 4
 # The ratios of neighbouring scales that are tried, and of a scale's chance to that of the next longer one.
@@ -77,8 +75,7 @@ def choose_mixture(
             for mixture in mixtures
         ]
     )
-    usual = np.median(logs, axis=2, keepdims=True).min(axis=0)
-    costs = np.mean(logs + _OVERRUN_CHARGE * np.maximum(logs - usual - _OVERRUN, 0), axis=2)
+    costs = logs.mean(axis=2)
     return mixtures[np.argmin(costs.mean(axis=1) + costs.max(axis=1))]
 
 

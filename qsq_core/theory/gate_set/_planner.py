@@ -21,6 +21,7 @@ from qsq_core.theory.counts import TRIMMED_SHARES, Bet, Budget, Options, Round, 
 from qsq_core.theory.gate_set._belief import WordBelief, wrong_rate
 from qsq_core.theory.gate_set._forecast import Mixture, choose_mixture, models_of, stakes_for
 from qsq_core.theory.gate_set._germs import COIN, coin_shots, germ_shots
+from qsq_core.theory.gate_set._guard import Guard
 from qsq_core.theory.gate_set._score import WordScore
 from qsq_core.theory.planning import SHOTS_FOR_A_MISS, Batch, Spending, Steps, estimates_of
 from qsq_core.theory.words import alphabet_named
@@ -40,10 +41,10 @@ _EARLIER_UNITS = 30
 # Probes are long words among those of the bound, with no stake. The fit and the leakage check need them.
 _PROBE_DEPTH, _PROBE_SHARE = 1.1, 0.03
 _GERM_SHARE = 1 / 6
-_SMALLEST_BATCH, _BATCHES = 50, 10
+_SMALLEST_BATCH, _BATCHES = 50, 20
 # An ion can have no useful bound if it loses this much contrast in readout, or if (2 + κ)·r is this large.
 _HOPELESS_LOSS, _HOPELESS_ERROR = 0.55, 0.3
-_LEAST_HOPE = 0.02
+_LEAST_HOPE = 0.1
 
 # A run with a target plans for gates with this part of the error allowed, and a readout that loses this part
 # of the trimmed share.
@@ -126,8 +127,24 @@ class _Planner:
             bets += [Bet(ion, 1 / len(stakes) / self.options.ions, (*row, 0.0)) for row in stakes]
         yield Round("words", {}, bets=tuple(bets))
         draw = self._draw([*mixture.scales, probe], [*mixture.chances * (1 - _PROBE_SHARE), _PROBE_SHARE])
-        while (yield from self._take(draw, max(_SMALLEST_BATCH, int(shots / _BATCHES)))):
-            pass
+        guards = {
+            ion: Guard(
+                [bet for bet in bets if bet.ion == ion],
+                belief,
+                draw,
+                max(shots, 1) / (1 - _PROBE_SHARE),
+                self.options,
+            )
+            for ion, belief in self.beliefs.items()
+            if belief in hopeful
+        }
+        size = max(_SMALLEST_BATCH, int(shots / _BATCHES))
+        while self._hopeful() and (blocks := (yield from self._learn(draw, size))):
+            for block in (block for block in blocks if block.ion in guards):
+                guards[block.ion].add(block, draw)
+            # It takes most of the ions to shorten the words of all.
+            if (factor := sorted(guard.factor() for guard in guards.values())[len(guards) // 2]) < 1:
+                draw = self._draw(np.multiply(draw.scales, factor), draw.chances)
 
     def _affordable(self, mixture: Mixture, probe: float) -> float:
         """Tell how many more words the shots and the time would pay for, the probes aside."""

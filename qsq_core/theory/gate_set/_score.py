@@ -15,7 +15,7 @@ from qsq_core.theory.counts import SMALL_SHARES, TRIMMED_SHARES, Bet, Options, R
 from qsq_core.theory.words import alphabet_named
 
 # More shots are set aside only if that tightens the bound by this factor. The planner goes by it too.
-WORTH_A_LARGER_SHARE = 2.0
+WORTH_A_LARGER_SHARE = 1.5
 # Schema 3 stores one bet. With a target it stands for two: these multiples of it, with these shares of δ.
 _HEDGED = ((1.0, 0.8), (0.25, 0.2))
 # Schema 3 charged the worst shots as a qubit channel, and was quicker to set more of them aside.

@@ -34,8 +34,8 @@ class CertifyGateSet(QsqExperiment):
         )  # fmt: skip
         self.setattr_argument(
             "trimmed_share", NumberValue(0.0, min=0, max=0.5, step=0.05, precision=2), group,
-            "The largest share of the shots that the bound may set aside: 0.1, 0.25 or 0.5. A poor readout "
-            "needs more. 0: aim at 0.1, and without a target take more if need be.",
+            "The largest share of the shots that the bound may set aside: 0.02, 0.05, 0.1, 0.25 or 0.5. A "
+            "poor readout needs more. 0: aim at 0.1, and without a target take more if need be.",
         )  # fmt: skip
         self.setattr_argument(
             "warm_start", BooleanValue(False), group,

@@ -38,7 +38,7 @@ class Recalibrate(QsqExperiment):
         self.setattr_argument(
             "trimmed_share", NumberValue(0.1, min=0, max=0.5, step=0.05, precision=2), group,
             "The target must hold over all but this share of the shots: 0.1, 0.25 or 0.5. A poor readout "
-            "needs more than 0.1.",
+            "needs more than 0.1. Words also take 0.05 or 0.02.",
         )  # fmt: skip
         self.setattr_argument(
             "warm_start", BooleanValue(True), group,

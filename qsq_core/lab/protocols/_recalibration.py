@@ -21,7 +21,7 @@ from qsq_core.lab.protocols._tuning_steps import (
     note_skipped_steps,
     tune_readout,
 )
-from qsq_core.theory.counts import TRIMMED_SHARES
+from qsq_core.theory.counts import SMALL_SHARES, TRIMMED_SHARES
 from qsq_core.theory.methods import method_named
 from qsq_core.theory.tuning import TuningFailed
 
@@ -42,7 +42,7 @@ class Recalibration:
             apparatus cannot play words, "robust" takes its place. That and "sharp", which assumes a steady
             gate, certify one gate about its own axis, and leave detuning unchecked.
         trimmed_share: The largest share of the shots that a bound may set aside: 0.1, 0.25 or 0.5. None
-            means 0.1.
+            means 0.1. Words also take 0.05 or 0.02, and then nothing can take their place.
         warm_start: Whether to plan from the last certificate. It saves shots, and never enters a bound.
         max_length: The most pulses in a shot of a certificate. It must be even.
         candidates: How many times the cycle may tune and certify. With 0 it only checks the gate.
@@ -93,6 +93,8 @@ class Recalibration:
         checks: tuple[Certifier, ...]
         if not method_named(self.method).plays_words:
             checks = (GateCertification(method=self.method, **common),)
+        elif self.trimmed_share in SMALL_SHARES:
+            checks = (PulseCertification(**common),)
         else:
             checks = (PulseCertification(**common), GateCertification(**common))
         object.__setattr__(self, "_limits", limits)

@@ -20,6 +20,8 @@ WORTH_A_LARGER_SHARE = 1.5
 _HEDGED = ((1.0, 0.8), (0.25, 0.2))
 # Schema 3 charged the worst shots as a qubit channel, and was quicker to set more of them aside.
 _WORST_CHANNEL, _WORTH_IN_SCHEMA_3 = 2 / 3, 1.25
+# It also had a larger κ, at which it may have picked a larger share, and so had a higher bound.
+_KAPPA_IN_SCHEMA_3 = {"cliffords": 6, "pulses": 12}
 # A circuit's infidelity is at most this many times its chance of a wrong outcome: usually, and if addressed.
 _CIRCUIT_FACTORS = (4 / 3, 1.55)
 # A bound on an infidelity above this tells a physicist nothing.
@@ -72,10 +74,14 @@ class WordScore:
         ):
             return None
         asked = [share for share in SMALL_SHARES if share >= (self._options.trimmed_share or 1)]
-        worth = _WORTH_IN_SCHEMA_3 if self._is_schema_3 else WORTH_A_LARGER_SHARE
-        bound, robust = trimmed_result(
-            self._bounds(), self.shots, share_limit, (*asked, *TRIMMED_SHARES), worth
-        )
+        bounds, worth = self._bounds(), _WORTH_IN_SCHEMA_3 if self._is_schema_3 else WORTH_A_LARGER_SHARE
+        bound, robust = trimmed_result(bounds, self.shots, share_limit, (*asked, *TRIMMED_SHARES), worth)
+        if self._is_schema_3:
+            former, then = trimmed_result(
+                self._bounds(_KAPPA_IN_SCHEMA_3[self.alphabet.name]), self.shots, share_limit
+            )
+            if former > bound:
+                bound, robust = trimmed_result(bounds, self.shots, offered=[then.trimmed_share])
         return bound, replace(robust, if_leaky=max(2 * bound - 1, 0.0))
 
     def if_steady(self) -> float | None:
@@ -115,14 +121,18 @@ class WordScore:
             omitted = self._shares @ (prices.sum(axis=1) * [plan.omitted for plan in self.plans])
             yield prices, float(limit + omitted) / self._options.own_readout
 
-    def _psi(self, prices: Sequence[Array] | Array, infidelities: Array) -> Array:
+    def _psi(self, prices: Sequence[Array] | Array, infidelities: Array, kappa: float = 0) -> Array:
         """Give ψ = Σc·φ/2 for a column of infidelities, with a column for each plan."""
         each = zip(self.plans, prices, strict=True)
-        return np.column_stack([plan.deficits(infidelities, self._options.kappa) @ c / 2 for plan, c in each])
+        return np.column_stack(
+            [plan.deficits(infidelities, kappa or self._options.kappa) @ c / 2 for plan, c in each]
+        )
 
-    def _bounds(self) -> InfidelityBounds:
+    def _bounds(self, kappa: float = 0) -> InfidelityBounds:
         each = (
-            InfidelityBounds(self._shares, self._shares, partial(self._psi, prices), limit, worst=self._worst)
+            InfidelityBounds(
+                self._shares, self._shares, partial(self._psi, prices, kappa=kappa), limit, worst=self._worst
+            )
             for prices, limit in self._limits()
         )
         return reduce(InfidelityBounds.tighten, each)

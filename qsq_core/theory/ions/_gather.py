@@ -33,13 +33,37 @@ def assess_ions(
         ions, key=lambda ion: (ion.fidelity_lower_bound or 0, (ion.gate_set and ion.gate_set.if_steady) or 0)
     )
     return replace(
-        worst,
+        _true_of_all(worst, ions),
         status=min((ion.status for ion in ions), key=_STATUSES.index),
         caveats=_caveats_of_all(worst, ions),
         advice=advice_for_all(worst, ions, found),
         ions=tuple(ions),
         crosstalk=as_matrix(found, len(ions)),
     )
+
+
+def _true_of_all(worst: Assessment, ions: Sequence[Assessment]) -> Assessment:
+    """Weaken what the worst ion's certificate says beside its bound, until it holds of every ion.
+
+    Another ion may have a higher bound only because it has set more of its shots aside.
+    """
+    gate_sets = [ion.gate_set for ion in ions if ion.gate_set]
+    assert worst.gate_set
+    gate_set = replace(
+        worst.gate_set,
+        if_steady=min(each.if_steady or 0 for each in gate_sets) or None,
+        leakage_checked=all(each.leakage_checked for each in gate_sets),
+    )
+    if not worst.robust:
+        return replace(worst, gate_set=gate_set)
+    results = [ion.robust for ion in ions if ion.robust]
+    robust = replace(
+        worst.robust,
+        trimmed_share=max(each.trimmed_share for each in results),
+        all_shots=min(each.all_shots for each in results),
+        if_steady=min(each.if_steady for each in results),
+    )
+    return replace(worst, gate_set=gate_set, robust=robust)
 
 
 def _by_ion(played: Sequence[Shots], options: Options) -> list[list[Shots]]:

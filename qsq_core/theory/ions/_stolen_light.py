@@ -15,6 +15,8 @@ from qsq_core.theory.counts import Options, Shots
 _FALSE_ALARM_RATE = 0.002
 # With fewer shots, even a detector that only copies another could pass.
 _FEWEST_COINS = 45
+# Detectors that hardly ever change would seem to agree after a single coincidence.
+_LEAST_VARIANCE = 0.15
 
 
 def stolen_light(coins: Sequence[Sequence[Shots]], options: Options) -> list[list[Caveat]]:
@@ -27,7 +29,8 @@ def stolen_light(coins: Sequence[Sequence[Shots]], options: Options) -> list[lis
         message = "Too few shots checked that no detector sees another ion, so that is only assumed."
         return [[Caveat("stolen_light", message)] for _ in coins]
     # A detector that copies another in a share of the shots has that share here.
-    copied = np.abs(4 * np.cov(ones, bias=True))
+    spreads = np.sqrt(np.maximum(ones.var(axis=1), _LEAST_VARIANCE))
+    copied = np.abs(np.cov(ones, bias=True)) / np.outer(spreads, spreads)
     np.fill_diagonal(copied, 0)
     pairs = math.comb(len(coins), 2)
     limit = options.readout_crosstalk - ndtri(_FALSE_ALARM_RATE / 2 / pairs) / math.sqrt(shots)

@@ -159,3 +159,10 @@ def test_geometric_words_keep_their_closed_form(wrong):
     needed, (bound, robust) = e * (1 + 2 / 80), score.result(None)
     assert 1 <= (1 - bound) / (e / 160 / (1 - needed)) < 1.01
     assert 1 <= (1 - robust.all_shots) / (e / 160 + 2 * needed / 3) < 1.001
+
+
+def test_a_smaller_kappa_lowers_no_stored_bound_by_picking_a_smaller_share():
+    """The release that wrote schema 3 gave these counts 6.95e-3, over the best 75 % of shots."""
+    score, zeros = WordScore(Round("words", {}, bet=0.2892), Options(method="words")), np.zeros(3751, int)
+    score.add(Shots(GeometricWords("cliffords", 6.5, 90), zeros, np.arange(3751) < 110, zeros > 0, zeros))
+    assert 6e-3 < 1 - score.result(None)[0] < 6.95e-3

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from gate_sets import GateSets, WordIon, pulses
-from several_ions import AddressedIons, under_a_beam
+from several_ions import AddressedIons, GlobalIons, under_a_beam
 
 from qsq_core import InputError, run_words
 from qsq_core.theory.counts import Options
@@ -39,6 +39,18 @@ def test_each_ion_under_a_global_drive_gets_its_own_bound_and_the_worst_leads():
     assert "each of 3 ions at once" in found.quote
     stored = json.loads(found.to_json())
     assert [set(own) for own in stored["ions"]] == [set(stored)] * 3
+
+
+def test_the_verdict_holds_of_an_ion_that_had_to_set_more_shots_aside():
+    class OftenRuined(WordIon):
+        def choose(self, shots):
+            return (self.rng.random(shots) < 0.15).astype(int)
+
+    sets = GateSets([pulses(0, depolarising=2e-4), pulses(0, depolarising=0.2)])
+    ions = GlobalIons([WordIon(GateSets([pulses(0, depolarising=2e-3)]), 0), OftenRuined(sets, 1)])
+    found = ions.certify(10_000)
+    assert found.ion == 0 and found.ions[0].robust.trimmed_share < found.ions[1].robust.trimmed_share
+    assert not ions.too_high(replace(found, ions=(found, found)))
 
 
 def test_the_ions_share_one_delta():

@@ -36,3 +36,62 @@ def test_the_certificate_is_true_and_useful_on_a_known_noise_model():
         EXAMPLE["player"](backend), shots=2000, alphabet="pulses", confidence=0.9999
     )
     assert 1 < (1 - certificate.fidelity_lower_bound) / 4e-3 < 6
+
+
+def backend_with(*gates):
+    from qiskit.providers.fake_provider import GenericBackendV2
+    from qiskit.transpiler import Target
+
+    class Backend(GenericBackendV2):
+        target = Target(num_qubits=2)
+
+    for gate in gates:
+        Backend.target.add_instruction(gate)
+    return Backend(2)
+
+
+def test_a_native_pulse_is_sent_as_one():
+    from qiskit.circuit import Gate, Parameter
+
+    class Native(Gate):
+        def __init__(self, turns):
+            super().__init__("gpi2", 1, [turns])
+
+    pulses = EXAMPLE["pulses_of"](backend_with(Native(Parameter("phase"))), 1)
+    assert [[(step.name, *step.params) for step in pulse] for pulse in pulses] == [
+        [("gpi2", turns), ("barrier",)] for turns in (0, 0.25, 0.5, 0.75)
+    ]
+
+
+def test_a_pulse_that_is_sent_as_several_is_warned_of():
+    from qiskit.circuit import Parameter
+    from qiskit.circuit.library import HGate, RZGate
+
+    with pytest.warns(UserWarning, match=r"sent as several \(h, h"):
+        EXAMPLE["pulses_of"](backend_with(HGate(), RZGate(Parameter("angle"))), 0)
+
+
+def test_each_of_several_qubits_is_certified_within_the_limit_on_a_circuit():
+    from qiskit.primitives import BackendSamplerV2
+    from qiskit_aer import AerSimulator
+
+    class Limited(BackendSamplerV2):
+        def run(self, circuits, shots):
+            sizes.extend(map(len, circuits))
+            return super().run(circuits, shots=shots)
+
+    errors, model, sizes = {2: 1e-3, 0: 5e-3}, noise.NoiseModel(basis_gates=["rz", "sx"]), []
+    for qubit, error in errors.items():
+        model.add_quantum_error(noise.depolarizing_error(2 * error, 1), "sx", [qubit])
+    backend = AerSimulator(noise_model=model)
+    found = EXAMPLE["certify"](
+        backend,
+        list(errors),
+        sampler=Limited(backend=backend),
+        max_operations=600,
+        shots=1500,
+        alphabet="pulses",
+        confidence=0.9999,
+    )
+    first, second = (1 - ion.fidelity_lower_bound for ion in found.ions)
+    assert 1e-3 < first < second and second > 5e-3 and 200 < max(sizes) <= 600

@@ -8,6 +8,7 @@ from simlab import make_lab
 from timeline import stored
 
 from qsq_core.data.analysis import Overrides, analyze_run
+from qsq_core.data.analysis._run_check import check_run
 
 TROUBLES = {"underflow_times": [3.0, 6.0], "outages": {"ion": [[4.0, 4.5], [7.0, 7.2]]}}
 
@@ -72,3 +73,18 @@ def test_a_new_confidence_is_split_over_the_tries_of_a_cycle(tmp_path):
     lower = analyze_run(cycle, Overrides(confidence=0.9))
     assert lower.certificate.confidence == pytest.approx(1 - 0.1 / 4)
     assert "all the tries of this cycle" in lower.notes[0]
+
+
+@pytest.mark.parametrize("addressed", [False, True])
+def test_several_ions_are_doubted_only_if_blocks_are_missing_or_scales_are_swapped(tmp_path, addressed):
+    lab = make_lab(tmp_path, seed=1, ions=2, addressed=addressed, **TROUBLES)
+    run = stored(lab.run("CertifyGateSet", {"shots": 900, "seed": 1}).check())
+    blocks = list(run.blocks)
+    assert any(block.lost for block in blocks if block.circuit.is_drawn)
+    assert doubt(run) == doubt(killed(run, blocks[:-3])) == ""
+    assert "are missing" in doubt(killed(run, blocks[:-4] + blocks[-2:]))
+    # Each block keeps its mixture and its lengths, but its shots swap their scales.
+    swapped = [replace(b, drawn_scales=b.drawn_scales[::-1]) if b.circuit.is_drawn else b for b in blocks]
+    assert "for the scale" in " ".join(
+        caveat.message for caveat in check_run(replace(run, blocks=swapped))[0]["certify"]
+    )

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pyqtgraph as pg
 from numpy.typing import ArrayLike
-from pyqtgraph.Qt import QtCore
+from pyqtgraph.Qt import QtCore, QtWidgets
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, RED, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#666666"
@@ -51,14 +51,16 @@ def new_plot(x_label: str, y_label: str, *, log: str = "", **axes: pg.AxisItem) 
     return plot
 
 
-def add_legend(plot: pg.PlotWidget, columns: int) -> None:
+def add_legend(plot: pg.PlotWidget, columns: int, rows: int = 1) -> None:
     """Above the plot, where it hides no data."""
     item = plot.getPlotItem()
     item.legend = pg.LegendItem(colCount=columns, labelTextColor="k", verSpacing=-8)
     item.legend.layout.setContentsMargins(0, 0, 0, 0)
+    # A legend that filled the width would part each name from its mark.
+    item.legend.setSizePolicy(QtWidgets.QSizePolicy.Policy.Maximum, QtWidgets.QSizePolicy.Policy.Preferred)
     item.layout.removeItem(item.titleLabel)
     item.layout.addItem(item.legend, 0, 1)
-    item.layout.setRowFixedHeight(0, 22)
+    item.layout.setRowFixedHeight(0, 22 * rows)
 
 
 def dashed(colour: str) -> Any:

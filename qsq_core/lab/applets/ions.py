@@ -30,7 +30,7 @@ class IonsApplet(Applet):
     def __init__(self, args: Namespace, req: object) -> None:
         super().__init__(args, req)
         self.plot = new_plot("ion", "", log="y")
-        add_legend(self.plot, 6)
+        add_legend(self.plot, 3, rows=2)
         self.crosstalk = new_plot("drive of ion", "reaches ion")
         self.crosstalk.showGrid(x=False, y=False)
         self.crosstalk.getAxis("left").setWidth(44)

@@ -32,7 +32,7 @@ class ProgressApplet(Applet):
         self.column.addWidget(self.bar)
         self.column.addWidget(self.verdict)
         self.column.addWidget(scroller, 1)
-        self.resize(560, 200)
+        self.resize(640, 260)
         self._latest: Shown | None = None
         self._heard = 0.0
         self.keep_time()

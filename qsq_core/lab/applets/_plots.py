@@ -58,6 +58,8 @@ def add_legend(plot: pg.PlotWidget, columns: int, rows: int = 1) -> None:
     item.legend.layout.setContentsMargins(0, 0, 0, 0)
     # A legend that filled the width would part each name from its mark.
     item.legend.setSizePolicy(QtWidgets.QSizePolicy.Policy.Maximum, QtWidgets.QSizePolicy.Policy.Preferred)
+    for column in range(columns):
+        item.legend.layout.setColumnFixedWidth(2 * column, 22)
     item.layout.removeItem(item.titleLabel)
     item.layout.addItem(item.legend, 0, 1)
     item.layout.setRowFixedHeight(0, 22 * rows)

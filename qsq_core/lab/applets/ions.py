@@ -30,6 +30,7 @@ class IonsApplet(Applet):
     def __init__(self, args: Namespace, req: object) -> None:
         super().__init__(args, req)
         self.plot = new_plot("ion", "", log="y")
+        self.plot.getAxis("left").setWidth(88)
         add_legend(self.plot, 3, rows=2)
         self.crosstalk = new_plot("drive of ion", "reaches ion")
         self.crosstalk.showGrid(x=False, y=False)

@@ -22,7 +22,8 @@ from qsq_core.lab.acquisition import Dashboard
 from qsq_core.report.layout import format_table
 from qsq_core.report.run import as_html, as_text, plots_of, summarize
 from qsq_core.report.run._ion_tables import crosstalk_table
-from qsq_core.theory.certify import Crosstalk, percent_down
+from qsq_core.theory.certify import Caveat, Crosstalk, percent_down, with_caveats
+from qsq_core.theory.ions import ion_rows
 
 ERRORS, WORST = [1e-3, 9e-3, 3e-3], 1
 RUN = run_of(DepolarisedIons(ERRORS), 3000)
@@ -113,7 +114,9 @@ def test_the_crosstalk_is_drawn_as_an_estimate(addressed):
     summary = summarize(analyze_run(addressed))
     shares, text = summary.certificate.crosstalk.shares, as_text(summary)
     assert re.search(rf"at ion 0 +- +{100 * shares[0][1]:.1f} +\.\n", text) and "(an estimate, not" in text
-    assert len(re.findall(r"certified .* crosstalk\n", text)) == 3
+    assert re.search(r"\n  1 +certified .* crosstalk\n", text)
+    doubted = with_caveats(summary.certificate, Caveat("stolen_light", ""))
+    assert {"conditional", "stolen light"} < set(ion_rows(doubted)[1][1])
     picture = drawn(summary)["crosstalk"].images[0].get_array()
     assert picture[1, 2] == 100 * shares[1][2] == pytest.approx(8, abs=2.5)
 

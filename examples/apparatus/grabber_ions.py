@@ -17,6 +17,8 @@ from qsq_core.lab import Apparatus
 class GrabberIons(Apparatus):
     bright_outcome = 0
     ions = 5
+    # The longest that the camera takes to send a frame after its exposure.
+    readout_time = 4e-3
     # Sums over an ion's pixels. SweepDetection finds a threshold for each ion.
     defaults: ClassVar = {"pi2_time": 10e-6, "threshold": 52_000, "presence_threshold": 52_000}
 
@@ -94,10 +96,11 @@ class GrabberIons(Apparatus):
         """The regions are open for this frame alone, so that a stray one cannot take its place."""
         self.grabber.gate_roi((1 << self.ions) - 1)
         self.expose.pulse(3e-3)
-        # With no timeout, a missed trigger would hang the run.
-        self.grabber.input_mu(counts, now_mu() + self.core.seconds_to_mu(1.0))
-        self.core.break_realtime()
+        # Until the camera's readout is surely over, so that a stray frame and the real one both arrive.
+        delay(self.readout_time)
         self.grabber.gate_roi(0)
+        # With no timeout, a missed trigger would hang the run.
+        self.grabber.input_mu(counts, now_mu())
         try:
             self.grabber.input_mu(counts, now_mu())
         except GrabberTimeoutException:

@@ -1,3 +1,4 @@
+from ._coins import COINS_STAGE as COINS_STAGE
 from ._doubts import (
     BRIGHT_BIT as BRIGHT_BIT,
     NOT_TAKEN as NOT_TAKEN,

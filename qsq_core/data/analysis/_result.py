@@ -7,6 +7,7 @@ from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from qsq_core.base import InputError, require_count
+from qsq_core.data.analysis._coins import COINS_STAGE, coin_caveats
 from qsq_core.data.analysis._one_ion import certificate_of
 from qsq_core.data.analysis._platform_check import with_platform_checks
 from qsq_core.data.analysis._presence import dim_presence_check
@@ -193,7 +194,7 @@ def certify_stage(
     run = Run(
         experiment="",
         start_time=0,
-        blocks=[block for block in blocks if block.stage == certification.stage],
+        blocks=[block for block in blocks if block.stage in (certification.stage, COINS_STAGE)],
         certifications=[certification],
         simulation=simulation,
         arguments=arguments or {},
@@ -244,13 +245,18 @@ def stage_counts(run: Run, threshold: int | None = None) -> dict[str, GateCounts
     marks = (Caveat("simulated", "These shots are simulated."),) if is_unmarked else ()
     if played and run.simulation is None and run.arguments.get("seed", -1) != -1:
         marks = (_FIXED_SEED,)
+    stolen = {item.stage: coin_caveats(run.blocks, item.options) for item in run.certifications}
     return {
         stage: GateCounts(
             records=taken,
             played=played.get(stage, ()),
             suspect_played=faulty[stage] if stage in played else 0,
             suspect=frozenset(suspect.get(stage, ())),
-            caveats=(_threshold_caveat(replaced[stage], threshold), *marks) if stage in replaced else marks,
+            caveats=(
+                *([_threshold_caveat(replaced[stage], threshold)] if stage in replaced else []),
+                *marks,
+                *stolen.get(stage, ()),
+            ),
             true_fidelity=fidelities.get(stage, run.true_fidelity),
             true_fidelities=_true_fidelities(run) if run.headline and stage == run.headline.stage else (),
             advice=dim_presence_check(checked[stage]),
@@ -373,10 +379,10 @@ def _disagreements(run: Run, stages: Mapping[str, Certificate]) -> Iterable[str]
     for item in run.certifications:
         stored = (item.certificate or {}).get("fidelity_lower_bound")
         found = stages[item.stage].fidelity_lower_bound
-        # Words of geometric length were first analysed with a larger κ, which gave a slightly lower bound.
+        # Words of geometric length were first analysed with a larger κ, which gave a lower bound.
         has_risen = method_named(item.options.method).plays_words and any(each.bet for each in item.rounds)
         if isinstance(stored, float) and 0 <= stored <= 1 and not math.isclose(stored, found or 0):
-            if has_risen and 0.5 * (1 - stored) < 1 - (found or 0) < 1 - stored:
+            if has_risen and (found or 0) > stored:
                 continue
             yield (
                 f"The certificate stored for stage {item.stage!r} has the bound {percent_down(stored)}, "

@@ -10,6 +10,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from qsq_core.data.analysis._coins import COINS_STAGE
 from qsq_core.data.record import DECAY_STAGE, Block, Run, quoted
 from qsq_core.theory.certify import Caveat
 from qsq_core.theory.circuits import Circuit
@@ -36,7 +37,7 @@ def check_run(run: Run) -> tuple[dict[str, tuple[Caveat, ...]], list[str]]:
     strays = (
         []
         if run.is_cycle or run.is_sweep
-        else [stage for stage in others if stage not in ("check", DECAY_STAGE)]
+        else [stage for stage in others if stage not in ("check", COINS_STAGE, DECAY_STAGE)]
     )
     caveats = {}
     for item in run.certifications:

@@ -10,6 +10,7 @@ from itertools import count
 from typing import Any, Self
 
 from qsq_core.base import InputError, require_count, require_even_length, require_positive
+from qsq_core.data.analysis import COINS_STAGE
 from qsq_core.data.record import CertifiedStage
 from qsq_core.lab.acquisition import (
     MAX_RUN_SHOTS,
@@ -22,6 +23,7 @@ from qsq_core.lab.apparatus import Harness, Settings
 from qsq_core.lab.calibration import Store
 from qsq_core.lab.experiment import QsqExperiment
 from qsq_core.theory.counts import MIN_SHOTS, Budget, Options, Round
+from qsq_core.theory.gate_set import coin_shots
 from qsq_core.theory.methods import TRAIN_METHODS, Certificate, method_named, plan
 from qsq_core.theory.planning import Batch, Spending, Steps, estimates_of
 
@@ -99,6 +101,9 @@ class Certifier:
         if stage in recorder.certifications:
             raise InputError(f"the stage {stage!r} has been certified already: give each a name of its own")
         yield from self._try_circuits(experiment, settings)
+        if options.ion is not None and not any(block.stage == COINS_STAGE for block in recorder.blocks):
+            # The other ions must be read too, to see that this ion's detector is not copying one of them.
+            yield [Request(COINS_STAGE, 1, coin_shots(self.shots), settings, all_ions=True)]
         budget = self._budget(experiment, settings)
         entry = CertifiedStage(stage=stage, options=options, budget=budget, headline=headline)
         steps = planner(options, budget)

@@ -140,14 +140,17 @@ def short_is_useful(certificate: Assessment) -> bool:
 def _gate_quote(certificate: Assessment) -> str:
     bound = percent_down(certificate.fidelity_lower_bound or 0)
     claim = f"the fidelity of the π/2 gate, about its own axis, was at least {bound}"
+    alone = " It also assumes that the other ions affect neither this one nor its detector." * (
+        certificate.ion is not None
+    )
     if not (robust := certificate.robust):
         return (
             f"{claim}, from {certificate.shots:,} shots. The bound allows for errors of preparation and "
-            "readout. It assumes no leakage, and a gate that was the same throughout."
+            f"readout. It assumes no leakage, and a gate that was the same throughout.{alone}"
         )
     return (
         f"{claim}, averaged over the {100 * (1 - robust.trimmed_share):.0f} % of {robust.shots:,} shots "
-        f"in which it was highest. The basis may differ between shots. {QUOTED_TERMS}"
+        f"in which it was highest. The basis may differ between shots. {QUOTED_TERMS}{alone}"
     )
 
 

@@ -71,13 +71,13 @@ def _statements(certificate: Assessment) -> list[str]:
     lines = [] if _alternative(certificate) else [_steady(certificate)]
     if circuits := certificate.gate_set and certificate.gate_set.circuits:
         lines.append(
-            f"Whole circuits of {circuits.cliffords:,.0f} Cliffords on average, over all shots, heating "
-            f"included: error ≤ {math.ceil(1000 * circuits.error_upper_bound) / 10:.1f} %."
+            f"Whole circuits of {circuits.cliffords:,.0f} Cliffords on average, over all shots, even if "
+            f"gates worsen along them: error ≤ {math.ceil(1000 * circuits.error_upper_bound) / 10:.1f} %."
         )
     if leaky := certificate.robust and certificate.robust.if_leaky:
         lines.append(
-            f"If the ion leaks: fidelity ≥ {percent_down(leaky)}. A leak that the presence check flags "
-            "costs no such factor."
+            f"If the ion leaks, whatever its state and with no trace of it: fidelity ≥ {percent_down(leaky)}"
+            f"{scope_text(certificate)}. Such a leak costs no factor if the presence check flags it."
         )
     return [line for line in lines if line]
 
@@ -92,8 +92,7 @@ def _quote(certificate: Assessment) -> str:
         gates = (
             f"the 24 single-qubit Clifford gates ({alphabet.pulses_per_letter:.2f} {pulses} each, on average)"
         )
-    # A bound over the best 90 % of an ion's shots also holds over its best 75 %.
-    share = max(ion.robust.trimmed_share for ion in certificate.ions or [certificate] if ion.robust)
+    share = robust.trimmed_share
     whose = f" on each of {len(certificate.ions)} ions at once" if certificate.ions else ""
     terms = QUOTED_TERMS
     if (chi := certificate.readout_crosstalk) is not None:

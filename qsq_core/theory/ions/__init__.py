@@ -2,3 +2,4 @@
 
 from qsq_core.theory.ions._gather import assess_ions
 from qsq_core.theory.ions._rows import estimated_error, ion_rows
+from qsq_core.theory.ions._stolen_light import stolen_light

@@ -26,7 +26,10 @@ def assess_ions(
     ions = [assess_words([], replace(options, ions=1, ion=k), rounds, own) for k, own in enumerate(by_ion)]
     tossing = {index for index, planned in enumerate(rounds) if planned.purpose == "coins"}
     coins = [[block for block in own if block.round in tossing] for own in by_ion]
-    ions = [with_caveats(ion, *found) for ion, found in zip(ions, stolen_light(coins, options), strict=True)]
+    ions = [
+        with_caveats(ion, *found)
+        for ion, found in zip(ions, stolen_light(coins, options, options.certified_ions), strict=True)
+    ]
     found = disturbances(by_ion, ions, options) if options.addressed else []
     ions = [with_disturbances(ion, found) for ion in ions]
     worst = min(

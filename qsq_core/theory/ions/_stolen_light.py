@@ -19,8 +19,10 @@ _FEWEST_COINS = 45
 _LEAST_VARIANCE = 0.15
 
 
-def stolen_light(coins: Sequence[Sequence[Shots]], options: Options) -> list[list[Caveat]]:
-    """Give each ion's caveats, from its blocks of coins. Both of a pair get one: either may be at fault."""
+def stolen_light(
+    coins: Sequence[Sequence[Shots]], options: Options, ions: Sequence[int]
+) -> list[list[Caveat]]:
+    """Give the caveats of each of the `ions`, from its coins. Either of a pair may be at fault."""
     tossed = np.array(
         [np.hstack([np.zeros((2, 0), bool), *([b.ones, b.lost] for b in own)]) for own in coins]
     )
@@ -38,9 +40,9 @@ def stolen_light(coins: Sequence[Sequence[Shots]], options: Options) -> list[lis
         [
             Caveat(
                 "stolen_light",
-                f"Its detector follows that of ion {row.argmax()} in about {100 * min(row.max(), 1):.0f} % "
-                f"of shots, where {100 * options.readout_crosstalk:g} % is allowed, so its outcomes may not "
-                "be its own. Separate the two detectors' regions, or raise their thresholds.",
+                f"Its detector tracks that of ion {ions[row.argmax()]} in about {100 * min(row.max(), 1):.0f}"
+                f" % of shots, where {100 * options.readout_crosstalk:g} % is allowed, so its outcomes may "
+                "not be its own. Separate the two detectors' regions, or raise their thresholds.",
             )
         ]
         if row.max() > limit

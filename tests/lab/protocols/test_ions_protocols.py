@@ -9,6 +9,7 @@ from timeline import stored
 # isort: split
 from plain_lab import PlainLab
 
+import qsq_core
 from qsq_core.data.analysis import sweep_result
 from qsq_core.lab import load_experiment
 from qsq_core.lab.calibration import Overview, Store
@@ -97,3 +98,13 @@ def test_a_calibration_speaks_of_one_ion_and_lapses_with_the_readout_or_the_stri
         del lab.device_db["qsq_pmt_2"]
         lab.run("ScanSignal", {"lengths": "0", "shots": 1})
     assert not overview(lab).calibration.valid and "changed" in overview(lab).verdict
+
+
+@pytest.mark.parametrize("experiment", ["CertifyGate", "CertifyGateSet"])
+@pytest.mark.parametrize(("detectors", "status"), [([0, 1], "certified"), ([0, 0], "conditional")])
+def test_one_chosen_ion_is_checked_for_a_copying_detector_too(tmp_path, experiment, detectors, status):
+    lab = make_lab(tmp_path, seed=1, ions=2, detector_sees=detectors)
+    outcome = lab.run(experiment, {"ion": 1, "shots": 800, "seed": 1}).check()
+    found = qsq_core.analyze(outcome.path)
+    assert found.status == json.loads(outcome.datasets["qsq.certificate"])["status"] == status
+    assert any("that of ion 0" in caveat.message for caveat in found.caveats) == (status == "conditional")

@@ -1,0 +1,22 @@
+"""The check for stolen light, in a run that certifies only one of several ions."""
+
+from collections.abc import Iterable
+
+from qsq_core.data.record import Block
+from qsq_core.theory.certify import Caveat
+from qsq_core.theory.counts import Options
+from qsq_core.theory.ions import stolen_light
+
+# The shots of one gate on all the ions, which such a run takes before its first certificate.
+COINS_STAGE = "coins"
+
+
+def coin_caveats(blocks: Iterable[Block], options: Options) -> list[Caveat]:
+    """Give the caveats of the certified ion. A run that lacks the coins of the others is unchecked."""
+    if options.ion is None:
+        return []
+    tossed = [block.outcomes() for block in blocks if block.stage == COINS_STAGE]
+    others = sorted({block.ion for block in tossed} - {options.ion})
+    coins = [[block for block in tossed if block.ion == ion] for ion in (options.ion, *others)]
+    is_whole = len({tuple(len(block.ones) for block in own) for own in coins}) == 1 < len(coins)
+    return stolen_light(coins if is_whole else [[]], options, (options.ion, *others))[0]

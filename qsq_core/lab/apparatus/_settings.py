@@ -104,7 +104,7 @@ class Settings:
 
     # The slowest DMA that users have reported needs 1.15 µs for a pulse.
     min_gate_period: float = _setting(1.2e-6, 0.2e-6, 1e-3, "us")
-    # Derived from ARTIQ's tests of DMA. A Kasli under ARTIQ 8 needs 4 µs.
+    # An estimate for one beam under ARTIQ 9. docs/lab-setup.md has those for ARTIQ 8 and for addressed ions.
     min_slot_period: float = _setting(2.5e-6, 0.2e-6, 1e-3, "us")
     reload_timeout: float = _setting(60.0, 0, 86_400, "s")
     underflow_retries: int = _setting(3, 0, 100)

@@ -120,9 +120,11 @@ def test_each_ion_has_a_point_and_the_other_applets_name_theirs(show, broadcasts
         [p["estimate"] for p in summary["points"]]
     )
     assert 10 ** points(applet.plot, "bound")[1] == pytest.approx([bound for bound in bounds if bound])
+    assert np.shape(summary["crosstalk"]) == (3, 3)
+    applet = show("ions", summary | {"crosstalk": [[1, 0.01, None], [0, 1, 0.03], [None, 0, 1]]})
     (picture,) = items(applet.crosstalk, "ImageItem")
-    darkest = np.unravel_index(picture.image.sum(axis=2).argmin(), (3, 3))
-    assert abs(darkest[0] - darkest[1]) == 1 and "estimated crosstalk" in applet.caption.text()
+    assert np.unravel_index(picture.image.sum(axis=2).argmin(), (3, 3)) == (1, 2)
+    assert "estimated crosstalk" in applet.caption.text() and "3.0 %" in applet.caption.text()
     for name, text in broadcasts["of ions"].items():
         assert f"ion {summary['ion']}" in show(name, text).caption.text()
     dead = [summary["points"][0] | {"bound": None, "if_steady": None}, *summary["points"][1:]]

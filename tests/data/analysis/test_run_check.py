@@ -82,7 +82,9 @@ def test_several_ions_are_doubted_only_if_blocks_are_missing_or_scales_are_swapp
     blocks = list(run.blocks)
     assert any(block.lost for block in blocks if block.circuit.is_drawn)
     assert doubt(run) == doubt(killed(run, blocks[:-3])) == ""
-    assert "are missing" in doubt(killed(run, blocks[:-4] + blocks[-2:]))
+    # Just after a block that was cut short, the numbers of the words cannot show a gap.
+    gap = next(k for k in range(len(blocks) - 4, 0, -2) if not (blocks[k - 1].lost or blocks[k - 1].retries))
+    assert "are missing" in doubt(killed(run, blocks[:gap] + blocks[gap + 2 :]))
     # Each block keeps its mixture and its lengths, but its shots swap their scales.
     swapped = [replace(b, drawn_scales=b.drawn_scales[::-1]) if b.circuit.is_drawn else b for b in blocks]
     assert "for the scale" in " ".join(

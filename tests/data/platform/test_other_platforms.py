@@ -3,7 +3,6 @@
 import shutil
 from functools import partial
 
-import numpy as np
 import pytest
 from click.testing import CliRunner
 from platforms import Platform
@@ -96,7 +95,7 @@ def test_a_job_that_fails_on_a_long_word_ends_the_run_and_leaves_a_true_bound():
 
         def play(words, qubit=qubit):
             for word in words:
-                if len(qubit.asked) > 1200 and len(word) > 1.1 * np.quantile(qubit.asked[-200:], 0.99):
+                if len(qubit.asked) > 3000 and len(word) > max(qubit.asked[-100:]):
                     raise RuntimeError("too long")
                 yield from qubit.words([word])
 

@@ -24,15 +24,13 @@ def as_text(summary: Summary) -> str:
     second = ""
     if supplement and summary.certificate:
         second = str(summary.certificate) if summary.missed_its_aim else supplement.headline
-    lines = (
-        second,
-        summary.coverage,
-        "" if summary.missed_its_aim else summary.alternative,
-        summary.share_explained,
-        *summary.statements,
-        summary.simulation_notice,
-    )
-    opening = [wrap(line) for line in lines if line]
+    steady = "" if summary.missed_its_aim else summary.alternative
+    opening = [
+        *map(wrap, filter(None, (second, summary.coverage, steady, summary.share_explained))),
+        # A statement that overruns its line is indented, so that each stays apart from the next.
+        *(wrap(statement, further="  ") for statement in summary.statements),
+        *map(wrap, filter(None, [summary.simulation_notice])),
+    ]
     return "\n".join(opening + [f"\n{part}" for part in parts if part])
 
 

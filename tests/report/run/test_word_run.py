@@ -51,8 +51,12 @@ def test_the_plots_hold_every_random_word():
     points, _, (bars,) = figures["words"][1].axes[0].containers[0].lines
     lengths, shares = points.get_data()
     assert_follow_the_gates(lengths, shares / 100, [np.ptp(bar[:, 1]) / 200 for bar in bars.get_segments()])
-    curves = {re.match(r"\w*", line.get_label())[0]: line for line in figures["words"][1].axes[0].lines}
-    fit, bound, error = curves["fit"], curves["bound"], 1 - SUMMARY.certificate.fidelity_lower_bound
+    curves = {line.get_label().partition(":")[0]: line for line in figures["words"][1].axes[0].lines}
+    fit, bound, error = (
+        curves["fit"],
+        curves["bound, best 90 % of shots"],
+        1 - SUMMARY.certificate.fidelity_lower_bound,
+    )
     contrast = 1 - bound.get_ydata() / 50
     assert contrast / contrast[0] == pytest.approx((1 - 2 * error) ** bound.get_xdata())
     assert figures["words"][1].axes[0].get_xscale() == "symlog"
@@ -69,7 +73,7 @@ def test_the_statements_stand_beside_the_verdict_and_the_page_has_the_quote():
     verdict = page.partition('<section class="verdict')[2].partition("</section>")[0]
     assert len(SUMMARY.statements) == 3 and SUMMARY.certificate.quote in page.partition("<details")[0]
     for line in SUMMARY.statements:
-        assert line in verdict and line in as_text(SUMMARY).splitlines()
+        assert line in verdict and line in as_text(SUMMARY).replace("\n  ", " ").splitlines()
     for scale, chance in zip(RANDOM[-1].circuit.scales, RANDOM[-1].circuit.chances, strict=True):
         assert re.search(rf">{scale:,.1f}</td><td[^>]*>{100 * chance:.1f}<", page)
 

@@ -25,9 +25,13 @@ _LIMITS = {
 
 
 def assess_words(
-    records: Sequence[CountRecord], options: Options, rounds: Sequence[Round], played: Sequence[Shots]
+    records: Sequence[CountRecord],
+    options: Options,
+    rounds: Sequence[Round],
+    played: Sequence[Shots],
+    ions: int = 1,
 ) -> Assessment:
-    """Only the round with the bet enters the bound. The pilot, germs and trains serve the advice."""
+    """Certify one of a run's `ions`. Only the round with the bet enters the bound."""
     if not rounds or drawn_shots(played, words=False):
         raise InputError(
             "the words method needs a run in which every shot played a fresh random word, and these data are "
@@ -56,4 +60,4 @@ def assess_words(
     if options.ion is not None:
         found = replace(found, ion=options.ion, readout_crosstalk=options.readout_crosstalk)
     found = train_figures(with_caveats(replace(found, gate_set=gate_set), *caveats), records, options, rounds)
-    return explain(found, options, [block for block in played if block.circuit.is_word])
+    return explain(found, options, [block for block in played if block.circuit.is_word], ions)

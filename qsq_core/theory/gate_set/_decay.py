@@ -69,11 +69,12 @@ class Decay:
         is_clear = evidence[end] - evidence[start] > _SPELL_EVIDENCE and end - start >= _SHORTEST_SPELL
         return (start, end) if is_clear else None
 
-    def leakage(self) -> tuple[Check, Measured, bool] | None:
+    def leakage(self, ions: int = 1) -> tuple[Check, Measured, bool] | None:
         """Give the check, the share that leaks in a letter (positive if it reads as 1), and if it had power.
 
         A qubit's mean excess is the readout's bias at every length, and what leaks moves it. Each shot is
         compared with its own block only. There the lengths are random, so no drift can mimic leakage.
+        The run's `ions` share one rate of false alarms.
         """
         faded = -np.expm1(self.lengths * math.log1p(-2 * self.error.value))
         variances = (self.loss.value + (1 - self.loss.value) * faded) / 2
@@ -87,6 +88,8 @@ class Decay:
         shift = float(influence @ self.excess)
         error = math.sqrt(max(influence**2 @ variances, influence**2 @ self.excess**2))
         p_value = float(2 * ndtr(-abs(shift) / error))
-        check = Check("leakage", (shift / error) ** 2, 1, p_value, rejected=p_value < _FALSE_ALARM_RATE)
+        check = Check(
+            "leakage", (shift / error) ** 2, 1, p_value, rejected=p_value < _FALSE_ALARM_RATE / ions
+        )
         # What has leaked has an excess of ±1/2, and `faded` grows by twice the error in each letter.
         return check, Measured(shift, error).times(4 * self.error.value), _POWER * error < 1 / 4

@@ -40,7 +40,7 @@ _TOO_MANY_WRONG = (
 _UNRESOLVED = "These shots do not show what causes the pulses' error. More shots{} may."
 
 
-def explain(found: Assessment, options: Options, played: Sequence[Shots]) -> Assessment:
+def explain(found: Assessment, options: Options, played: Sequence[Shots], ions: int) -> Assessment:
     """Add the estimates, the leakage check and the advice, whether or not there is a bound."""
     alphabet = alphabet_named(options.alphabet)
     played, decay, spell = _without_a_spell(played)
@@ -50,7 +50,7 @@ def explain(found: Assessment, options: Options, played: Sequence[Shots]) -> Ass
     estimates = GateSetEstimates(decay.error, decay.loss)
     # Each fault's name and its advice. A gross one leaves nothing for the other fits to measure.
     if not (faults := _no_flips(decay, flips) or _wrong_phases(flips)):
-        if leakage := decay.leakage():
+        if leakage := decay.leakage(ions):
             check, rate = leakage[0], leakage[1].times(1 / alphabet.pulses_per_letter)
             found, estimates = replace(found, checks=(check,)), replace(estimates, leakage=rate)
             gate_set = replace(gate_set, leakage_checked=leakage[2])
@@ -69,6 +69,8 @@ def explain(found: Assessment, options: Options, played: Sequence[Shots]) -> Ass
     far_off = decay.error.value > _FAR_OFF * alphabet.pulses_per_letter
     if not sentences:
         unresolved = _UNRESOLVED.format(", with no target," * bool(options.target_fidelity))
+        if options.addressed and ions > 1:
+            unresolved = "These shots do not show what causes its error. Certify this ion alone to find out."
         sentences = [unresolved if found.fidelity_lower_bound or found.wider_bound else _TOO_MANY_WRONG]
     elif far_off and estimates.causes:
         sentences.append("These pulses are so far off that a drive far from resonance could look the same.")

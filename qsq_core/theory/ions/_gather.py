@@ -23,7 +23,10 @@ def assess_ions(
     by_ion = _by_ion(played, options)
     if options.ions == 1:
         return assess_words(records, options, rounds, played)
-    ions = [assess_words([], replace(options, ions=1, ion=k), rounds, own) for k, own in enumerate(by_ion)]
+    ions = [
+        assess_words([], replace(options, ions=1, ion=k), rounds, own, options.ions)
+        for k, own in enumerate(by_ion)
+    ]
     tossing = {index for index, planned in enumerate(rounds) if planned.purpose == "coins"}
     coins = [[block for block in own if block.round in tossing] for own in by_ion]
     ions = [

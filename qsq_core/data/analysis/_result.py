@@ -334,10 +334,10 @@ def _qualified(certificate: Certificate, counts: GateCounts) -> Certificate:
         certificate = replace(certificate, simulation=truth)
     if suspect := counts.suspect_played or len(counts.suspect):
         # The core took one block for all the ions.
-        ions = len(certificate.ions or [None])
+        each = len(certificate.ions or [None])
         message = (
-            f"The core logged an RTIO error during {suspect // ions:,} of "
-            f"{len(counts.played or counts.records) // ions:,} blocks, so pulses may be missing. Find the "
+            f"The core logged an RTIO error during {suspect // each:,} of "
+            f"{len(counts.played or counts.records) // each:,} blocks, so pulses may be missing. Find the "
             "cause in the core log, and measure again."
         )
         certificate = with_caveats(certificate, Caveat("suspect", message))

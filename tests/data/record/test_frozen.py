@@ -110,3 +110,16 @@ def test_words_repeat_their_certificate_and_their_letters(name):
         block.first_word + np.arange(len(block.photons))
         words = block.words()
         assert [state for _, state in words] == block.last_states.tolist()
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("name", ["schema-4.h5", "schema-4.checkpoint"])
+def test_several_ions_repeat_their_certificates(name):
+    """The results file has Cliffords on addressed ions, and the checkpoint pulses under a global drive."""
+    frozen = json.loads(RESULTS.with_name(name.removesuffix(".h5") + ".json").read_text(encoding="utf-8"))
+    assert frozen["status"] == "certified" and frozen["lost_shots"] and len(frozen["ions"]) == 2
+    found = analyze(RESULTS.with_name(name)).to_dict()
+    keys = [*REPEATABLE.split(), "robust", "gate_set", "ion", "readout_crosstalk"]
+    for now, then in zip([found, *found["ions"]], [frozen, *frozen["ions"]], strict=True):
+        assert then["gate_set"].pop("estimates")
+        assert_repeats(now, {key: then[key] for key in keys}, "certificate")

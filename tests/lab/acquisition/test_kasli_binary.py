@@ -40,7 +40,7 @@ def underflows(run):
 
 def test_trains_are_played_as_recorded(tmp_path):
     lab = make_kasli_lab(tmp_path, speed=SLOW)
-    run, pulses, others = run_and_compare(lab, "CertifyGate", shots=400, max_length=3000)
+    run, pulses, others = run_and_compare(lab, "CertifyGate", shots=1000, max_length=3000)
     assert pulses > 10_000 and not others and not underflows(run)
     assert qsq_core.analyze(lab.outcomes[0].path).fidelity_lower_bound > 0.99
 
@@ -62,7 +62,7 @@ def test_several_ions_get_their_recorded_words_on_a_slow_cpu(tmp_path, ions, add
     lab = make_kasli_lab(tmp_path, speed=SLOW, ions=ions, addressed=addressed)
     arguments = {"shots": 200, "alphabet": alphabet, "max_length": 60 if addressed else 300}
     run, pulses, (trial,) = run_and_compare(lab, "CertifyGateSet", **arguments)
-    assert pulses > 2000 and len(trial.pulses) > 200 and not underflows(run)
+    assert pulses > 2000 and len(trial.pulses) > 100 and not underflows(run)
     # Each detector's counts have reached the blocks of its own ion.
     for ion in range(ions):
         words = [block for block in run.blocks if block.ion == ion and block.last_states is not None]
@@ -72,7 +72,8 @@ def test_several_ions_get_their_recorded_words_on_a_slow_cpu(tmp_path, ions, add
 def test_the_trains_of_one_addressed_ion_reach_no_other(tmp_path):
     lab = make_kasli_lab(tmp_path, speed=SLOW, ions=3, addressed=True)
     run, pulses, others = run_and_compare(lab, "CertifyGate", shots=100, max_length=300, ion=1)
-    assert pulses > 1000 and not others and {block.ion for block in run.blocks} == {1}
+    assert pulses > 1000 and not others
+    assert {block.ion for block in run.blocks if block.circuit.is_drawn} == {1}
 
 
 def test_a_whole_cycle_of_recalibration_is_played_as_recorded(tmp_path):

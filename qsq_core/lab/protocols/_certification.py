@@ -158,7 +158,7 @@ class Certifier:
     def _budget(self, experiment: QsqExperiment, settings: Settings) -> Budget:
         """Make the budget, with what a shot costs. It allows no circuit that a shot cannot hold."""
         options = self._options_on(experiment.harness)
-        words, turns = method_named(options.method).plays_words, turns_in_layer(options)
+        words, turns = method_named(options.method).plays_words, options.turns
         shot_time, gate_time = experiment.costs.of(settings, words, turns)
         longest = min(
             require_even_length("max_length", self.max_length),
@@ -178,7 +178,7 @@ class Certifier:
         # A pause during the trial of the circuits comes before the stage has any plan or shot.
         if not (entry := experiment.recorder.certifications.get(stage)):
             return self
-        gate_time = entry.budget.gate_time * turns_in_layer(entry.options)
+        gate_time = entry.budget.gate_time * entry.options.turns
         spending = Spending(replace(entry.budget, gate_time=gate_time))
         spending.charge([block.outcomes() for block in blocks])
         try:
@@ -234,10 +234,6 @@ class GateCertification(Certifier):
         method_named(self.method, TRAIN_METHODS)
         names = ("method", "confidence", "j", "ell", "assume_phase", "target_fidelity", "trimmed_share")
         return Options(**{name: getattr(self, name) for name in names})
-
-
-def turns_in_layer(options: Options) -> int:
-    return options.ions if options.addressed else 1
 
 
 def last_certificate(

@@ -7,7 +7,7 @@ from typing import Any
 from qsq_core.lab.acquisition import Protocol, WordTrial, require_set_phase
 from qsq_core.lab.apparatus import Harness, Settings
 from qsq_core.lab.experiment import QsqExperiment
-from qsq_core.lab.protocols._certification import Certifier, turns_in_layer
+from qsq_core.lab.protocols._certification import Certifier
 from qsq_core.theory.circuits import WordDraw
 from qsq_core.theory.counts import READOUT_CROSSTALK, Budget, Options
 from qsq_core.theory.methods import plan
@@ -66,19 +66,11 @@ class GateSetCertification(Certifier):
 
     def _try_circuits(self, experiment: QsqExperiment, settings: Settings) -> Protocol[None]:
         options = self._options_on(experiment.harness)
-        pulse_time = experiment.costs.of(settings)[1] * turns_in_layer(options)
+        pulse_time = experiment.costs.of(settings)[1] * options.turns
         pulses = min(_TRIAL_TIME / pulse_time, self.max_length)
         letters = max(1, int(pulses / alphabet_named(self.alphabet).pulses_per_letter))
-        yield [
-            WordTrial(
-                "trial",
-                0,
-                1,
-                settings,
-                _circuit=WordDraw(self.alphabet, letters, letters),
-                all_ions=options.ions > 1,
-            )
-        ]
+        draw = WordDraw(self.alphabet, letters, letters)
+        yield [WordTrial("trial", 0, 1, settings, _circuit=draw, all_ions=options.ions > 1)]
 
     def _can_plan_from(self, certificate: Mapping[str, Any]) -> bool:
         found = certificate.get("gate_set")

@@ -84,9 +84,19 @@ class Options:
         return alphabet.addressed_kappa if self.addressed else alphabet.kappa
 
     @property
+    def names_ions(self) -> bool:
+        """Whether the trap holds several ions, so that a result must say which it is of."""
+        return self.ions > 1 or self.ion is not None
+
+    @property
+    def turns(self) -> int:
+        """How many words a shot plays: addressed ions take turns, each with its own."""
+        return self.ions if self.addressed else 1
+
+    @property
     def own_readout(self) -> float:
         """1 − χ: the share of outcomes that are sure to come from the certified ion alone."""
-        return 1 - self.readout_crosstalk if self.ions > 1 or self.ion is not None else 1.0
+        return 1 - self.readout_crosstalk if self.names_ions else 1.0
 
     @property
     def certified_ions(self) -> Sequence[int]:
@@ -181,15 +191,16 @@ class Round:
         return sum(claim.lower_share + claim.upper_share for claim in self.claims)
 
     def to_dict(self) -> dict[str, Any]:
-        return (
-            {
-                "purpose": self.purpose,
-                "shots": [list(item) for item in self.shots.items()],
-                "claims": [list(claim if claim.teeth else claim[:3]) for claim in self.claims],
-            }
-            | ({} if self.bet is None else {"bet": self.bet})
-            | ({"bets": [[*bet[:2], list(bet.stakes)] for bet in self.bets]} if self.bets else {})
-        )
+        stored: dict[str, Any] = {
+            "purpose": self.purpose,
+            "shots": [list(item) for item in self.shots.items()],
+            "claims": [list(claim if claim.teeth else claim[:3]) for claim in self.claims],
+        }
+        if self.bet is not None:
+            stored["bet"] = self.bet
+        if self.bets:
+            stored["bets"] = [[bet.ion, bet.share, list(bet.stakes)] for bet in self.bets]
+        return stored
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> "Round":
@@ -209,14 +220,7 @@ class Round:
             )
             purpose = str(stored["purpose"])
             bet = None if stored.get("bet") is None else require_positive("bet", stored["bet"])
-            bets = tuple(
-                Bet(
-                    require_count("ion", ion),
-                    require_positive("δ", share),
-                    tuple(require_number("a stake", b) for b in stakes),
-                )
-                for ion, share, stakes in stored.get("bets", ())
-            )
+            bets = tuple(map(_stored_bet, stored.get("bets", ())))
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"a stored round is malformed: {error}") from None
         if any(min(c.lower_share, c.upper_share) < 0 or not c.fits(shots) for c in claims):
@@ -226,6 +230,12 @@ class Round:
         if sum(each.share for each in bets) > 1 + 1e-9 or any(b < 0 for each in bets for b in each.stakes):
             raise InputError("the bets of a stored round spend more than all of δ, or have a negative stake")
         return cls(purpose, shots, claims, bet, bets)
+
+
+def _stored_bet(stored: Any) -> Bet:
+    ion, share, stakes = stored
+    ion, share = require_count("ion", ion), require_positive("δ", share)
+    return Bet(ion, share, tuple(require_number("a stake", stake) for stake in stakes))
 
 
 def finished_rounds(

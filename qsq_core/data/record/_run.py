@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from qsq_core.theory.circuits import RAMSEY_PAIR, TRAIN, Circuit, Drawn
+from qsq_core.theory.circuits import Circuit, Drawn
 from qsq_core.theory.counts import Budget, CountRecord, Options, Round, Shots, ideal_outcome
 
 PhotonCounts = NDArray[np.integer[Any]]
@@ -124,12 +124,12 @@ class Block:
     @property
     def is_quiz(self) -> bool:
         """Whether this is a train of fixed length after the usual preparation, as in the paper."""
-        return self.preparation is Preparation.USUAL and self.circuit.kind == TRAIN
+        return self.is_train and not self.circuit.is_drawn
 
     @property
     def is_train(self) -> bool:
         """Whether this is a train of fixed or drawn length after the usual preparation."""
-        return self.preparation is Preparation.USUAL and not self.is_word and self.circuit.kind != RAMSEY_PAIR
+        return self.preparation is Preparation.USUAL and self.circuit.is_train
 
     @property
     def is_word(self) -> bool:
@@ -139,10 +139,9 @@ class Block:
     @property
     def shot_lengths(self) -> PhotonCounts:
         """Each shot's number of gates, of a random word's letters, or of a germ's repeats."""
-        fixed = self.drawn_lengths is None
-        return (
-            np.full(len(self.photons), self.circuit.row.length) if fixed else np.asarray(self.drawn_lengths)
-        )
+        if self.drawn_lengths is None:
+            return np.full(len(self.photons), self.circuit.row.length)
+        return np.asarray(self.drawn_lengths)
 
     def words(self, shots: Any = slice(None)) -> list[tuple[bytes, int]]:
         """The pulses of each shot, or of those at the indices `shots`, and a random word's last state."""

@@ -38,11 +38,13 @@ class Circuit:
     Attributes:
         kind: The number that stands for the class.
         is_drawn: Whether each shot draws its own length. Only such shots give a bound that holds under drift.
+        is_train: Whether it repeats one gate, with no wait.
         is_word: Whether its pulses have four phases, and so need `set_phase` and a slot each.
     """
 
     kind: ClassVar[int]
     is_drawn: ClassVar[bool] = False
+    is_train: ClassVar[bool] = False
     is_word: ClassVar[bool] = False
 
     @property

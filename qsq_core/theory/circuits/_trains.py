@@ -18,7 +18,7 @@ LONGEST_DRAW = 2**21 - 1
 class Train(Circuit):
     """`length` gates in a row, the same in every shot."""
 
-    kind = TRAIN
+    kind, is_train = TRAIN, True
     length: int
 
     @property
@@ -51,7 +51,7 @@ class RamseyPair(Circuit):
 class DrawnTrain(Circuit):
     """Length n ≤ `longest` comes with probability |aₙ|/A, for the witness with ℓ = `scale`, Δ₀ = `angle`."""
 
-    kind, is_drawn = DRAWN_TRAIN, True
+    kind, is_train, is_drawn = DRAWN_TRAIN, True, True
     scale: float
     angle: float
     longest: int

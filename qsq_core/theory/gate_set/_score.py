@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial, reduce
+from typing import cast
 
 import numpy as np
 
@@ -28,7 +29,7 @@ _CIRCUIT_FACTORS = (4 / 3, 1.55)
 _USELESS = 0.25
 
 
-def bets_of(planned: Round | None, options: Options, ion: int) -> list[Bet]:
+def _bets_of(planned: Round | None, options: Options, ion: int) -> list[Bet]:
     if planned and planned.bet:
         parts = _HEDGED if options.target_fidelity else ((1.0, 1.0),)
         return [Bet(ion, share / options.ions, (planned.bet * times,)) for times, share in parts]
@@ -39,7 +40,7 @@ class WordScore:
     """The words that enter one ion's bound, so far. It holds at all moments at once, so a run may stop."""
 
     def __init__(self, planned: Round | None, options: Options, ion: int = 0) -> None:
-        self._options, self._bets = options, bets_of(planned, options, ion)
+        self._options, self._bets = options, _bets_of(planned, options, ion)
         self._is_schema_3 = bool(planned and planned.bet)
         self.alphabet = alphabet_named(options.alphabet)
         self.plans: Counter[WordDraw] = Counter()
@@ -47,8 +48,9 @@ class WordScore:
         self.wrong_by_scale = np.zeros(len(self._bets[0].stakes) if self._bets else 0, np.int64)
 
     def add(self, block: Shots) -> None:
-        if not isinstance(draw := block.circuit, WordDraw) or draw.alphabet != self.alphabet.name:
+        if not block.circuit.is_drawn or block.circuit.row.word != self.alphabet.name:
             raise InputError(f"the round with the bet may hold only random words of {self.alphabet.name}")
+        draw = cast(WordDraw, block.circuit)
         if {len(bet.stakes) for bet in self._bets} != {len(draw.scales)}:
             raise InputError(f"the stored bets of ion {block.ion} do not fit the scales of its words")
         self.plans[draw] += len(block.lengths)
@@ -68,18 +70,15 @@ class WordScore:
     def result(self, share_limit: float | None) -> tuple[float, RobustResult] | None:
         """Give the bound on the fidelity, and what goes with it. None if half the shots could be ruined."""
         worst = np.array([[self._worst]])
-        if not any(
-            limit < TRIMMED_SHARES[-1] * self._shares @ self._psi(prices, worst)[0]
-            for prices, limit in self._limits()
-        ):
+        ruined = ((limit, self._psi(prices, worst)[0]) for prices, limit in self._limits())
+        if not any(limit < TRIMMED_SHARES[-1] * self._shares @ psi for limit, psi in ruined):
             return None
         asked = [share for share in SMALL_SHARES if share >= (self._options.trimmed_share or 1)]
         bounds, worth = self._bounds(), _WORTH_IN_SCHEMA_3 if self._is_schema_3 else WORTH_A_LARGER_SHARE
         bound, robust = trimmed_result(bounds, self.shots, share_limit, (*asked, *TRIMMED_SHARES), worth)
         if self._is_schema_3:
-            former, then = trimmed_result(
-                self._bounds(_KAPPA_IN_SCHEMA_3[self.alphabet.name]), self.shots, share_limit
-            )
+            as_released = self._bounds(_KAPPA_IN_SCHEMA_3[self.alphabet.name])
+            former, then = trimmed_result(as_released, self.shots, share_limit)
             if former > bound:
                 bound, robust = trimmed_result(bounds, self.shots, offered=[then.trimmed_share])
         return bound, replace(robust, if_leaky=max(2 * bound - 1, 0.0))
@@ -123,16 +122,10 @@ class WordScore:
 
     def _psi(self, prices: Sequence[Array] | Array, infidelities: Array, kappa: float = 0) -> Array:
         """Give ψ = Σc·φ/2 for a column of infidelities, with a column for each plan."""
-        each = zip(self.plans, prices, strict=True)
-        return np.column_stack(
-            [plan.deficits(infidelities, kappa or self._options.kappa) @ c / 2 for plan, c in each]
-        )
+        kappa, each = kappa or self._options.kappa, zip(self.plans, prices, strict=True)
+        return np.column_stack([plan.deficits(infidelities, kappa) @ c / 2 for plan, c in each])
 
     def _bounds(self, kappa: float = 0) -> InfidelityBounds:
-        each = (
-            InfidelityBounds(
-                self._shares, self._shares, partial(self._psi, prices, kappa=kappa), limit, worst=self._worst
-            )
-            for prices, limit in self._limits()
-        )
+        bounds = partial(InfidelityBounds, self._shares, self._shares, worst=self._worst)
+        each = (bounds(partial(self._psi, prices, kappa=kappa), limit) for prices, limit in self._limits())
         return reduce(InfidelityBounds.tighten, each)

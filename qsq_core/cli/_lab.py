@@ -34,7 +34,7 @@ def lab_for(
     addressed: bool,
     store: bool = True,
 ) -> Iterator[tuple[Host, type | str | None, dict[str, TypedValue]]]:
-    """Gives the host, the chosen apparatus, and the arguments. With `store`, changed datasets are kept."""
+    """Give the host, the chosen apparatus, and the arguments. With `store`, changed datasets are kept."""
     require_ions_to_address(ions, addressed)
     if device_db and ions > 1:
         raise InputError(
@@ -45,9 +45,8 @@ def lab_for(
     # Standard output is for the result, whatever a lab's files may print.
     with redirect_stdout(sys.stderr):
         choice = chosen_apparatus(apparatus)
-        host = Host(
-            load_device_db(device_db) if device_db else _simulated_lab(choice, ions, addressed), results
-        )
+        devices = load_device_db(device_db) if device_db else _simulated_lab(choice, ions, addressed)
+        host = Host(devices, results)
     own = getattr(choice, "dataset_names", {})
     if isinstance(own, Mapping):  # or else the run refuses it
         settings = {own.get(key.removeprefix("qsq."), key): value for key, value in settings.items()}
@@ -56,7 +55,7 @@ def lab_for(
 
 
 def _simulated_lab(apparatus: type | str | None, ions: int, addressed: bool) -> dict[str, Any]:
-    """Of the two simulated qubits, only the optical one is bright in |0⟩."""
+    """Make the device database. Of the two simulated qubits, only the optical one is bright in |0⟩."""
     if getattr(apparatus, "bright_outcome", 1) == 0:
         print_note("Note: bright_outcome is 0, so the simulated ion is the optical qubit.")
         apparatus = "optical"

@@ -44,10 +44,8 @@ def show(
         if title:
             click.echo(printable(f"==> {title} <=="))
         # The steady bound leaves the headline for a line of its own, where it stands out.
-        headline, steady = (
-            summary.headline.removesuffix(f". {summary.alternative}"),
-            wrap(summary.alternative),
-        )
+        headline = summary.headline.removesuffix(f". {summary.alternative}")
+        steady = wrap(summary.alternative)
         click.secho(printable(headline), fg=_COLOURS[summary.tone], bold=True)
         text = printable(as_text(summary)) + ("\n" if title else "")
         click.echo(text.replace(steady, click.style(steady, bold=True), 1) if steady else text)

@@ -180,16 +180,17 @@ def shots(
     **given: Any,
 ) -> None:
     """How many shots the method needs to certify the fidelity TARGET, such as 0.999."""
-    if not method_named(method).plays_words and (alphabet, shot_time, pulse_time) != (None, None, None):
+    plays_words = method_named(method).plays_words
+    if not plays_words and (alphabet, shot_time, pulse_time) != (None, None, None):
         raise InputError("--alphabet, --shot-time and --pulse-time need --method words")
-    if not method_named(method).plays_words and float(trimmed_share or 1) in SMALL_SHARES:
+    if not plays_words and float(trimmed_share or 1) in SMALL_SHARES:
         raise InputError(f"a --trimmed-share of {trimmed_share} needs the words method")
     gate = _gate(**given)
     roomy = next((q for q in TRIMMED_SHARES if q > 3 * (gate["p01"] + gate["p10"])), TRIMMED_SHARES[-1])
     share = float(trimmed_share or roomy) if method_named(method).draws else None
     options = Options(method=method, confidence=confidence, alphabet=alphabet, trimmed_share=share)
     limits = Budget(shots=MIN_SHOTS, max_length=max_length)
-    if method_named(method).plays_words:
+    if plays_words:
         limits = replace(
             limits,
             shot_time=_SHOT_TIME if shot_time is None else require_positive("--shot-time", shot_time),

@@ -58,9 +58,8 @@ def command(everything: bool, server: str, port: int, ssl: Ssl) -> None:
     tables = (values_table(calibration.values, record), _entries_table(entries))
     lines += [f"\n{format_table(table)}" for table in tables if table.rows]
     if overview.ion_thresholds:
-        lines.append(
-            "\n" + wrap(f"In place of the threshold, qsq.ion_thresholds is {[*overview.ion_thresholds]}.")
-        )
+        thresholds = f"In place of the threshold, qsq.ion_thresholds is {[*overview.ion_thresholds]}."
+        lines.append(f"\n{wrap(thresholds)}")
     click.echo(printable("\n".join(lines)))
     raise click.exceptions.Exit(CERTIFIED if calibration.valid and not lapse else NOT_CERTIFIED)
 

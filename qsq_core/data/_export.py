@@ -19,9 +19,10 @@ from typing import Any, TextIO
 import numpy as np
 
 from qsq_core.base import InputError
+from qsq_core.data._word_export import backend_of
 from qsq_core.data.analysis import GateCounts, main_stage, stage_counts
 from qsq_core.data.importers import describe_labels, is_known_gate, read_all
-from qsq_core.data.record import PLATFORM_KEY, Run, quoted
+from qsq_core.data.record import Run, quoted
 from qsq_core.theory.certify import CONDITIONAL_CAVEATS
 from qsq_core.theory.counts import ideal_outcome
 
@@ -35,8 +36,7 @@ def counts_of(run: Run, stage: str | None = None) -> GateCounts:
         raise InputError("this run has no certification and is not a scan, so it has no counts to export")
     if chosen is None or chosen not in stages:
         raise InputError(f"choose a stage with --stage: {', '.join(map(quoted, stages))}")
-    backend = "ARTIQ (simulated)" if run.simulation is not None else run.extras.get(PLATFORM_KEY, "ARTIQ")
-    return replace(stage_counts(run)[chosen], origin={"backend": backend})
+    return replace(stage_counts(run)[chosen], origin={"backend": backend_of(run)})
 
 
 def write_jsonl(groups: Sequence[GateCounts], file: TextIO) -> None:

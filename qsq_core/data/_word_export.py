@@ -12,6 +12,10 @@ from qsq_core.data.record import PLATFORM_KEY, Block, Run
 from qsq_core.theory.words import CLOSING, OPENING, alphabet_named, draw_letters, spelling
 
 
+def backend_of(run: Run) -> str:
+    return run.extras.get(PLATFORM_KEY, "ARTIQ") if run.simulation is None else "ARTIQ (simulated)"
+
+
 def write_words(run: Run, stage: str | None, file: TextIO, *, as_csv: bool, ion: int | None = None) -> int:
     """Write CSV or JSON Lines, of every ion or of one, and give the number of records."""
     writer, count = csv.writer(file, lineterminator="\n"), 0
@@ -27,8 +31,7 @@ def _rows(run: Run, stage: str | None, ion: int | None) -> Iterator[dict[str, An
     """Give a row for each shot and ion. No key names a train's length, so the rows cannot pass for trains."""
     stored = next(item for item in run.certifications if item.stage == stage)
     with_bet = {index for index, planned in enumerate(stored.rounds) if planned.has_bet}
-    names_ions = stored.options.ions > 1 or stored.options.ion is not None
-    backend = run.extras.get(PLATFORM_KEY, "ARTIQ") if run.simulation is None else "ARTIQ (simulated)"
+    names_ions, backend = stored.options.names_ions, backend_of(run)
     taken: Counter[int] = Counter()
     for block in (b for b in run.blocks if b.stage == stage and b.is_word and ion in (None, b.ion)):
         shots, is_random = block.outcomes(), block.circuit.is_drawn
@@ -56,10 +59,8 @@ def _layers(block: Block) -> Iterator[str]:
     if block.first_states is None:
         yield from (f"{spelling(block.circuit.repeated_pulses)}." * int(n) for n in block.shot_lengths)
         return
-    alphabet, numbers = (
-        alphabet_named(block.circuit.row.word),
-        block.first_word + np.arange(len(block.photons)),
-    )
+    alphabet = alphabet_named(block.circuit.row.word)
+    numbers = block.first_word + np.arange(len(block.photons))
     words = draw_letters(alphabet, block.word_key, numbers, block.shot_lengths.astype(np.int64))
     names = {word: f"{spelling(word)}." for word in (*OPENING, *alphabet.letters, *CLOSING)}
     for first_state, letters in zip(block.first_states.tolist(), words, strict=True):

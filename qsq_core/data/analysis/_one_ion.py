@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from qsq_core.base import InputError
+from qsq_core.data.analysis._stage_counts import SIMULATED_SHOTS
 from qsq_core.data.record import Run, quoted
-from qsq_core.theory.certify import Caveat
 from qsq_core.theory.methods import Certificate
 
 
@@ -13,7 +13,7 @@ def chosen_ion(run: Run, qubit: str | int | None) -> int | None:
     if qubit is None:
         return None
     options = run.headline.options if run.headline else None
-    if options is None or (options.ions == 1 and options.ion is None):
+    if options is None or not options.names_ions:
         raise InputError("--qubit does not apply: this run has no certificate that names an ion")
     ions = options.certified_ions
     if str(qubit) not in map(str, ions):
@@ -29,6 +29,6 @@ def certificate_of(ion: int, whole: Certificate) -> Certificate:
     own, said = whole.ions[ion], {caveat.code for each in whole.ions for caveat in each.caveats}
     caveats = (*own.caveats, *(caveat for caveat in whole.caveats if caveat.code not in said))
     if whole.simulation and not own.simulation:
-        caveats += (Caveat("simulated", "These shots are simulated."),)
+        caveats += (SIMULATED_SHOTS,)
     assert isinstance(own, Certificate)
     return replace(own, caveats=caveats)

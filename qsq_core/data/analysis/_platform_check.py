@@ -16,6 +16,7 @@ from qsq_core.data.record import DECAY_STAGE, CertifiedStage, Run
 from qsq_core.theory.certify import Caveat, with_caveats
 from qsq_core.theory.counts import Shots
 from qsq_core.theory.methods import Certificate
+from qsq_core.theory.words import alphabet_named
 
 # A pulse with an error of 1e-6 spoils one in ten sequences of this length.
 ALWAYS_LONG_ENOUGH = 10**5
@@ -43,8 +44,8 @@ _REORDERED = (
 def telling_length(certificate: Certificate) -> int | None:
     """How many pulses must show decay, if the certificate's gates are real. None if it has no bound."""
     bounds = [(each.wider_bound or each).fidelity_lower_bound for each in certificate.ions or [certificate]]
-    letters = certificate.gate_set.letters if certificate.gate_set else [(0,)]
-    pulses_per_letter = sum(map(len, letters)) / len(letters)
+    gate_set = certificate.gate_set
+    pulses_per_letter = alphabet_named(gate_set.alphabet).pulses_per_letter if gate_set else 1
     best = max(filter(None, bounds), default=None)
     return None if best is None else math.ceil(_DEPTH * pulses_per_letter / max(1 - best, 1e-12))
 
@@ -68,7 +69,7 @@ def _rises(pulses: NDArray[np.float64], wrong: NDArray[np.bool_], ones: NDArray[
 
 
 def _evidence(table: NDArray[np.int64]) -> float:
-    """The G statistic of a rise, with rows for short and long shots, and columns for right and wrong."""
+    """Give the G statistic of a rise. Rows are short and long shots, and columns right and wrong ones."""
     shots = table.sum(axis=1)
     if not shots.all() or np.diff(table[:, 1] / shots)[0] < _LEAST_RISE:
         return 0.0
@@ -101,7 +102,7 @@ def with_platform_checks(certificate: Certificate, run: Run, certification: Cert
 
 
 def _mixed_up(found: Certificate, played: Sequence[Shots]) -> str:
-    """Advice for outcomes that are no better than chance, where the pulses cannot be to blame."""
+    """Give advice for outcomes that are no better than chance, where the pulses cannot be to blame."""
     own = [block for block in played if block.ion == (found.ion or 0)]
     empty = [block for block in own if not block.circuit.most_gates]
     # Later rounds may hold only shots with one right outcome, whose order does not matter.
@@ -119,7 +120,7 @@ def _mixed_up(found: Certificate, played: Sequence[Shots]) -> str:
 def _judged(
     played: Sequence[Shots], long: Sequence[Shots], ion: int
 ) -> tuple[NDArray[np.float64], NDArray[np.bool_], NDArray[np.bool_]]:
-    """For each kept shot with a right outcome: its pulses, whether it was wrong, and whether it gave 1."""
+    """Give for each kept shot with a right outcome its pulses, if it was wrong, and if it gave 1."""
     # The germs of a certification have no right outcome.
     blocks = [block for block in played if block.circuit.is_drawn or not block.circuit.is_word]
     own = [block for block in (*blocks, *long) if block.ion == ion]

@@ -34,11 +34,8 @@ def check_run(run: Run) -> tuple[dict[str, tuple[Caveat, ...]], list[str]]:
             drawn[block.stage].append(block)
     others = [stage for stage in places if stage not in {item.stage for item in run.certifications}]
     # Cycles and sweeps have many stages of their own. None of those interrupts a certification.
-    strays = (
-        []
-        if run.is_cycle or run.is_sweep
-        else [stage for stage in others if stage not in ("check", COINS_STAGE, DECAY_STAGE)]
-    )
+    has_own_stages = run.is_cycle or run.is_sweep
+    strays = [] if has_own_stages else [s for s in others if s not in ("check", COINS_STAGE, DECAY_STAGE)]
     caveats = {}
     for item in run.certifications:
         own = places.get(item.stage, [0])
@@ -60,7 +57,7 @@ def check_run(run: Run) -> tuple[dict[str, tuple[Caveat, ...]], list[str]]:
 
 
 def _gaps(blocks: Sequence[Block]) -> Iterator[str]:
-    """A round numbers its words without a gap, unless a lost ion or an underflow cut a block short."""
+    """Name the missing words. A round skips numbers only where a lost ion or an underflow cut a block."""
     words = sorted((b for b in blocks if b.last_states is not None), key=lambda b: (b.word_key, b.first_word))
     # The blocks of several ions begin together, and end together.
     cut_short = {block.start for block in words if block.lost or block.retries}
@@ -84,9 +81,8 @@ def _wrong_scales(blocks: Sequence[Block]) -> Iterator[str]:
         fresh_lengths, fresh_scales = _by_scale(drawn.lengths, drawn.scales)
         for scale in np.intersect1d(scales, fresh_scales):
             stored, fresh = lengths[scales == scale], np.sort(fresh_lengths[fresh_scales == scale])
-            ranks = (
-                (np.searchsorted(fresh, stored) + np.searchsorted(fresh, stored, "right")) / len(fresh) / 2
-            )
+            below, up_to = np.searchsorted(fresh, stored), np.searchsorted(fresh, stored, "right")
+            ranks = (below + up_to) / len(fresh) / 2
             # Mann and Whitney's statistic, and its variance. Equal lengths only lessen that.
             variance = len(stored) * (len(stored) + len(fresh) + 1) / (12 * len(fresh))
             tests.append((np.sum(ranks - 0.5), variance))

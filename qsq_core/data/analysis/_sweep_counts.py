@@ -75,10 +75,8 @@ def analyze_sweep_blocks(blocks: Iterable[Block], ion: int, **options: Any) -> S
     for block in blocks:
         if block.stage == SWEEP_STAGE:
             by_ion.setdefault(block.ion, []).append(block)
-    sweeps = [
-        analyze_sweep(counts, lost=lost, **options)
-        for counts, lost in map(sweep_counts, [by_ion[index] for index in sorted(by_ion)] or [[]])
-    ]
+    each = map(sweep_counts, [by_ion[index] for index in sorted(by_ion)] or [[]])
+    sweeps = [analyze_sweep(counts, lost=lost, **options) for counts, lost in each]
     if len(sweeps) == 1:
         return sweeps[0]
     return share_window(sweeps, require_count("ion", ion, 0, len(sweeps) - 1))

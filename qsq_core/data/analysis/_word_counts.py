@@ -7,7 +7,7 @@ import numpy as np
 
 from qsq_core.theory.certify import Assessment, GateSet, best_text
 from qsq_core.theory.counts import Shots, Tally, rate_variance
-from qsq_core.theory.ions import estimated_error
+from qsq_core.theory.gate_set import estimated_error
 
 # Lengths come in clusters, one for each scale. Bins start at this many to a factor of e in the length, and
 # are joined until they lie this far apart in its logarithm.
@@ -60,10 +60,8 @@ class WrongByLength:
 
 def _bin_of(lengths: np.ndarray, shots: np.ndarray, wrong: np.ndarray) -> LengthBin:
     tally = Tally(int(shots.sum()), int(wrong.sum()))
-    mean = float(lengths @ shots / tally.shots)
-    return LengthBin(
-        int(lengths[0]), int(lengths[-1]), mean, tally.shots, tally.rate, rate_variance(tally) ** 0.5
-    )
+    mean, error = float(lengths @ shots / tally.shots), rate_variance(tally) ** 0.5
+    return LengthBin(int(lengths[0]), int(lengths[-1]), mean, tally.shots, tally.rate, error)
 
 
 def fitted_shares(gate_set: GateSet, lengths: Iterable[float], error: float | None = None) -> list[float]:
@@ -77,10 +75,8 @@ def fitted_shares(gate_set: GateSet, lengths: Iterable[float], error: float | No
 def bounded_errors(certificate: Assessment) -> dict[str, float]:
     """Give the upper bounds on the error of a letter that are worth a curve, each under its scope."""
     errors = {}
-    if certificate.robust and certificate.fidelity_lower_bound:
-        errors[f"{best_text(certificate.robust.trimmed_share)} of shots"] = (
-            1 - certificate.fidelity_lower_bound
-        )
+    if certificate.robust and (bound := certificate.fidelity_lower_bound):
+        errors[f"{best_text(certificate.robust.trimmed_share)} of shots"] = 1 - bound
     if steady := _distinct_steady_error(certificate):
         errors["if steady"] = steady
     return errors

@@ -238,10 +238,8 @@ class _Scan:
 
     def _holds_totals(self, key: str) -> bool:
         """Whether name and values show counts or shares of many shots. "counts_0" may be an ion's photons."""
-        is_named = (
-            self._role(key) in (*COUNT_ROLES, *SHARES, "share", "survival")
-            and "count" not in self._name(key).lower()
-        )
+        has_role = self._role(key) in (*COUNT_ROLES, *SHARES, "share", "survival")
+        is_named = has_role and "count" not in self._name(key).lower()
         return is_named and len(self._shapes[key]) == 1 and not np.isin(self._read(key), (0, 1)).all()
 
     def _listed(self, keys: list[str]) -> str:

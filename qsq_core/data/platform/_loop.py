@@ -61,10 +61,8 @@ def _end_early(journal: Journal, error: BaseException) -> None:
 
 def _attach(error: BaseException, certificate: Certificate | None, remark: str) -> None:
     # Through its dictionary, since an exception's class may forbid new attributes.
-    notes = vars(error).setdefault("__notes__", [])
-    notes.append(
-        f"This exception's attribute `certificate` has the result so far. {certificate}. {remark}".strip()
-    )
+    note = f"This exception's attribute `certificate` has the result so far. {certificate}. {remark}"
+    vars(error).setdefault("__notes__", []).append(note.strip())
     vars(error)["certificate"] = certificate
 
 

@@ -39,6 +39,7 @@ from ._hdf5 import (
     write_results as write_results,
 )
 from ._header import (
+    as_fidelity as as_fidelity,
     member as member,
     require_fidelity as require_fidelity,
     require_time as require_time,

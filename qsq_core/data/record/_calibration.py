@@ -6,8 +6,8 @@ from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
 
 from qsq_core.base import InputError, require_count, require_number, require_probability
-from qsq_core.data.record._header import member, require_time
-from qsq_core.theory.certify import best_text
+from qsq_core.data.record._header import as_fidelity, member, require_time
+from qsq_core.theory.certify import best_text, ion_text
 from qsq_core.theory.methods import METHODS, Certificate
 
 RECORD_KEY = "qsq.calibration"
@@ -48,13 +48,12 @@ class Scope(NamedTuple):
         method, robust = METHODS.get(str(stored.get("method"))), stored.get("robust")
         share = (robust if isinstance(robust, Mapping) else stored).get("trimmed_share")
         ion = stored["ion"] if isinstance(stored.get("ion"), int) else None
-        return cls(
-            method is not None and method.plays_words, share if isinstance(share, float) else None, ion
-        )
+        four_pulses = method is not None and method.plays_words
+        return cls(four_pulses, share if isinstance(share, float) else None, ion)
 
     @property
     def on_ion(self) -> str:
-        return "" if self.ion is None else f" on ion {self.ion}"
+        return ion_text("on", self.ion)
 
     @property
     def subject(self) -> str:
@@ -100,8 +99,7 @@ class Entry:
     @property
     def bound(self) -> float | None:
         """The fidelity to which these values were certified when they were first committed."""
-        bound = self._proof.get("fidelity_lower_bound")
-        return bound if isinstance(bound, float) and 0 <= bound <= 1 else None
+        return as_fidelity(self._proof.get("fidelity_lower_bound"))
 
     @property
     def scope(self) -> Scope:
@@ -111,9 +109,8 @@ class Entry:
     def _proof(self) -> Mapping[str, Any]:
         """The certificate. An improved gate may have a bound only at a larger share, which then stands in."""
         stored = self.certificate or {}
-        if stored.get("fidelity_lower_bound") is None and isinstance(
-            wider := stored.get("wider_bound"), dict
-        ):
+        wider = stored.get("wider_bound")
+        if stored.get("fidelity_lower_bound") is None and isinstance(wider, dict):
             return {"method": stored.get("method"), "ion": stored.get("ion"), **wider}
         return stored
 

@@ -108,6 +108,11 @@ def require_time(name: str, value: object) -> float:
     return seconds
 
 
+def as_fidelity(stored: object) -> float | None:
+    """Return a stored fidelity, or None for anything else. This is for figures that a reader can spare."""
+    return stored if isinstance(stored, float) and 0 <= stored <= 1 else None
+
+
 def require_fidelity(value: object) -> float:
     fidelity = require_number("true_fidelity", value)
     # Rounding can take a perfect gate just past 1.

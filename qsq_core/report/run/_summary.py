@@ -12,6 +12,7 @@ from qsq_core.theory.certify import (
     CONDITIONAL_CAVEATS,
     Caveat,
     Wording,
+    ion_text,
     percent_down,
 )
 from qsq_core.theory.counts import signal
@@ -258,8 +259,7 @@ def estimates_table(certificate: Certificate) -> Table:
         notes.append("Shares are of the certified infidelity.")
         if not found.decay.is_clear:
             notes.append("These shots leave the split between decoherence and the angle open.")
-    whose = "" if certificate.ion is None else f" for ion {certificate.ion}"
-    title = f"What a fit finds{whose} (estimates, not certified)"
+    title = f"What a fit finds{ion_text('for', certificate.ion)} (estimates, not certified)"
     return Table(title, columns, [row[: len(columns)] for row in rows], " ".join(notes))
 
 

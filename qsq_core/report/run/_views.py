@@ -6,7 +6,7 @@ from typing import NamedTuple, cast
 
 from qsq_core.data.analysis import Result, WrongByLength
 from qsq_core.report.layout import Table
-from qsq_core.theory.certify import GateSet
+from qsq_core.theory.certify import GateSet, ion_text
 from qsq_core.theory.circuits import WordDraw
 from qsq_core.theory.counts import drawn_shots, join_alike
 from qsq_core.theory.words import ALPHABETS, spelling
@@ -30,19 +30,14 @@ def gate_set_of(result: Result) -> tuple[GateSet, str]:
 
 def of_ion(result: Result, preposition: str = "of") -> str:
     """Give the words that say whose shots a table or a plot shows, where the trap held several ions."""
-    ion = result.certificate.ion if result.certificate else None
-    return "" if ion is None else f" {preposition} ion {ion}"
+    return ion_text(preposition, result.certificate.ion if result.certificate else None)
 
 
 def _length_table(result: Result) -> list[Table]:
     letter = gate_set_of(result)[1]
     rows = [
-        (
-            f"{item.shortest:,}" + (f" to {item.longest:,}" if item.longest > item.shortest else ""),
-            f"{100 * item.rate:.1f}",
-            f"{100 * item.error:.1f}",
-        )
-        for item in WrongByLength(result.played).bins(_ROWS)
+        (_span(f"{b.shortest:,}", f"{b.longest:,}"), f"{100 * b.rate:.1f}", f"{100 * b.error:.1f}")
+        for b in WrongByLength(result.played).bins(_ROWS)
     ]
     note = (
         f"The shortest words show the readout and the opening and closing pulses. Each {letter} adds its "

@@ -13,8 +13,7 @@ from qsq_core.report.run._robust_plots import POINTS, draw_wrong_shares
 from qsq_core.report.run._views import gate_set_of, of_ion
 from qsq_core.theory.certify import Assessment, measured_text
 from qsq_core.theory.counts import Shots, drawn_shots
-from qsq_core.theory.gate_set import error_text
-from qsq_core.theory.ions import estimated_error
+from qsq_core.theory.gate_set import error_text, estimated_error
 
 _SIZE = (5.4, 3.9)
 _MOST_POINTS = 16
@@ -61,13 +60,11 @@ def _draw_lengths(bins: Sequence[LengthBin], certificate: Assessment, letter: st
     # The scales lie factors apart, and an empty word needs a place too.
     axes.set_xscale("symlog", linthresh=1, linscale=0.4)
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
-    axes.set(
-        xlabel=f"{letter}s in the word", ylabel="wrong outcomes, %", xlim=(-0.2, longest), ylim=(0, None)
-    )
+    axes.set(xlabel=f"{letter}s in the word", ylabel="wrong outcomes, %")
+    axes.set(xlim=(-0.2, longest), ylim=(0, None))
     axes.grid(axis="y")
-    axes.legend(
-        handles=[points, *curves], loc="upper left" if shares[0] < 0.6 * max(shares) else "lower right"
-    )
+    starts_low = shares[0] < 0.6 * max(shares)
+    axes.legend(handles=[points, *curves], loc="upper left" if starts_low else "lower right")
 
 
 def _draw_time_course(blocks: Sequence[Shots], whose: str, figure: Figure) -> None:

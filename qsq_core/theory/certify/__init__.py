@@ -35,6 +35,7 @@ from qsq_core.theory.certify._wording import (
     Wording,
     best_text,
     confidence_text,
+    ion_text,
     measured_text,
     percent_down,
     robust_rows,

@@ -85,9 +85,8 @@ def train_figures(
 
 
 def _covering_findings(tallies: Mapping[int, Tally], options: Options) -> Findings:
-    return sharp_findings(
-        covering_box(tallies, 1 - options.confidence), point_box(tallies), options, (), tallies
-    )
+    box = covering_box(tallies, 1 - options.confidence)
+    return sharp_findings(box, point_box(tallies), options, measured=tallies)
 
 
 def _assess_fixed(

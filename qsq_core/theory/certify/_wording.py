@@ -101,6 +101,11 @@ def best_text(trimmed_share: float) -> str:
     return f"best {100 * (1 - trimmed_share):.0f} %"
 
 
+def ion_text(preposition: str, ion: int | None) -> str:
+    """Give words such as " of ion 2", or "" where the trap holds no other ion."""
+    return "" if ion is None else f" {preposition} ion {ion}"
+
+
 def scope_text(certificate: Assessment) -> str:
     return f" over the {best_text(certificate.robust.trimmed_share)} of shots" if certificate.robust else ""
 
@@ -111,9 +116,8 @@ def shots_text(certificate: Assessment) -> str:
     if not certificate.robust:
         return f"{certificate.shots:,} {shots}"
     others = certificate.shots + certificate.lost_shots - certificate.robust.shots
-    return f"{certificate.robust.shots:,} {shots}" + f", and {others:,} more for planning and advice" * (
-        others > 0
-    )
+    more = f", and {others:,} more for planning and advice" if others > 0 else ""
+    return f"{certificate.robust.shots:,} {shots}{more}"
 
 
 def robust_rows(certificate: Assessment) -> list[tuple[str, str]]:
@@ -140,9 +144,9 @@ def short_is_useful(certificate: Assessment) -> bool:
 def _gate_quote(certificate: Assessment) -> str:
     bound = percent_down(certificate.fidelity_lower_bound or 0)
     claim = f"the fidelity of the π/2 gate, about its own axis, was at least {bound}"
-    alone = " It also assumes that the other ions affect neither this one nor its detector." * (
-        certificate.ion is not None
-    )
+    alone = ""
+    if certificate.ion is not None:
+        alone = " It also assumes that the other ions affect neither this one nor its detector."
     if not (robust := certificate.robust):
         return (
             f"{claim}, from {certificate.shots:,} shots. The bound allows for errors of preparation and "
@@ -189,13 +193,13 @@ class Wording(NamedTuple):
     note: str = ""
 
     def filled(self, sentences: Iterable[str], certificate: Assessment) -> list[str]:
-        bound, robust = percent_down(certificate.fidelity_lower_bound or 0), certificate.robust
-        shares = (
-            {"best": best_text(robust.trimmed_share), "worst": f"{100 * robust.trimmed_share:.0f} %"}
-            if robust
-            else {}
-        )
-        return [sentence.format(bound=bound, **shares, **self.fields(certificate)) for sentence in sentences]
+        fields = self.fields(certificate) | {"bound": percent_down(certificate.fidelity_lower_bound or 0)}
+        if robust := certificate.robust:
+            fields |= {
+                "best": best_text(robust.trimmed_share),
+                "worst": f"{100 * robust.trimmed_share:.0f} %",
+            }
+        return [sentence.format(**fields) for sentence in sentences]
 
     def shows_short(self, certificate: Assessment) -> bool:
         return certificate.short is not None and self.wants_short(certificate)

@@ -18,8 +18,8 @@ class Shots(NamedTuple):
 
     A random word has its ideal states after the opening and before the closing in `first_states` and
     `last_states`, and the place of its scale in `scales`. Its letters follow from `word_key` and its number,
-    which counts on from `first_word`. `timing` has the
-    seconds that a word's pulse and its whole slot take, where they are known.
+    which counts on from `first_word`. `timing` has the seconds that a word's pulse and its whole slot take,
+    where they are known.
     """
 
     circuit: Circuit

@@ -29,11 +29,8 @@ class WordBelief:
         rates = wrong_rate(self._losses[:, None], self._errors[:, None], scales)
         fits = self._fits + np.log(rates) @ wrong + np.log1p(-rates) @ np.subtract(shots, wrong)
         kept = fits > fits.max() - _RULED_OUT
-        self._losses, self._errors, self._fits = (
-            self._losses[kept],
-            self._errors[kept],
-            fits[kept] - fits.max(),
-        )
+        self._losses, self._errors = self._losses[kept], self._errors[kept]
+        self._fits = fits[kept] - fits.max()
 
     def sample(self, size: int) -> tuple[Array, Array]:
         """Give the losses and the errors of some models, evenly spaced by weight, in order of their error."""
@@ -46,7 +43,7 @@ class WordBelief:
 
     @property
     def error(self) -> float:
-        """The median."""
+        """The median error of a letter."""
         return float(self.sample(1)[1][0])
 
 

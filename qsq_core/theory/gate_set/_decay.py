@@ -88,8 +88,7 @@ class Decay:
         shift = float(influence @ self.excess)
         error = math.sqrt(max(influence**2 @ variances, influence**2 @ self.excess**2))
         p_value = float(2 * ndtr(-abs(shift) / error))
-        check = Check(
-            "leakage", (shift / error) ** 2, 1, p_value, rejected=p_value < _FALSE_ALARM_RATE / ions
-        )
+        is_rejected = p_value < _FALSE_ALARM_RATE / ions
+        check = Check("leakage", (shift / error) ** 2, 1, p_value, rejected=is_rejected)
         # What has leaked has an excess of ±1/2, and `faded` grows by twice the error in each letter.
         return check, Measured(shift, error).times(4 * self.error.value), _POWER * error < 1 / 4

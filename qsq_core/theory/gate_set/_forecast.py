@@ -47,9 +47,8 @@ def stakes_for(mixture: Mixture, models: tuple[Array, Array], shots: float, delt
     telling = np.maximum(1 - models[0].mean() / 2 / rates, 1e-3)
     weights = np.tril(np.tile(telling, (len(rates), 1)))
     variances = shots * weights**2 @ (mixture.chances * rates * (1 - mixture.chances * rates))
-    return np.minimum(
-        weights * np.sqrt(2 * math.log(len(rates) / delta) / variances)[:, None], _LARGEST_STAKE
-    )
+    sizes = np.sqrt(2 * math.log(len(rates) / delta) / variances)
+    return np.minimum(weights * sizes[:, None], _LARGEST_STAKE)
 
 
 def models_of(belief: WordBelief) -> tuple[Array, Array]:
@@ -68,15 +67,12 @@ def choose_mixture(
     luck = np.vstack([luck, -luck])
 
     mixtures = list(_candidates(typical, ranked[-1].error, options, longest))
-    # The axes are the mixtures, the ions and the samples.
-    logs = np.array(
-        [
-            [_forecast(mixture, ion, luck, max(affordable(mixture), 1), options) for ion in ions]
-            for mixture in mixtures
-        ]
-    )
-    costs = logs.mean(axis=2)
-    return mixtures[np.argmin(costs.mean(axis=1) + costs.max(axis=1))]
+    costs = []
+    for mixture in mixtures:
+        shots = max(affordable(mixture), 1)
+        of_ions = np.mean([_forecast(mixture, ion, luck, shots, options) for ion in ions], axis=1)
+        costs.append(of_ions.mean() + of_ions.max())
+    return mixtures[np.argmin(costs)]
 
 
 def _candidates(typical: float, worst: float, options: Options, longest: float) -> Iterator[Mixture]:

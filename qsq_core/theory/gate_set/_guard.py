@@ -68,7 +68,6 @@ class Guard:
 
     def _ruined(self, factor: float) -> Array:
         """Give each bet's ψ for a ruined shot."""
-        deficits = word_deficit(
-            WORST_LETTER_INFIDELITY, np.multiply(factor, self._draw.scales), self._options.kappa
-        )
+        scales = np.multiply(factor, self._draw.scales)
+        deficits = word_deficit(WORST_LETTER_INFIDELITY, scales, self._options.kappa)
         return -np.expm1(-self._stakes) @ (deficits * self._draw.chances) / 2

@@ -17,6 +17,15 @@ from qsq_core.theory.certify import (
 from qsq_core.theory.counts import TRIMMED_SHARES
 from qsq_core.theory.words import alphabet_named
 
+# With less contrast than this, the decay of the words means nothing.
+_LEAST_CONTRAST = 0.2
+
+
+def estimated_error(certificate: Assessment) -> Measured | None:
+    """Give the fitted error of a letter, if the words had the contrast to show one."""
+    found = certificate.gate_set.estimates if certificate.gate_set else None
+    return found.error_per_letter if found and found.readout_error.value <= 1 - _LEAST_CONTRAST else None
+
 
 def detuning_text(hertz: Measured) -> str:
     """Give a detuning's size. Its sign depends on a lab's phases."""
@@ -41,9 +50,8 @@ def error_text(error: float) -> str:
 
 def _claim(certificate: Assessment) -> str:
     is_checked = certificate.gate_set and certificate.gate_set.leakage_checked
-    return f" per {_fields(certificate)['letter']}{scope_text(certificate)}" + ", assuming no leakage" * (
-        not is_checked
-    )
+    assumption = "" if is_checked else ", assuming no leakage"
+    return f" per {_fields(certificate)['letter']}{scope_text(certificate)}{assumption}"
 
 
 def _coverage(certificate: Assessment) -> str:
@@ -89,9 +97,8 @@ def _quote(certificate: Assessment) -> str:
     pulses = "π/2 pulses" + (f" of {time * 1e6:.4g} µs" if time else "")
     gates = f"the four {pulses}"
     if alphabet.most_pulses > 1:
-        gates = (
-            f"the 24 single-qubit Clifford gates ({alphabet.pulses_per_letter:.2f} {pulses} each, on average)"
-        )
+        each = f"{alphabet.pulses_per_letter:.2f} {pulses} each"
+        gates = f"the 24 single-qubit Clifford gates ({each}, on average)"
     share = robust.trimmed_share
     whose = f" on each of {len(certificate.ions)} ions at once" if certificate.ions else ""
     terms = QUOTED_TERMS
@@ -110,8 +117,7 @@ def _quote(certificate: Assessment) -> str:
 
 def _estimate_rows(certificate: Assessment) -> list[Cells]:
     found = certificate.gate_set.estimates if certificate.gate_set else None
-    # With no contrast, the decay of the words means nothing.
-    if not found or found.readout_error.value > 0.8:
+    if not (found and estimated_error(certificate)):
         return []
     letter = _fields(certificate)["letter"]
     rows = {f"error of a {letter}, as in benchmarking": measured_text(found.error_per_letter, "")}

@@ -16,9 +16,7 @@ _MOST_NAMED = 2
 
 def with_disturbances(ion: Assessment, found: Sequence[Disturbance]) -> Assessment:
     """Add to an addressed ion's causes and advice what its own drive and its neighbours' do to it."""
-    own = sorted(
-        (each for each in found if each.ion == ion.ion and each.is_resolved), key=lambda each: -each.cost
-    )
+    own = [each for each in _costliest_first(found) if each.ion == ion.ion]
     if not (own and ion.gate_set and (estimates := ion.gate_set.estimates)):
         return ion
     whole = max(estimates.error_per_letter.value, sum(each.cost for each in own))
@@ -35,15 +33,17 @@ def with_disturbances(ion: Assessment, found: Sequence[Disturbance]) -> Assessme
 
 
 def advice_for_all(worst: Assessment, ions: Sequence[Assessment], found: Sequence[Disturbance]) -> str:
-    others = sorted(
-        (each for each in found if each.ion != worst.ion and each.is_resolved), key=lambda each: -each.cost
-    )
+    others = [each for each in _costliest_first(found) if each.ion != worst.ion]
     sentences = [
         _uneven_beam(ions),
         f"Ion {worst.ion}: {worst.advice}",
         *(f"{_sentence(each)}." for each in others[:_MOST_NAMED]),
     ]
     return " ".join(filter(None, sentences))
+
+
+def _costliest_first(found: Sequence[Disturbance]) -> list[Disturbance]:
+    return sorted((each for each in found if each.is_resolved), key=lambda each: -each.cost)
 
 
 def _sentence(found: Disturbance) -> str:
@@ -63,11 +63,9 @@ def _uneven_beam(ions: Sequence[Assessment]) -> str:
     scatter = np.sum(np.square((values - np.average(values, weights=errors**-2)) / errors))
     if chdtrc(len(areas) - 1, scatter) > _FALSE_ALARM_RATE:
         return ""
-    ends = (
-        f"{measured_text(areas[ion], '%', signed=True)} at ion {ion}"
-        for ion in (pick(areas, key=lambda ion: areas[ion].value) for pick in (min, max))
-    )
+    ends = (pick(areas, key=lambda ion: areas[ion].value) for pick in (min, max))
+    least, most = (f"{measured_text(areas[ion], '%', signed=True)} at ion {ion}" for ion in ends)
     return (
-        f"The beam is uneven: the error of the pulse area runs from {' to '.join(ends)}. No pulse time suits "
+        f"The beam is uneven: the error of the pulse area runs from {least} to {most}. No pulse time suits "
         "all the ions, so centre or widen the beam first."
     )

@@ -59,9 +59,8 @@ def disturbances(
         return []
     joined = [join_alike(own) for own in words]
     lengths = np.concatenate([block.lengths for block in joined[0]])
-    kept = (lengths > 0) & ~np.concatenate(
-        [block.lost | block.circuit.overlong(block.lengths) for block in joined[0]]
-    )
+    failed = np.concatenate([block.lost | block.circuit.overlong(block.lengths) for block in joined[0]])
+    kept = (lengths > 0) & ~failed
     used = np.flatnonzero(kept & (np.cumsum(lengths * kept) <= _MOST_LETTERS))
     if len(used) < _FEWEST_WORDS:
         return []
@@ -72,9 +71,7 @@ def disturbances(
     letters = np.empty((len(ions), lengths.sum()), np.uint8)
     for row, own in zip(letters, words, strict=True):
         row[:] = _letters(alphabet, own, used, lengths)
-    first_states = np.array(
-        [np.concatenate([np.asarray(b.first_states) for b in own])[used] for own in joined]
-    )
+    first_states = np.array([np.hstack([np.asarray(b.first_states) for b in own])[used] for own in joined])
     following, own_turns, stray_turns, openings = _tables(alphabet)
     frames = _frames(following, openings[first_states], letters, starts, lengths)
     reach, found = len(ions) if len(ions) <= _ALL_PAIRS else _NEAR, []
@@ -84,19 +81,16 @@ def disturbances(
         before = frames[ion].astype(np.int16) * len(alphabet.letters)
         after = following.take(before + letters[ion]).astype(np.int16) * len(alphabet.letters)
         sources = range(max(0, ion - reach), min(len(ions), ion + reach + 1))
-        # The ions are played in turn, so the drive of a later one meets this ion after its own letter.
-        turns = (
-            (own_turns if source == ion else stray_turns).take(
-                (after if source > ion else before) + letters[source]
-            )
-            for source in sources
-        )
-        # The phase of a stray drive is unknown, so its turn is averaged over two at right angles.
-        harms = np.array([_squared(np.add.reduceat(turn, starts)) for turn in turns]) * math.pi**2 / 32
+        harms = np.empty((len(sources), len(lengths)))
+        for row, source in zip(harms, sources, strict=True):
+            # The ions are played in turn, so the drive of a later one meets this ion after its own letter.
+            places = (after if source > ion else before) + letters[source]
+            turns = (own_turns if source == ion else stray_turns).take(places)
+            # The phase of a stray drive is unknown, so its turn is averaged over two at right angles.
+            row[:] = _squared(np.add.reduceat(turns, starts)) * math.pi**2 / 32
         wrong = np.concatenate([block.is_wrong for block in joined[ion]])[used]
-        for source, harm, square in zip(
-            sources, harms, _regress(wrong, harms, lengths, gate_set.estimates), strict=True
-        ):
+        squares = _regress(wrong, harms, lengths, gate_set.estimates)
+        for source, harm, square in zip(sources, harms, squares, strict=True):
             found.append(Disturbance(ion, source, square, square.value * harm.sum() / lengths.sum()))
     return found
 
@@ -105,16 +99,14 @@ def as_matrix(found: Sequence[Disturbance], ions: int) -> Crosstalk | None:
     stray = {(each.ion, each.source): each for each in found if each.ion != each.source}
     if not stray:
         return None
-    cells = {pair: each.share for pair, each in stray.items()} | {
-        (ion, ion): Measured(1.0, 0.0) for ion in range(ions)
-    }
+    cells = {pair: each.share for pair, each in stray.items()}
+    cells |= {(ion, ion): Measured(1.0, 0.0) for ion in range(ions)}
     shares, errors = (
         tuple(tuple(cells[i, j][key] if (i, j) in cells else None for j in range(ions)) for i in range(ions))
         for key in ("value", "error")
     )
-    return Crosstalk(
-        shares, errors, math.sqrt(_RESOLVED * np.median([each.square.error for each in stray.values()]))
-    )
+    typical_error = np.median([each.square.error for each in stray.values()])
+    return Crosstalk(shares, errors, math.sqrt(_RESOLVED * typical_error))
 
 
 def _letters(
@@ -165,9 +157,8 @@ def _tables(alphabet: Alphabet) -> tuple[Integers, Integers, Integers, Integers]
 
 def _squared(sums: Integers) -> Array:
     """Add up the squares of the four numbers in each of the `sums`."""
-    lanes = (
-        (sums.view(np.uint64) + np.full(4, _MIDDLE, np.uint16).view(np.uint64)).view(np.uint16).reshape(-1, 4)
-    )
+    middles = np.full(4, _MIDDLE, np.uint16).view(np.uint64)
+    lanes = (sums.view(np.uint64) + middles).view(np.uint16).reshape(-1, 4)
     return np.square(lanes - float(_MIDDLE)).sum(axis=1)
 
 
@@ -178,13 +169,9 @@ def _regress(
     contrast = (1 - fit.readout_error.value) * (1 - 2 * fit.error_per_letter.value) ** lengths
     unusual = harms - np.outer(harms.sum(axis=1) / lengths.sum(), lengths)
     spread = np.sqrt(1 - contrast**2 + 0.01) / 2
-    design = (
-        np.vstack([contrast * unusual, contrast, contrast * lengths / lengths.mean(), np.ones(len(wrong))])
-        / spread
-    )
+    by_length = [contrast, contrast * lengths / lengths.mean(), np.ones(len(wrong))]
+    design = np.vstack([contrast * unusual, *by_length]) / spread
     influence = (np.linalg.pinv(design @ design.T, hermitian=True) @ design)[: len(harms)]
     residuals = (wrong - (1 - contrast) / 2) / spread
-    errors = np.sqrt(
-        np.maximum(np.square(influence).sum(axis=1), np.square(influence * residuals).sum(axis=1))
-    )
-    return list(map(Measured, (influence @ residuals).tolist(), errors.tolist()))
+    variances = np.maximum(np.square(influence).sum(axis=1), np.square(influence * residuals).sum(axis=1))
+    return list(map(Measured, (influence @ residuals).tolist(), np.sqrt(variances).tolist()))

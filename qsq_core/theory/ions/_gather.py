@@ -29,10 +29,8 @@ def assess_ions(
     ]
     tossing = {index for index, planned in enumerate(rounds) if planned.purpose == "coins"}
     coins = [[block for block in own if block.round in tossing] for own in by_ion]
-    ions = [
-        with_caveats(ion, *found)
-        for ion, found in zip(ions, stolen_light(coins, options, options.certified_ions), strict=True)
-    ]
+    stolen = stolen_light(coins, options, options.certified_ions)
+    ions = [with_caveats(ion, *caveats) for ion, caveats in zip(ions, stolen, strict=True)]
     found = disturbances(by_ion, ions, options) if options.addressed else []
     ions = [with_disturbances(ion, found) for ion in ions]
     worst = min(
@@ -77,10 +75,9 @@ def _by_ion(played: Sequence[Shots], options: Options) -> list[list[Shots]]:
     by_ion: dict[int, list[Shots]] = {ion: [] for ion in options.certified_ions}
     for index, block in enumerate(played):
         first = played[index - index % options.ions]
-        is_alike = (block.circuit, block.round) == (first.circuit, first.round) and np.array_equal(
-            block.lengths, first.lengths
-        )
-        if block.ion != options.certified_ions[index % options.ions] or not is_alike:
+        is_in_turn = block.ion == options.certified_ions[index % options.ions]
+        is_alike = (block.circuit, block.round) == (first.circuit, first.round)
+        if not (is_in_turn and is_alike and np.array_equal(block.lengths, first.lengths)):
             raise InputError(
                 f"block {index:,} is out of place: the same shots must be stored for each ion in turn"
             )
@@ -90,11 +87,12 @@ def _by_ion(played: Sequence[Shots], options: Options) -> list[list[Shots]]:
 
 def _caveats_of_all(worst: Assessment, ions: Sequence[Assessment]) -> tuple[Caveat, ...]:
     """List each kind of caveat once, with the ions that have it unless all have it alike."""
+    messages: dict[str, dict[int | None, str]] = {}
+    for ion in (worst, *ions):
+        for caveat in ion.caveats:
+            messages.setdefault(caveat.code, {})[ion.ion] = caveat.message
     caveats = []
-    for code in dict.fromkeys(caveat.code for ion in (worst, *ions) for caveat in ion.caveats):
-        found = {
-            ion.ion: caveat.message for ion in (worst, *ions) for caveat in ion.caveats if caveat.code == code
-        }
+    for code, found in messages.items():
         (first, message), *others = found.items()
         if len(found) < len(ions) or len(set(found.values())) > 1:
             likewise = f" Likewise ion{'s' * (len(others) > 1)} {', '.join(str(ion) for ion, _ in others)}."

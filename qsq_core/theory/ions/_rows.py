@@ -1,9 +1,7 @@
 """The ions side by side, as the terminal, the report and the notebook list them."""
 
 from qsq_core.theory.certify import CONDITIONAL_CAVEATS, Assessment, Measured, measured_text, percent_down
-
-# With less contrast than this, the decay of the words means nothing.
-_LEAST_CONTRAST = 0.2
+from qsq_core.theory.gate_set import estimated_error
 
 
 def ion_rows(certificate: Assessment) -> tuple[list[str], list[list[str]]]:
@@ -11,12 +9,6 @@ def ion_rows(certificate: Assessment) -> tuple[list[str], list[list[str]]]:
     rows = [_cells(ion) for ion in certificate.ions or ()]
     columns = [name for name in (rows[0] if rows else ()) if any(row[name] for row in rows)]
     return columns, [[row[name] for name in columns] for row in rows]
-
-
-def estimated_error(ion: Assessment) -> Measured | None:
-    """Give the fitted error of a letter, if the words had the contrast to show one."""
-    found = ion.gate_set.estimates if ion.gate_set else None
-    return found.error_per_letter if found and found.readout_error.value <= 1 - _LEAST_CONTRAST else None
 
 
 def _cells(ion: Assessment) -> dict[str, str]:

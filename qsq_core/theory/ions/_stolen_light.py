@@ -23,9 +23,8 @@ def stolen_light(
     coins: Sequence[Sequence[Shots]], options: Options, ions: Sequence[int]
 ) -> list[list[Caveat]]:
     """Give the caveats of each of the `ions`, from its coins. Either of a pair may be at fault."""
-    tossed = np.array(
-        [np.hstack([np.zeros((2, 0), bool), *([b.ones, b.lost] for b in own)]) for own in coins]
-    )
+    no_shots = np.zeros((2, 0), bool)
+    tossed = np.array([np.hstack([no_shots, *([b.ones, b.lost] for b in own)]) for own in coins])
     ones = tossed[:, 0, ~tossed[:, 1].any(axis=0)]
     if (shots := ones.shape[1]) < _FEWEST_COINS:
         message = "Too few shots checked that no detector sees another ion, so that is only assumed."
@@ -37,15 +36,14 @@ def stolen_light(
     pairs = math.comb(len(coins), 2)
     limit = options.readout_crosstalk - ndtri(_FALSE_ALARM_RATE / 2 / pairs) / math.sqrt(shots)
     return [
-        [
-            Caveat(
-                "stolen_light",
-                f"Its detector tracks that of ion {ions[row.argmax()]} in about {100 * min(row.max(), 1):.0f}"
-                f" % of shots, where {100 * options.readout_crosstalk:g} % is allowed, so its outcomes may "
-                "not be its own. Separate the two detectors' regions, or raise their thresholds.",
-            )
-        ]
-        if row.max() > limit
-        else []
-        for row in copied
+        [_tracking(ions[row.argmax()], row.max(), options)] if row.max() > limit else [] for row in copied
     ]
+
+
+def _tracking(other: int, share: float, options: Options) -> Caveat:
+    return Caveat(
+        "stolen_light",
+        f"Its detector tracks that of ion {other} in about {100 * min(share, 1):.0f} % of shots, where "
+        f"{100 * options.readout_crosstalk:g} % is allowed, so its outcomes may not be its own. Separate the "
+        "two detectors' regions, or raise their thresholds.",
+    )

@@ -59,10 +59,8 @@ class WordPlayer:
             drives.append((self._next_number, first_states, np.array(last_states)))
             self._next_number += shots
         if self._addressed:
-            given = [
-                [list(map(list, layer)) for layer in zip(*shot, strict=True)]
-                for shot in zip(*spelt, strict=True)
-            ]
+            layers = (zip(*shot, strict=True) for shot in zip(*spelt, strict=True))
+            given = [[list(map(list, layer)) for layer in shot] for shot in layers]
         else:
             given = list(map(list, spelt[0]))
         ones, lost = self._outcomes(given)

@@ -10,6 +10,7 @@ from qsq_core.theory.certify import (
     CONDITIONAL_CAVEATS,
     Assessment,
     confidence_text,
+    ion_text,
     percent_down,
     robust_rows,
     scope_text,
@@ -107,8 +108,7 @@ class Certificate(Assessment):
 
     def __str__(self) -> str:
         wording, verdict = method_named(self.method).wording, self.status.replace("_", " ").capitalize()
-        if self.ion is not None:
-            verdict += f" for ion {self.ion}" + (f", the worst of {len(self.ions)}" if self.ions else "")
+        verdict += ion_text("for", self.ion) + (f", the worst of {len(self.ions)}" if self.ions else "")
         basis = f"{confidence_text(self.confidence)} confidence, {self.method} method, {shots_text(self)}"
         if self.readout_crosstalk is not None:
             basis += f"; up to {100 * self.readout_crosstalk:g} % of readout crosstalk"
@@ -121,12 +121,11 @@ class Certificate(Assessment):
         caveats = "".join(f"<li><b>{escape(c.code)}</b>: {escape(c.message)}</li>" for c in self.caveats)
         share = "share of the bound's infidelity" if self.error_budget else ""
         wording = method_named(self.method).wording
-        whose = "" if self.ion is None else f" for ion {self.ion}"
+        whose = ion_text("for", self.ion)
+        estimates = (f"Estimates{whose}, not certified", "± 1 standard error", share)
         tables = (
             _html_table(*ion_rows(self), "Fidelity of each ion, in %. The estimates are not certified."),
-            _html_table(
-                (f"Estimates{whose}, not certified", "± 1 standard error", share), wording.estimate_rows(self)
-            ),
+            _html_table(estimates, wording.estimate_rows(self)),
             _html_table((f"Fidelity{whose}", "bound"), robust_rows(self)),
             _html_table(("Bounds", "at the measured rates", "bound"), wording.figure_rows(self)),
         )

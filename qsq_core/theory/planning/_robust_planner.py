@@ -184,13 +184,10 @@ class _Planner:
 
     def _choose(self, past: Past, scale: float | None = None) -> DrawChoice:
         """Choose the next draw. With a target, plan for the fewest shots that are likely to certify it."""
+        shots = self.spending.shots_left
         if scale:
-            return self._plan(
-                past,
-                max(self.spending.shots_left - self.spare, min(self.spending.shots_left, _SMALLEST_BATCH)),
-                scale,
-            )
-        best, shots, self.spare = self._plan(past, self.spending.shots_left), self.spending.shots_left, 0
+            return self._plan(past, max(shots - self.spare, min(shots, _SMALLEST_BATCH)), scale)
+        best, self.spare = self._plan(past, shots), 0
         limit = self.options.share_limit
         self.misses = bool(self.target and (best.infidelity.min() > 1.1 * self.target or best.share != limit))
         if self.misses and best.share == limit:
@@ -214,9 +211,8 @@ class _Planner:
             shots *= 2
 
     def _plan(self, past: Past, shots: int, scale: float | None = None) -> DrawChoice:
-        return choose_draw(
-            self.belief, past, shots, self.spending.time_left, self.budget, self.options, scale
-        )
+        time = self.spending.time_left
+        return choose_draw(self.belief, past, shots, time, self.budget, self.options, scale)
 
     def _batch_size(self, draw: DrawnTrain, taken: int) -> int:
         steady_for = (_WALK_PER_BATCH / draw.scale / np.quantile(self.belief.walk, 0.9)) ** 2

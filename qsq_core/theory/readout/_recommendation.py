@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,14 +20,7 @@ from qsq_core.theory.readout._histogram import PhotonTally
 from qsq_core.theory.readout._model_fit import ReadoutFit, WindowCounts, fit_readout
 from qsq_core.theory.readout._photon_model import LIFETIME, Floats, ReadoutModel, require_rule
 
-PARAMETERS = (
-    "bright_rate",
-    "background_rate",
-    "lifetime",
-    "shelving_error",
-    "preparation_error",
-    "dark_pumping_rate",
-)
+PARAMETERS = tuple(parameter.name for parameter in fields(ReadoutModel))
 MAX_WINDOWS = 200
 INTERVAL_LEVEL = 0.95
 _INTERVAL_WIDTH = 1.96  # standard errors
@@ -260,10 +253,8 @@ def _recommend(
 
 def _measured(counts: WindowCounts, threshold: int) -> tuple[CountedError, CountedError]:
     _, dark, bright = counts
-    return (
-        counted(int(np.sum(dark >= threshold)), len(dark)),
-        counted(int(np.sum(bright < threshold)), len(bright)),
-    )
+    wrong_dark, wrong_bright = int(np.sum(dark >= threshold)), int(np.sum(bright < threshold))
+    return counted(wrong_dark, len(dark)), counted(wrong_bright, len(bright))
 
 
 def _window_errors(fit: ReadoutFit, counts: WindowCounts, threshold: int) -> WindowErrors:
@@ -292,9 +283,8 @@ def counted(wrong: int, shots: int) -> CountedError:
 def _modelled(fit: ReadoutFit, quantities: Callable[[ReadoutModel], Sequence[Floats]]) -> list[CountedError]:
     values = np.array(quantities(fit.model))
     widths = _INTERVAL_WIDTH * fit.standard_error(lambda model: np.array(quantities(model)))
-    return [
-        CountedError(*row) for row in np.clip([values, values - widths, values + widths], 0, 1).T.tolist()
-    ]
+    rows = np.clip([values, values - widths, values + widths], 0, 1).T.tolist()
+    return [CountedError(*row) for row in rows]
 
 
 def _plain(value: Any) -> Any:

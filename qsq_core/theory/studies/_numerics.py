@@ -125,9 +125,8 @@ def shots_needed(
         rng, budget = np.random.default_rng([seed, shots]), replace(limits, shots=shots)
         costs: tuple[Any, ...] = ()
         if words:
-            found, times, longest = zip(
-                *(_run_of_words(words, options, budget, rng) for _ in range(runs)), strict=True
-            )
+            results = [_run_of_words(words, options, budget, rng) for _ in range(runs)]
+            found, times, longest = zip(*results, strict=True)
             costs = float(np.median(times)), max(longest)
         else:
             play = partial(model.play, rng=rng)

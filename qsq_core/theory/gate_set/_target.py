@@ -22,6 +22,9 @@ from qsq_core.theory.planning import SHOTS_FOR_A_MISS, Steps
 # A run with a target plans for gates with this part of the error allowed, and a readout that loses this part
 # of the trimmed share.
 _HOPED_ERROR, _HOPED_LOSS = 0.4, 0.1
+# However loose the target, gates can pass only if (1 + 2κ)·r is well below the share. They are hoped to be
+# within this part of it.
+_HOPED_AT_MOST = 1 / 6
 # Its bold stake stops early on good gates, and its cautious one can certify gates that only just pass. Each
 # has its share of δ.
 _TARGET_BETS = ((1.0, 0.8), (0.25, 0.2))
@@ -37,10 +40,11 @@ class TargetPlanner(WordPlanner):
     def _words(self, earlier: Sequence[EarlierFit]) -> Steps:
         """Take the words of the bound at once: the target fixes their scale, so no pilot is needed."""
         target, share = self.options.target_fidelity or 0, self.options.share_limit or TRIMMED_SHARES[0]
-        scale, allowed = self._scale_for(1 - target, share)
+        hoped = min(_HOPED_ERROR * (1 - target), _HOPED_AT_MOST * share / (1 + 2 * self.options.kappa))
+        scale, allowed = self._scale_for(1 - target, hoped, share)
         if scale >= self.longest:
             yield Round("max_length", {})
-        draw = self._draw([0, scale, max(PROBE_DEPTH / (2 * (1 - target)), scale)], _TARGET_CHANCES)
+        draw = self._draw([0, scale, PROBE_DEPTH * _HOPED_ERROR / (2 * hoped)], _TARGET_CHANCES)
         ions = self.options.ions
         bets = (Bet(ion, part / ions, (0, stake, 0)) for ion in self.beliefs for stake, part in _TARGET_BETS)
         yield (planned := Round("words", {}, bets=tuple(bets)))
@@ -72,7 +76,7 @@ class TargetPlanner(WordPlanner):
                 yield from self._germs()
                 return
 
-    def _scale_for(self, error: float, share: float) -> tuple[float, float]:
+    def _scale_for(self, error: float, hoped_error: float, share: float) -> tuple[float, float]:
         """Give the scale that certifies the hoped-for gates soonest, and the wrong rate that it allows."""
         scales = np.unique(np.minimum(np.geomspace(1, max(share / error, 40), 400), self.longest))
         # The rate must rule out a steady gate at the target, and also more than the share of ruined shots.
@@ -80,6 +84,6 @@ class TargetPlanner(WordPlanner):
         parts = np.array([[1], [share + (1 - share) * error * 0.99]])
         deficits = (parts * word_deficit(caps, scales, self.options.kappa)).min(axis=0)
         allowed = deficits * self.options.own_readout / 2
-        hoped = wrong_rate(_HOPED_LOSS * share, _HOPED_ERROR * error, scales)
+        hoped = wrong_rate(_HOPED_LOSS * share, hoped_error, scales)
         evidence = np.sign(allowed - hoped) * (rel_entr(hoped, allowed) + rel_entr(1 - hoped, 1 - allowed))
         return float(scales[evidence.argmax()]), float(allowed[evidence.argmax()])

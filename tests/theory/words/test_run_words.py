@@ -105,6 +105,11 @@ def test_a_target_needs_no_pilot_and_stops_early():
     assert np.median([c.shots for c in found]) <= 500 and all(c.shots == c.robust.shots for c in found)
 
 
+@pytest.mark.parametrize("alphabet", ["cliffords", "pulses"])
+def test_a_loose_target_is_met_in_few_shots(alphabet):
+    assert word_ion("wandering", 0, alphabet).certify(300, target_fidelity=0.9).fidelity_lower_bound >= 0.9
+
+
 def test_a_target_that_is_only_just_met_is_reached_by_the_cautious_bet():
     ion = WordIon(GateSets([pulses(0, depolarising=1.4e-3)], "pulses", 0, 0), 0)
     assert ion.certify(20_000, target_fidelity=0.999).fidelity_lower_bound >= 0.999

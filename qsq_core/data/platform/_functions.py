@@ -55,7 +55,7 @@ def run_words(
             benchmarking estimates. "pulses" bounds that of the four pulses.
         target_fidelity: Stop as soon as this is certified, or is clearly out of reach.
         trimmed_share: The most of the worst shots that the bound may set aside: 0.02, 0.05, 0.1, 0.25 or 0.5.
-            With a target the default is 0.1. Otherwise it is 0.1, or more if that is twice as tight.
+            With a target the default is 0.1. Otherwise it is 0.1, or more if that is 1.5 times as tight.
         previous: An earlier certificate of these gates, or its JSON. It shortens the pilot, and enters no
             bound.
         max_length: The most pulses in a word, for each ion. None allows 8 million.

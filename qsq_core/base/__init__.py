@@ -19,6 +19,7 @@ from qsq_core.base._master_files import (
     load_device_db,
     load_experiment,
     master_folder,
+    require_simulated_ions,
     simulated_device_db,
 )
 from qsq_core.base._root_cause import root_cause

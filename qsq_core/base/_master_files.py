@@ -81,12 +81,16 @@ def load_device_db(path: Path | None = None) -> dict[str, Any]:
     return device_db
 
 
+def require_simulated_ions(value: object) -> int:
+    if not 1 <= (ions := require_count("ions", value)) <= MOST_SIMULATED_IONS:
+        raise InputError(f"the simulated lab holds 1 to {MOST_SIMULATED_IONS} ions, not {ions}")
+    return ions
+
+
 def simulated_device_db(**arguments: Any) -> dict[str, Any]:
     """The simulated lab, with these arguments for its crate and ions."""
     lab = runpy.run_path(str(master_folder() / "device_db.py"))
     device_db = lab["device_db"]
     device_db["simulated_crate"]["arguments"].update(arguments)
-    ions = require_count("ions", arguments.get("ions", 1))
-    if not 1 <= ions <= MOST_SIMULATED_IONS:
-        raise InputError(f"the simulated lab holds 1 to {MOST_SIMULATED_IONS} ions, not {ions}")
+    ions = require_simulated_ions(arguments.get("ions", 1))
     return device_db | lab["devices_of_ions"](ions, arguments.get("addressed", False))

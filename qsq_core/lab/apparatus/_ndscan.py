@@ -33,10 +33,8 @@ class FragmentApparatus(Apparatus):
             self._init_params()
         self.slack = Slack(self.core)
         self.fragment.host_setup()
-        self.ions, self.addressed = (
-            getattr(self.fragment, "ions", 1),
-            getattr(self.fragment, "addressed", True),
-        )
+        self.ions = getattr(self.fragment, "ions", 1)
+        self.addressed = getattr(self.fragment, "addressed", True)
 
     def host_cleanup(self) -> None:
         self.fragment.host_cleanup()

@@ -106,9 +106,8 @@ def _is_one_pulse(stage: Rehearsal, apparatus: Any, settings: Settings) -> bool:
         [long - short for short, long in zip(*channel, strict=True) if long - short > _ROUNDING]
         for channel in zip(*waits, strict=True)
     ]
-    return any(growths) and all(
-        len(each) == 1 and abs(each[0] - _STRETCH) < _ROUNDING for each in growths if each
-    )
+    grown = [each for each in growths if each]
+    return bool(grown) and all(len(each) == 1 and abs(each[0] - _STRETCH) < _ROUNDING for each in grown)
 
 
 def _skips_phases(apparatus: Any, settings: Settings, extra: list[int], selects: int) -> bool:

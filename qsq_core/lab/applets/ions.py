@@ -70,9 +70,8 @@ class IonsApplet(Applet):
     def _draw_measured(self, values: np.ndarray, errors: np.ndarray, name: str) -> None:
         ions = np.flatnonzero(np.isfinite(values + errors))
         values, errors = values[ions], errors[ions]
-        draw_error_bars(
-            self.plot, ions, log10(np.maximum(values - errors, values / 3)), log10(values + errors), BLUE
-        )
+        low, high = log10(np.maximum(values - errors, values / 3)), log10(values + errors)
+        draw_error_bars(self.plot, ions, low, high, BLUE)
         draw_points(self.plot, ions, log10(values), BLUE, name=name)
 
     def _draw_bounds(self, points: list[Shown]) -> None:
@@ -87,9 +86,8 @@ class IonsApplet(Applet):
         draw_points(self.plot, ions[~is_doubted], log10(bounds[~is_doubted]), RED, "t", "bound")
         draw_points(self.plot, ions[is_doubted], log10(bounds[is_doubted]), ORANGE, "t", "conditional")
         draw_points(self.plot, ions, log10(steady), GREY, "t", "if steady", hollow=True)
-        draw_points(
-            self.plot, ions, np.where(np.isnan(bounds), known.max() + 0.1, np.nan), RED, "x", "no bound"
-        )
+        at_the_top = np.where(np.isnan(bounds), known.max() + 0.1, np.nan)
+        draw_points(self.plot, ions, at_the_top, RED, "x", "no bound")
         self._draw_measured(estimates, errors, "estimate")
         draw_points(self.plot, ions, log10(truths), GREEN, "+", "true")
         self.plot.setYRange(known.min() - 0.15, known.max() + 0.12)

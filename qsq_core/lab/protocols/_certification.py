@@ -112,16 +112,11 @@ class Certifier:
         all_ions = options.ions > 1
         while step is not None:
             if isinstance(step, Batch):
-                index = len(entry.rounds) - 1
-                requests = [
-                    request_for(stage, *pair, settings, index, all_ions=all_ions)
-                    for pair in step.shots.items()
-                ]
+                ask = partial(request_for, round=len(entry.rounds) - 1, all_ions=all_ions)
+                requests = [ask(stage, circuit, shots, settings) for circuit, shots in step.shots.items()]
             else:
-                requests = [
-                    Request(stage, *pair, settings, len(entry.rounds), all_ions=all_ions)
-                    for pair in step.shots.items()
-                ]
+                ask = partial(Request, round=len(entry.rounds), all_ions=all_ions)
+                requests = [ask(stage, length, shots, settings) for length, shots in step.shots.items()]
                 entry = replace(entry, rounds=(*entry.rounds, step))
                 recorder.note_certification(entry)
             blocks = (yield requests) if requests else []
@@ -160,10 +155,8 @@ class Certifier:
         options = self._options_on(experiment.harness)
         words, turns = method_named(options.method).plays_words, options.turns
         shot_time, gate_time = experiment.costs.of(settings, words, turns)
-        longest = min(
-            require_even_length("max_length", self.max_length),
-            experiment.costs.most_gates(settings, words, turns),
-        )
+        most = experiment.costs.most_gates(settings, words, turns)
+        longest = min(require_even_length("max_length", self.max_length), most)
         return Budget(
             shots=self.shots,
             max_length=longest,
@@ -182,11 +175,7 @@ class Certifier:
         spending = Spending(replace(entry.budget, gate_time=gate_time))
         spending.charge([block.outcomes() for block in blocks])
         try:
-            rest = replace(
-                self,
-                shots=spending.shots_left,
-                max_time=self.max_time and spending.time_left,
-            )
+            rest = replace(self, shots=spending.shots_left, max_time=self.max_time and spending.time_left)
             next(plan(entry.options, rest._budget(experiment, change.settings)), None)
         except InputError as error:
             raise change from error

@@ -105,16 +105,10 @@ def histograms(sweep: DetectionSweep, experiment: QsqExperiment, settings: Setti
     each = sweep.shots // (2 * len(windows))
     experiment.dashboard.expect(SWEEP_STAGE, 2 * len(windows) * each)
     ask = partial(Request, all_ions=True)
+    readouts = [replace(settings, detection_window=window, ion_thresholds=()) for window in windows]
     blocks = yield [
-        in_state(
-            harness,
-            SWEEP_STAGE,
-            each,
-            replace(settings, detection_window=window, ion_thresholds=()),
-            bright,
-            ask,
-        )
-        for window in windows
+        in_state(harness, SWEEP_STAGE, each, readout, bright, ask)
+        for readout in readouts
         for bright in (False, True)
     ]
     result = analyze_sweep_blocks(blocks, harness.ion, lifetime=sweep.lifetime, rule=sweep.rule)

@@ -32,7 +32,7 @@ def in_state(
     bright: bool,
     ask: Callable[..., Request] = Request,
 ) -> Request:
-    """By the apparatus's own preparation. Without one, |0⟩ is one state and two gates give the other."""
+    """Ask for bright or dark shots. If no hook prepares them, |0⟩ is one and two gates give the other."""
     if harness.offers(_preparation(bright)):
         return ask(stage, 0, shots, settings, shelve=not bright, dark=not bright)
     return ask(stage, 0 if bright != bool(harness.apparatus.bright_outcome) else 2, shots, settings)

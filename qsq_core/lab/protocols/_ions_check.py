@@ -115,7 +115,7 @@ def _sees_several(zero: NDArray[Any], one: NDArray[Any], two: NDArray[Any], *, s
 
 
 def _require_own_ions(coins: NDArray[np.float64]) -> None:
-    """One gate makes each ion a coin of its own, so detectors that agree see the same ion."""
+    """Refuse detectors that agree after one gate, which makes each ion a coin of its own."""
     spread = coins - coins.mean(axis=1, keepdims=True)
     spread /= np.maximum(np.linalg.norm(spread, axis=1, keepdims=True), 1e-9)
     for first, second in np.argwhere(np.triu(spread @ spread.T, 1) > 0.5):
@@ -128,14 +128,10 @@ def _require_own_ions(coins: NDArray[np.float64]) -> None:
 def _require_aim(ion: int, flipped: list[int]) -> None:
     if flipped == [ion]:
         return
+    seen = f"The gate that is aimed at ion {ion} flips {_named(flipped) if flipped else 'no ion'}."
     if ion in flipped:
-        raise LabFault(
-            f"The gate that is aimed at ion {ion} flips {_named(flipped)}. Check select and the focus."
-        )
-    raise LabFault(
-        f"The gate that is aimed at ion {ion} flips {_named(flipped) if flipped else 'no ion'}. Beams or "
-        "detectors are crossed: both must count the ions in the same order."
-    )
+        raise LabFault(f"{seen} Check select and the focus.")
+    raise LabFault(f"{seen} Beams or detectors are crossed: both must count the ions in the same order.")
 
 
 def _counts(blocks: Iterable[Block], request: Request, ions: int) -> NDArray[np.float64]:

@@ -129,9 +129,8 @@ class Core(Driver):
         """
         crate = self.crate
         truths = [self._truth(index) for index in range(len(crate.ions))]
-        known = [
-            truths[index] for index in self._recorded or range(len(truths)) if truths[index][0] is not None
-        ]
+        recorded = [truths[index] for index in self._recorded] or truths
+        known = [truth for truth in recorded if truth[0] is not None]
         best, in_lab_frame = min(known, key=lambda truth: truth[0] or 0.0, default=(None, None))
         provenance: dict[str, Any] = {
             "true_fidelity": best,
@@ -155,13 +154,14 @@ class Core(Driver):
         ion = self.crate.ions[index]
         self._recorded.add(index)
         seen = list(ion.latest_shots)
+        own = seen[-len(block.photons) :]
         ion.latest_shots.clear()
         if (block.is_train or block.last_states is not None) and block.stage != self._word_stage:
             self._words.clear()
         if block.last_states is None:
             pulses = pulses_per_gate(block.shot_lengths.tolist(), seen) if block.is_train else None
             if pulses and pulses > 1:
-                ion.log.note_composite(pulses, seen[-len(block.photons) :])
+                ion.log.note_composite(pulses, own)
             return
         self._word_stage = block.stage
         if index not in self._words:
@@ -170,8 +170,8 @@ class Core(Driver):
         if not words.knows_phases:
             words.learn_phases([pulses for pulses, _ in block.words()], seen)
         if words.pulses_per_gate > 1:
-            ion.log.note_composite(words.pulses_per_gate, seen[-len(block.photons) :])
-        words.note_shots(block.round, seen[-len(block.photons) :], ion.log.gate)
+            ion.log.note_composite(words.pulses_per_gate, own)
+        words.note_shots(block.round, own, ion.log.gate)
         if isinstance(trap, Trap):
             for player, log in self._words.items():
                 log.layer = trap.layer_of(player, sorted(self._words))

@@ -13,14 +13,7 @@ from numpy.typing import NDArray
 
 from qsq_core.sim.ion._bloch import Dynamics, gate_matrix
 from qsq_core.sim.ion._parameters import Parameters
-from qsq_core.sim.ion._seen import (
-    Drive,
-    NoiseSpan,
-    SeenShot,
-    gate_matrices,
-    pulses_per_gate,
-    survivals,
-)
+from qsq_core.sim.ion._seen import Drive, NoiseSpan, SeenShot, gate_matrices, pulses_per_gate, survivals
 from qsq_core.theory.words import Alphabet
 
 _BATCH = 1024

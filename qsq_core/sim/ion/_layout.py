@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from qsq_core.base import MOST_SIMULATED_IONS, InputError, require_count, require_number
+from qsq_core.base import InputError, require_count, require_number, require_simulated_ions
 from qsq_core.sim.ion._parameters import Parameters
 
 # What the ions of one trap cannot differ in: the kind of qubit, and the faults of the crate.
@@ -29,13 +29,11 @@ class Layout:
     each_ion: Mapping[int, Mapping[str, Any]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        if not 1 <= require_count("ions", self.ions) <= MOST_SIMULATED_IONS:
-            raise InputError(f"the simulated lab holds 1 to {MOST_SIMULATED_IONS} ions, not {self.ions}")
+        require_simulated_ions(self.ions)
         if not isinstance(self.addressed, bool):
             raise InputError(f"addressed must be True or False, not {self.addressed!r}")
-        if not isinstance(self.each_ion, Mapping) or not all(
-            isinstance(changes, Mapping) for changes in self.each_ion.values()
-        ):
+        each = self.each_ion
+        if not (isinstance(each, Mapping) and all(isinstance(own, Mapping) for own in each.values())):
             raise InputError('each_ion must look like {2: {"coherence_time": 1e-3}}')
         _require_share("uneven_beam", self.uneven_beam)
         self._require_ions("each_ion", list(self.each_ion))
@@ -48,6 +46,7 @@ class Layout:
                 raise InputError(f"{name} needs at least 2 ions")
             if value and name in ("stray_drive", "beam_hits") and not self.addressed:
                 raise InputError(f"{name} needs addressed=True: a global drive reaches every ion")
+        # Working out the tables checks them.
         self.drive_shares(), self.light_shares()
 
     def parameters_of(self, ion: int, common: Parameters) -> Parameters:

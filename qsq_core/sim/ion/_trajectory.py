@@ -246,9 +246,8 @@ class Ion:
                 if parameters.leakage and self.random.random() >= (1 - parameters.leakage) ** count:
                     self._leak()
         if self._gates_played < PULSES_KEPT:
-            self._rows.append(
-                (self._gate_tone, self._phase, end, count, pulse_ns, gap_ns, turns[:PULSES_KEPT])
-            )
+            kept = turns[:PULSES_KEPT]
+            self._rows.append((self._gate_tone, self._phase, end, count, pulse_ns, gap_ns, kept))
         self._gates_played += count
         if self._stretches and self._stretches[-1][::2] == (self._noise, contrast):
             count += self._stretches.pop()[1]

@@ -114,11 +114,8 @@ class Trap:
         beams = [beam for beam in range(len(self.ions)) if self._selected >> beam & 1]
         aimed_at = [(self._layout.beam_hits or range(len(self.ions)))[beam] for beam in beams]
         fields = [sum(self._shares[beam][index] for beam in beams) for index in range(len(self.ions))]
-        return [
-            (ion, 0.0 if index in aimed_at else fields[index])
-            for index, ion in enumerate(self.ions)
-            if fields[index]
-        ]
+        lit = (index for index, share in enumerate(fields) if share)
+        return [(self.ions[index], 0.0 if index in aimed_at else fields[index]) for index in lit]
 
     def _note_gap(self, time: int) -> None:
         if self._pulse_end is not None:

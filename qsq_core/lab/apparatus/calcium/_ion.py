@@ -56,9 +56,8 @@ class CalciumIon(Apparatus):
 
     def host_setup(self) -> None:
         pmts, lines = aliases_of_ions(self)
-        devices = checked_devices(
-            self, [*BEAMS, *dict.fromkeys([self.drive_alias, "qsq_729"]), *pmts, *lines]
-        )
+        drives = dict.fromkeys([self.drive_alias, "qsq_729"])
+        devices = checked_devices(self, [*BEAMS, *drives, *pmts, *lines])
         self.ions, self.addressed = len(pmts), bool(lines)
         self.cool_397, self.pump_397, self.repump_866, self.quench_854 = (devices[name] for name in BEAMS)
         self.drive, self.dds_729 = devices[self.drive_alias], devices["qsq_729"]

@@ -127,7 +127,9 @@ def test_the_argument_ion_picks_the_ion_that_is_driven_read_and_named(tmp_path, 
     lab = make_lab(tmp_path, ions=3, addressed=addressed, dead_ions=[0, 2], seed=1)
     outcome = lab.run(experiment, {"shots": 400, "seed": 1, "ion": 1, "max_length": 200}).check()
     certificate = qsq_core.analyze(outcome.path)
-    assert {block.ion for block in stored(outcome).blocks} == {1}
+    # The check for stolen light reads every ion, and the certificate only the chosen one.
+    read = {(block.stage, block.ion) for block in stored(outcome).blocks}
+    assert read == {("coins", 0), ("coins", 1), ("coins", 2), ("certify", 1)}
     assert certificate.ion == 1 and "for ion 1" in str(certificate) and certificate.fidelity_lower_bound > 0.9
 
 

@@ -24,7 +24,7 @@ from qsq_core.data.analysis import (
 from qsq_core.data.record import HISTORY_KEY, Block, Run
 from qsq_core.theory.circuits import Circuit
 from qsq_core.theory.counts import BinnedSignal, CountRecord, Shots, Tally, rate_variance, signal
-from qsq_core.theory.ions import estimated_error
+from qsq_core.theory.gate_set import estimated_error
 from qsq_core.theory.methods import Certificate, method_named
 from qsq_core.theory.readout import PhotonTally, SweepResult, counted
 from qsq_core.theory.words import ALPHABETS
@@ -68,7 +68,7 @@ class Dashboard:
     ) -> None:
         self._experiment, self._clock = experiment, clock
         self._applets = tuple(applets)
-        self._has_several_ions = getattr(getattr(experiment, "apparatus", None), "ions", 1) > 1
+        self._has_several_ions = run.apparatus.get("ions", 1) > 1
         if self._has_several_ions and "words" in self._applets and "ions" not in self._applets:
             self._applets += ("ions",)
         self._origin = {

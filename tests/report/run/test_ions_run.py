@@ -163,11 +163,11 @@ def test_an_export_of_addressed_ions_rebuilds_their_layers(addressed, tmp_path):
 def test_the_dashboard_follows_the_worst_ion():
     sent, opened = {}, []
     experiment = SimpleNamespace(
-        apparatus=SimpleNamespace(ions=3),
         get_device=lambda name: SimpleNamespace(issue=lambda _, title, *args, **kwargs: opened.append(title)),
         set_dataset=lambda key, text, **flags: sent.update({key.rpartition(".")[2]: json.loads(text)}),
     )
-    dashboard = Dashboard(experiment, RUN, ("progress", "words", "histogram"), lambda: math.nan)
+    run = replace(RUN, apparatus={"ions": 3})
+    dashboard = Dashboard(experiment, run, ("progress", "words", "histogram"), lambda: math.nan)
     for first in range(0, len(RUN.blocks), 3):
         dashboard.add(*RUN.blocks[first : first + 3])
     dashboard.set_state("running")

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from artiq.language.core import kernel, set_time_manager
 
+from qsq_core.data.analysis import COINS_STAGE
 from qsq_core.data.record import Block
 from qsq_core.sim.crate._crate import Crate
 from qsq_core.sim.crate._embedding import AsyncRpcFailure, Driver, Embedding, body_of
@@ -152,7 +153,8 @@ class Core(Driver):
         if index >= len(self.crate.ions):
             return
         ion = self.crate.ions[index]
-        self._recorded.add(index)
+        if block.stage != COINS_STAGE:
+            self._recorded.add(index)
         seen = list(ion.latest_shots)
         own = seen[-len(block.photons) :]
         ion.latest_shots.clear()

@@ -45,7 +45,7 @@ def test_five_methods_certify_through_qsq_run_and_the_record_names_them(tmp_path
     page = (tmp_path / "run.html").read_text("utf-8")
     assert (
         "PlainLab" in page
-        and "Photon counts of the shots that had an ion" in page
+        and "Photon counts in the shots that were kept" in page
         and "Photon counts of the check" not in page
     )
 

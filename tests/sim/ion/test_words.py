@@ -121,7 +121,7 @@ def going_back(mu, action):
         ({"during": going_back(6400, lambda rig: rig.raman.set_att(11.0))}, "busy"),
         ({"during": going_back(5004, lambda rig: rig.raman.sw.off())}, "collision"),
         ({"pulse_mu": 400, "word": WORD * 2}, "underflow"),
-        ({"underflow_times": [1.9978]}, "underflow"),
+        ({"underflow_times": [2.03588]}, "underflow"),
     ],
 )
 def test_slots_played_at_once_equal_their_single_events(tmp_path, monkeypatch, case, error):

@@ -1,4 +1,4 @@
-"""Certify a π/2 gate with quantum system quizzing (QSQ).
+"""Certify single-qubit gates, even under drift, by methods built on quantum system quizzing (QSQ).
 
 The public API is `__all__` here, in `qsq_core.bounds`, `qsq_core.lab` and `qsq_core.sim`. Every other
 folder is private.

@@ -53,7 +53,7 @@ class _LazyGroup(click.Group):
 @click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, prog_name="qsq")
 def main() -> None:
-    """Certify a π/2 gate with quantum system quizzing.
+    """Certify single-qubit gates, by methods built on quantum system quizzing.
 
     Exit status: 0 certified (or done, where no certificate is due), 1 conditional or not certified, 2 bad
     input.

@@ -14,7 +14,7 @@ from qsq_core.sim.host import Host, unused_path
 
 # The reference ion `wandering`: it only dephases, and the lab's 5 µs pulse turns it 5 mrad too far.
 _MAINZ_ION = {"wander": 0.0014, "pi2_time": 4.984e-6, "scattering_rate": 0.0}
-# Enough for bounds within about twice the true error, in well under a minute.
+# Enough for bounds within about twice the true error, in a minute or two.
 _GATE_SHOTS, _GATE_SET_SHOTS = 22_000, 10_000
 _NEXT = (
     "\nNext, the gate set of the same ion: random words of all four pulses, so that detuning counts too.\n"

@@ -192,7 +192,7 @@ def _from_certificates(run: Run) -> dict[str, Any]:
     if not (run.headline and (found := run.certifications[0].certificate)):
         return {}
     fitted = (found.get("estimates") or {}).get("readout_error") or {}
-    # Earlier releases noted no error bar. A figure that equals the certificate's came from its rough fit.
+    # A stored cycle may lack the error bar. A figure that equals the certificate's came from its rough fit.
     is_fitted = fitted.get("value") == run.extras.get(CYCLE_KEY, {}).get("readout_error")
     return {
         "method": found["method"],

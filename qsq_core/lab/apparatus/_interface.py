@@ -52,7 +52,9 @@ class Apparatus(HasEnvironment):
             recorded.
         self_paced: True if `initialise` makes its own slack, `presence` needs none, and every shot ends as
             `rest` would leave the ion. The plugin then adds no time between shots.
-        likely_causes: Advice to show for a symptom, in place of the plugin's own. The manual lists the keys.
+        likely_causes: Advice to show for a symptom, in place of the plugin's own. The keys are overflow,
+            no_count, no_ion, lost_in_shots, underflow, underflow_in_set_up, underflow_in_presence,
+            slow_words, frames, not_bright, not_dark, no_flip, area and inverted.
         wants_restart: Set it on the host, as from an RPC, to have `host_cleanup`, `host_setup` and `set_up`
             called again before the next block.
     """

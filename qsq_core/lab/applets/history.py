@@ -170,9 +170,9 @@ def _with_bars(
 
 
 def _is_rough(cycle: Shown) -> bool:
-    """One release gave a rough fit of the readout with no error bar, and counted it only before tuning."""
-    is_of_that_release = "trimmed_share" in cycle and "readout_error_bar" not in cycle
-    return is_of_that_release and cycle["outcome"] not in ("committed", "improved", "out_of_spec")
+    """A cycle with a share but no bar has only a rough fit of the readout, unless it went on to tune."""
+    lacks_bar = "trimmed_share" in cycle and "readout_error_bar" not in cycle
+    return lacks_bar and cycle["outcome"] not in ("committed", "improved", "out_of_spec")
 
 
 def _span(plot: pg.PlotWidget, first: float, last: float) -> None:

@@ -111,7 +111,7 @@ class SweepApplet(Applet):
             y = log10(1 - bounds)
             draw_points(self.bounds, x, y, colour, symbol, f"{name} sequences")
             draw_points(self.bounds, x[doubtful], y[doubtful], colour, symbol, hollow=True)
-        # The last release did not send the share.
+        # A row may lack its fifth entry, the share.
         for row, place in zip(summary["bounds"], zip(x, log10(1 - long), strict=True), strict=True):
             if row[4:] and np.isfinite(place).all():
                 label = pg.TextItem(

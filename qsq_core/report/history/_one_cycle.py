@@ -35,7 +35,7 @@ def cycle_supplement(result: Result) -> Supplement:
 
 
 def steps_table(cycle: Cycle) -> Table:
-    """A cycle of an earlier release did not name its steps."""
+    """Tabulate a cycle's steps, which a stored cycle may have left unnamed."""
     rows = []
     for number, (step, stage) in enumerate(zip_longest(cycle.steps, cycle.stages[: len(cycle.steps)]), 1):
         name, _, finding = step.partition(": ")

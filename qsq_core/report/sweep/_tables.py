@@ -149,7 +149,7 @@ def _certificate_remarks(certificates: list[WindowCertificates]) -> list[str]:
     taken = [certificate for item in certificates for certificate in (item.short, item.long) if certificate]
     if lost := sum(certificate.lost_shots for certificate in taken):
         shots = lost + sum(certificate.shots for certificate in taken)
-        remarks.append(f"{lost:,} of the certificates' {shots:,} shots were dropped for ion loss.")
+        remarks.append(f"{lost:,} of the certificates' {shots:,} shots lost the ion.")
     return remarks + [f"At {', '.join(at)} ms, {code}: {message}" for (code, message), at in windows.items()]
 
 

@@ -103,9 +103,7 @@ class Options:
         return range(self.ions) if self.ion is None else [self.ion]
 
     def for_a_new_run(self) -> "Options":
-        """With the share written out. A stored target that has none beside it is from a release that had no
-        limit, and its run keeps the bound that it had.
-        """
+        """Write the share out, because a stored target with no share beside it is read as having no limit."""
         return replace(self, trimmed_share=self.share_limit)
 
 

@@ -1,4 +1,5 @@
 import re
+import runpy
 from dataclasses import replace
 from pathlib import Path
 
@@ -162,8 +163,9 @@ def test_the_examples_in_the_manual_run(tmp_path, monkeypatch, capsys, live):
         Path("sample.txt").write_text(sample)
         assert [record.wrong for record in read_file("sample.txt").records] == [9, 4]
     write_hdf5("run.h5", live)
-    for code in examples("offline-analysis.md", "python") + examples("file-format.md", "python")[:1]:
+    for code in examples("offline-analysis.md", "python"):
         exec(code, {})
+    runpy.run_path(str(ROOT / "examples/read_results.py"))
     wrong = sum(record.wrong for record in count_records(live.blocks))
     verdict, totals = capsys.readouterr().out.splitlines()
     assert verdict.startswith("certified 0.99")

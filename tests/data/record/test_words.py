@@ -1,7 +1,7 @@
 """Runs of words: what is stored of them, and that the manual alone is enough to rebuild their pulses."""
 
 import json
-import re
+import runpy
 from dataclasses import fields, replace
 
 import numpy as np
@@ -24,13 +24,10 @@ MIXED = replace(RUN, blocks=[*OTHERS, *RUN.blocks[:5], *OTHERS, *RUN.blocks[5:]]
 
 
 def manuals_program(tmp_path, monkeypatch, stored):
-    """Run the code in docs/file-format.md, which imports nothing of the package, and give its variables."""
+    """Run the manual's example reader, which imports nothing of the package, and give its variables."""
     write_hdf5(tmp_path / "run.h5", stored)
     monkeypatch.chdir(tmp_path)
-    manual = (ROOT / "docs/file-format.md").read_text("utf-8")
-    variables = {}
-    exec("".join(re.findall(r"```python\n(.*?)```", manual, re.DOTALL)), variables)
-    return variables
+    return runpy.run_path(str(ROOT / "examples/read_results.py"))
 
 
 def described(blocks):

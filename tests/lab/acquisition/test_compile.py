@@ -1,7 +1,6 @@
 """Every kernel goes through ARTIQ's compiler and drivers. The core's host is None, so nothing connects."""
 
 import ast
-import re
 import socket
 from pathlib import Path
 
@@ -113,11 +112,9 @@ def test_the_kernel_that_restores_cooling_after_an_interrupt_compiles():
 
 
 @pytest.mark.parametrize("aliases", [{}, {"qsq_pump_397": "ttl3", "qsq_cool_397": "ttl2"}])
-def test_the_manuals_idle_kernel_compiles_without_rpc(tmp_path, aliases):
+def test_the_manuals_idle_kernel_compiles_without_rpc(aliases):
     from artiq.tools import file_import
 
-    examples = re.findall(r"```python\n(.*?)```", (ROOT / "docs/lab-setup.md").read_text("utf-8"), re.DOTALL)
-    (tmp_path / "idle.py").write_text(next(text for text in examples if "class Idle" in text))
-    idle = file_import(str(tmp_path / "idle.py")).Idle(managers(hardware(**aliases)))
+    idle = file_import(str(ROOT / "examples/idle.py")).Idle(managers(hardware(**aliases)))
     embedded = idle.core.compile(idle.run, (), {}, attribute_writeback=False, print_as_rpc=False)[0]
     assert not embedded.has_rpc()

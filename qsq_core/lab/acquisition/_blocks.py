@@ -112,10 +112,8 @@ class Acquisition:
         settings = self._settings
         if self._harness.apparatus.expected_times(settings):
             return
-        job = job_for(
-            Request("timing", _TIMING_GATES, _TIMING_SHOTS, replace(settings, ion_thresholds=())),
-            self._harness,
-        )
+        request = Request("timing", _TIMING_GATES, _TIMING_SHOTS, replace(settings, ion_thresholds=()))
+        job = job_for(request, self._harness)
         for _ in range(settings.underflow_retries + 1):
             reading = yield from self._submit(job)
             if reading is not None and not reading.underflow:

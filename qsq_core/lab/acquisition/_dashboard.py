@@ -48,6 +48,9 @@ _MAX_WORD_BINS, _WORD_CURVE_POINTS = 16, 40
 _MAX_WINDOWS = 24
 _CURVE_POINTS = 120
 
+# A tally for each window and threshold.
+_Photons = dict[tuple[float, int], PhotonTally]
+
 
 class Dashboard:
     """Follows one run. Call it from the host side of `run()` only.
@@ -154,11 +157,9 @@ class Dashboard:
         self._shots = self._lost = 0
         self._tallies: dict[int, Tally] = {}
         self._drawn, self._certificate = _Drawn(), None
-        # Both are kept for each ion, and the photons also for each window and threshold.
+        # Both are kept for each ion.
         self._words: dict[int, _Words] = defaultdict(_Words)
-        self._photons: dict[int, dict[tuple[float, int], PhotonTally]] = defaultdict(
-            lambda: defaultdict(PhotonTally)
-        )
+        self._photons: dict[int, _Photons] = defaultdict(lambda: defaultdict(PhotonTally))
         if stage == SWEEP_STAGE:
             self._sweep = _Sweep()
 
@@ -268,9 +269,8 @@ class _Words:
         self._by_length.add(block)
         shots, wrong = len(block.lengths), block.wrong
         before = self._in_round if self._round == block.round else Tally(0, 0)
-        self.in_stage, self._in_round = (
-            Tally(t.shots + shots, t.wrong + wrong) for t in (self.in_stage, before)
-        )
+        self.in_stage = Tally(self.in_stage.shots + shots, self.in_stage.wrong + wrong)
+        self._in_round = Tally(before.shots + shots, before.wrong + wrong)
         self._round, self._draw = block.round, block.circuit
 
     @property

@@ -45,12 +45,12 @@ class Draws:
     def block_fields(self, circuit: Circuit, job: Job, reading: JobCounts, turn: int = 0) -> dict[str, Any]:
         """Give what rebuilds the shots of a `turn`, and check that the kernel played those."""
         taken = len(reading.photons)
-        lengths, first_states = (
-            np.array(job.lengths[:taken]),
-            np.array(job.first_states[turn :: job.turns][:taken]),
-        )
-        if not (circuit.is_drawn and circuit.is_word):
-            return {"drawn_lengths": lengths} if circuit.is_drawn else {}
+        if not circuit.is_drawn:
+            return {}
+        lengths = np.array(job.lengths[:taken])
+        if not circuit.is_word:
+            return {"drawn_lengths": lengths}
+        first_states = np.array(job.first_states[turn :: job.turns][:taken])
         first_word = job.first_word + turn * job.shots
         words = circuit.words(self._key, first_word + np.arange(taken), Drawn(lengths, first_states))
         last_states = [state for _, state in words]

@@ -11,7 +11,7 @@ from qsq_core.data.record import Preparation
 from qsq_core.lab.acquisition._requests import Request, RollCall
 from qsq_core.lab.acquisition._slots import code_of
 from qsq_core.lab.apparatus import Harness, on_grid, vet_detection, vet_replay, vet_thresholds
-from qsq_core.theory.circuits import GERM, TRAIN
+from qsq_core.theory.circuits import GERM
 from qsq_core.theory.words import ALPHABETS
 
 # The values of `Job.action` and `Job.preparation`.
@@ -167,20 +167,18 @@ def job_for(request: Request, harness: Harness, gate_time: float = 0.0) -> Job:
     return job
 
 
-def turns_of(request: Request, harness: Harness) -> int:
-    return harness.ions if harness.addressed and request.all_ions and request.aimed_at is None else 1
-
-
 def _aim(job: Job, request: Request, harness: Harness) -> None:
-    job.turns = turns_of(request, harness)
+    """Set which ions take turns, and which is selected. Ions that take turns play a train as a germ."""
+    circuit, takes_turns = request.circuit, harness.addressed and request.all_ions
+    job.turns = harness.ions if takes_turns and request.aimed_at is None else 1
     if request.aimed_at is not None:
         job.ion = require_count("aimed_at", request.aimed_at, 0, harness.ions - 1)
     elif harness.addressed:
         # A layer begins with the last ion selected, as the layer before it would have left things.
         job.ion = harness.ions - 1 if job.turns > 1 else harness.ion
-    if job.turns > 1 and job.circuit == TRAIN:
+    if job.turns > 1 and circuit.is_train and not circuit.is_drawn:
         job.circuit, job.germ = GERM, code_of([0])
-    elif job.turns > 1 and not request.circuit.is_word:
+    elif job.turns > 1 and not circuit.is_word:
         raise InputError(f"addressed ions can play the shots of stage {request.stage!r} only one at a time")
 
 

@@ -72,14 +72,11 @@ class Recorder:
             values["ion_thresholds"] = list(settings.ion_thresholds)
         constants = harness.constants()
         if not self._header.settings:
-            several = {"ions": harness.ions, "addressed": harness.addressed} if harness.ions > 1 else {}
-            self._header = replace(
-                self._header,
-                settings=values,
-                units={name: UNITS.get(name, "") for name in values},
-                apparatus={**self._header.apparatus, "constants": constants, "found": harness.readings}
-                | several,
-            )
+            apparatus = {**self._header.apparatus, "constants": constants, "found": harness.readings}
+            if harness.ions > 1:
+                apparatus |= {"ions": harness.ions, "addressed": harness.addressed}
+            units = {name: UNITS.get(name, "") for name in values}
+            self._header = replace(self._header, settings=values, units=units, apparatus=apparatus)
         else:
             change = {"first_block": len(self.blocks), "settings": values, "constants": constants}
             self.extras.setdefault("settings_changes", []).append(change)

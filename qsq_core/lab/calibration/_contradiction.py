@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import bdtrc
 
 from qsq_core.data.record import TUNED, Block, Run, Verdict
-from qsq_core.theory.certify import Assessment, percent_down
+from qsq_core.theory.certify import Assessment, ion_text, percent_down
 from qsq_core.theory.words import alphabet_named
 
 # Each fault of the gate is taken to be smaller than its estimate by so many standard errors.
@@ -31,7 +31,7 @@ _FALSE_ALARM = 1e-6
 
 
 def contradiction(run: Run, certificate: Assessment, verdict: Verdict) -> str:
-    """In words, if even the best gate that fits the run's headline shots misses the verdict's target."""
+    """Say so, if even the best gate that fits the run's headline shots misses the verdict's target."""
     target = verdict.target or (verdict.certificate or {}).get("fidelity_lower_bound")
     if not (verdict.valid and target and verdict.time <= run.start_time and _same_gate(run, verdict)):
         return ""
@@ -46,7 +46,7 @@ def contradiction(run: Run, certificate: Assessment, verdict: Verdict) -> str:
 
 
 def _of_one_ion(run: Run, found: Assessment, target: float, allowance: float) -> str:
-    where = "" if found.ion is None else f" of ion {found.ion}"
+    where = ion_text("of", found.ion)
     if finding := _of_the_pulses(found, target) or _of_one_gate(found, target):
         return f"the gate{where} below {target * 100:.6g} %: {finding}"
     blocks = [block for block in _headline_blocks(run) if block.ion == (found.ion or 0) and not block.suspect]
@@ -121,9 +121,8 @@ def _allowance(certified: Mapping[str, Any]) -> float:
     fit = (certified.get("gate_set") or {}).get("estimates") or certified.get("estimates") or {}
     if not (loss := fit.get("readout_error")):
         return _MOST_ALLOWANCE
-    return float(
-        np.clip(loss["value"] + _BENEFIT_OF_DOUBT * loss["error"], _LEAST_ALLOWANCE, _MOST_ALLOWANCE)
-    )
+    upper = loss["value"] + _BENEFIT_OF_DOUBT * loss["error"]
+    return float(np.clip(upper, _LEAST_ALLOWANCE, _MOST_ALLOWANCE))
 
 
 def _headline_blocks(run: Run) -> list[Block]:

@@ -179,9 +179,8 @@ def decide(
     in_force = chosen or present
     sentences = [reason, _not_applied(in_force.settings, tuned or in_force.settings), obstacle]
     if not obstacle and not in_force.meets(target_fidelity):
-        sentences += ["Of the gate that stays in force:"] * bool(
-            candidates and not chosen and in_force.advice
-        )
+        if candidates and not chosen and in_force.advice:
+            sentences.append("Of the gate that stays in force:")
         sentences.append(in_force.advice)
     if chosen and not present.certificate.gate_set:
         sentences.append("The bound holds about the gate's own axis: detuning is unchecked.")

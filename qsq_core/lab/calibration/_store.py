@@ -91,10 +91,8 @@ class Store:
         record, values = self.read()
         if record.replacing:
             self._write(record, values)
-        returning = {
-            name: values[name] for name in record.datasets.keys() - datasets.keys() if name in values
-        }
-        self._write(replace(record, datasets=dict(datasets)), returning)
+        returning = [name for name in record.datasets.keys() - datasets.keys() if name in values]
+        self._write(replace(record, datasets=dict(datasets)), {name: values[name] for name in returning})
 
     @_in_turn
     def commit(
@@ -144,9 +142,8 @@ class Store:
         """Replace the verdict, or only a given one, and keep the values. This also finishes a torn commit."""
         record, values = self.read()
         if instead_of in (None, record.verdict):
-            self._write(
-                replace(record, verdict=verdict), values if record.replacing or record.datasets else {}
-            )
+            may_be_stale = record.replacing or record.datasets
+            self._write(replace(record, verdict=verdict), values if may_be_stale else {})
 
     @_in_turn
     def rollback(self, number: int | None, *, time: float) -> Entry:
@@ -188,17 +185,8 @@ class Store:
         if (before, thresholds) not in held and all(map(_is_number, before.values())):
             # Values that no entry holds yet get one, so that a rollback can return to them.
             values = {name: _plain(value) for name, value in before.items()}
-            source = "hand" if entries else "initial"
-            entries += (
-                Entry(
-                    number=entry.number,
-                    time=entry.time,
-                    rid=None,
-                    source=source,
-                    values=values,
-                    ion_thresholds=thresholds,
-                ),
-            )
+            found = replace(entry, rid=None, source="hand" if entries else "initial", certificate=None)
+            entries += (replace(found, values=values, ion_thresholds=thresholds),)
             entry = replace(entry, number=entry.number + 1)
         self._write(replace(record, entries=(*entries, entry)[-KEPT_ENTRIES:], verdict=verdict), entry.values)
         if entry.ion_thresholds != thresholds:

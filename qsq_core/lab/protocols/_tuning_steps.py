@@ -137,9 +137,8 @@ def glance_at_detuning(settings: Settings, experiment: QsqExperiment, note: Note
 
 
 def _waits(settings: Settings, experiment: QsqExperiment) -> list[float]:
-    pulse = (
-        settings.pi2_time if experiment.harness.offers("set_pi2_time") else experiment.costs.of(settings)[1]
-    )
+    knows_pulse = experiment.harness.offers("set_pi2_time")
+    pulse = settings.pi2_time if knows_pulse else experiment.costs.of(settings)[1]
     return ramsey_waits(pulse, MIN_RAMSEY_WAIT)
 
 

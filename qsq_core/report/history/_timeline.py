@@ -58,9 +58,8 @@ class _Timeline:
 
     def mark_target(self, axes: Axes) -> None:
         style = "--" if len(self.times) > 1 else "_"
-        axes.plot(
-            self.times, 1 - self.figure("target"), style, color=GREY, drawstyle="steps-post", label="target"
-        )
+        allowed = 1 - self.figure("target")
+        axes.plot(self.times, allowed, style, color=GREY, drawstyle="steps-post", label="target")
 
     def mark_replaced(self, axes: Axes, found: Series, left: Series) -> None:
         changed = self.commits & (found != left)

@@ -45,7 +45,7 @@ AS_STORED = Overrides()
 
 
 def split_as_stored(run: Run, certification: CertifiedStage, overrides: Overrides) -> Overrides:
-    """A cycle shares δ among its tries, and keeps the best. So a new confidence is shared in the same way."""
+    """Give one stage its share of a new δ. A cycle keeps the best of its tries, so they must share δ."""
     if overrides.confidence is None or not run.is_cycle:
         return overrides
     share = min(1, (1 - certification.options.confidence) / (1 - Cycle.of(run).confidence))

@@ -122,7 +122,7 @@ def stage_counts(run: Run, threshold: int | None = None) -> dict[str, GateCounts
 
 
 def _in_lab_frame(run: Run, stage: str, true_fidelity: float | None) -> float | None:
-    """A simulated run stores this for the last gate that it played, and in each certificate made before."""
+    """Find a simulated gate's fidelity to √X: in its stage's certificate, or else as the run left it."""
     certified = next((item.certificate for item in run.certifications if item.stage == stage), None)
     truth = (certified or {}).get("simulation") or run.simulation
     if not isinstance(truth, Mapping) or truth.get("true_fidelity") != true_fidelity:

@@ -41,7 +41,7 @@ class Counted(Protocol):
 
 
 class _Contrast(NamedTuple):
-    """From 1, if every shot survives, to −1. `variance` is the most that shot noise can give it."""
+    """The contrast at one length: 1 if every shot survives, and −1 if none. `variance` is at its most."""
 
     value: float
     variance: float

@@ -122,7 +122,7 @@ def can_give_counts(roles: Sequence[str | None], reading: Reading) -> bool:
 
 
 def survival_role(reading: Reading, is_count: bool) -> str:
-    """A shot survives if it ends in the prepared state. Files give the number of those, or their share."""
+    """Give the role of a column of survivors, the shots that end as prepared: a count, or a share."""
     return ("ones" if reading.prepared == "bright" else "zeros") + "_share" * (not is_count)
 
 

@@ -80,7 +80,7 @@ class Harness:
 
     @property
     def named_ion(self) -> int | None:
-        """The same, for a verdict: None if there is no other ion."""
+        """The ion that a verdict names, or None if there is no other."""
         return self.ion if self.ions > 1 else None
 
     @property

@@ -131,7 +131,7 @@ def _mentions_phase_modes(apparatus: Any, hook: str) -> bool:
 def _find_fault(
     stage: Rehearsal, ion: Any, settings: Settings, extra: list[int], hook: str, selects: int
 ) -> str | None:
-    """A trace is recorded at the time 0, before a shot. It must match what the CPU would send in a shot.
+    """Say how a trace of `hook`, recorded at the time 0, differs from what the CPU would send in a shot.
 
     `selects` is the number of addressed ions.
     """

@@ -116,7 +116,7 @@ class Standing:
         return {rid: run for rid, run in status.items() if rid == begun or self._is_cycle(run["expid"])}
 
     def _is_cycle(self, expid: Mapping[str, Any]) -> bool:
-        """A lab may rename Recalibrate. The dashboard submits all arguments, and the plan knows the class."""
+        """Tell a cycle by its arguments or by the planned class, since a lab may rename Recalibrate."""
         planned = self.plan.expid.get("class_name") if self.plan else None
         is_planned = planned is not None and expid.get("class_name") == planned
         return is_planned or takes_cycle_arguments(expid.get("arguments") or {}) or _is_recalibrate(expid)

@@ -179,7 +179,7 @@ def as_slots(events: Sequence[Event], duration_mu: int) -> Slots | None:
 
 
 def as_turn(events: Sequence[Event], duration_mu: int) -> Turns | None:
-    """As in `as_slots`, each event must be a cycle later than the one before, and than the trace's start."""
+    """Recognise an addressed ion's turn. Its events must lie a cycle apart, as in `as_slots`."""
     selections = list(takewhile(lambda event: isinstance(event[1], Selector), events))
     times = [time for time, _, _ in events] + [duration_mu]
     if not selections or times[0] < 0 or any(later - time < COARSE_MU for time, later in pairwise(times)):

@@ -33,7 +33,7 @@ class Drawn(NamedTuple):
 
 
 class Circuit:
-    """A shot's length counts the gates of a train, the letters of a random word, or the repeats of a germ.
+    """What a shot plays. Its length counts a train's gates, a random word's letters, or a germ's repeats.
 
     Attributes:
         kind: The number that stands for the class.

@@ -169,14 +169,14 @@ def _trimmed(e: Array, q: float, past: Past, scales: Array, future: Array) -> Ar
     # Lowering each ℓ by about 1 makes the approximation φ(r) ≈ 3r/(3r + 2/ℓ) hold for short ℓ too.
     values = 2 / np.expm1(2 / values)
     parts = np.array([1.2 * q, 1.6 * q, 0.25 + q, 1.0])[:, None, None]
-    shortest = mean_of_shortest(values, weights, parts)
+    shortest = _mean_of_shortest(values, weights, parts)
     within = np.minimum(e, q)
     return (
         2 / 3 * (e / (1 - e) * (1 - within) * (parts - q) / (parts - within) / (1 - q) / shortest).max(axis=0)
     )
 
 
-def mean_of_shortest(scales: Array, shots: Array, parts: Array) -> Array:
+def _mean_of_shortest(scales: Array, shots: Array, parts: Array) -> Array:
     """The mean ℓ of each of these `parts` of the shots, shortest first. Each row of `scales` is one plan."""
     order = np.argsort(scales, axis=1)
     scales, weights = (np.take_along_axis(x, order, 1) for x in (scales, shots / shots.sum(1)[:, None]))

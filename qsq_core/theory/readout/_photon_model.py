@@ -142,7 +142,7 @@ class ReadoutModel:
         return self._tilted_integral(window, order, self._decays_per_photon, self.bright_rate * window)
 
     def _pumping_integral(self, window: Floats, order: Floats) -> Floats:
-        """The same for exp(−b(μ−n̄)), where b is `_pumpings_per_photon`: μ grows until the ion is pumped."""
+        """∫ exp(−b(μ−n̄))·Poisson(order−1; μ) dμ from n̄ to s̄, where b is `_pumpings_per_photon`."""
         return self._tilted_integral(window, order, -self._pumpings_per_photon, self.background_rate * window)
 
     def _tilted_integral(self, window: Floats, order: Floats, a: float, origin: Floats) -> Floats:

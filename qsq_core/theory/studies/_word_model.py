@@ -14,7 +14,7 @@ from qsq_core.theory.words import CLOSING, OPENING, Alphabet, Word
 
 
 class WordModel:
-    """Each outcome is drawn from its exact chance over all the words of its length, so no word is played.
+    """A qubit that answers random words unplayed, by the exact chance over all words of each length.
 
     The model's gate must have no `shift`. `fidelity` is the mean of the letters, in their best common basis.
     """

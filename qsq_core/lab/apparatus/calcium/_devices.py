@@ -36,7 +36,7 @@ def aliases_of_ions(apparatus: Any) -> tuple[list[str], list[str]]:
 
 
 def _numbered(apparatus: Any, stem: str) -> list[str]:
-    """If a number is left out, its alias is among these, and is then reported as missing."""
+    """List the aliases `stem`_0, `stem`_1 and so on. One that the lab has skipped is later found missing."""
     count = sum(re.fullmatch(rf"{stem}_\d+", alias) is not None for alias in apparatus.get_device_db())
     return [f"{stem}_{ion}" for ion in range(count)]
 

@@ -70,7 +70,7 @@ def explain(found: Assessment, options: Options, played: Sequence[Shots], ions: 
     if not sentences:
         unresolved = _UNRESOLVED.format(", with no target," * bool(options.target_fidelity))
         if options.addressed and ions > 1:
-            unresolved = "These shots do not show what causes its error. Certify this ion alone to find out."
+            unresolved = f"These shots do not show the cause of its error. A run with ion={found.ion} may."
         sentences = [unresolved if found.fidelity_lower_bound or found.wider_bound else _TOO_MANY_WRONG]
     elif far_off and estimates.causes:
         sentences.append("These pulses are so far off that a drive far from resonance could look the same.")

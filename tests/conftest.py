@@ -1,7 +1,11 @@
 import importlib.machinery
+import os
 from pathlib import Path
 
 import pytest
+
+# The tests run side by side. Threads for their small matrices would only fight over the cores.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 # Asks the path finder, because the stand-in host may already have put its own `artiq` into sys.modules.
 HAS_ARTIQ = importlib.machinery.PathFinder.find_spec("artiq") is not None

@@ -100,7 +100,7 @@ def stage_counts(run: Run, threshold: int | None = None) -> dict[str, GateCounts
     marks = (SIMULATED_SHOTS,) if is_unmarked else ()
     if played and run.simulation is None and run.arguments.get("seed", -1) != -1:
         marks = (_FIXED_SEED,)
-    stolen = {item.stage: coin_caveats(run.blocks, item.options) for item in run.certifications}
+    stolen = {item.stage: coin_caveats(run.blocks, item.stage, item.options) for item in run.certifications}
     return {
         stage: GateCounts(
             records=taken,

@@ -101,9 +101,11 @@ class Certifier:
         if stage in recorder.certifications:
             raise InputError(f"the stage {stage!r} has been certified already: give each a name of its own")
         yield from self._try_circuits(experiment, settings)
-        if options.ion is not None and not any(block.stage == COINS_STAGE for block in recorder.blocks):
+        if options.ion is not None:
             # The other ions must be read too, to see that this ion's detector is not copying one of them.
-            yield [Request(COINS_STAGE, 1, coin_shots(self.shots), settings, all_ions=True)]
+            # Each stage tosses its own coins, because another gate or threshold can hide the copying.
+            toss = 1 + max((b.round for b in recorder.blocks if b.stage == COINS_STAGE), default=-1)
+            yield [Request(COINS_STAGE, 1, coin_shots(self.shots), settings, round=toss, all_ions=True)]
         budget = self._budget(experiment, settings)
         entry = CertifiedStage(stage=stage, options=options, budget=budget, headline=headline)
         steps = planner(options, budget)

@@ -15,7 +15,7 @@ from numpy import int32
 from plain_lab import PlainLab
 
 import qsq_core
-from qsq_core.lab import LabFault, QsqExperiment, Request, load_experiment
+from qsq_core.lab import GateCertification, LabFault, QsqExperiment, Request, load_experiment
 from qsq_core.lab.acquisition import request_for
 from qsq_core.theory.circuits import Germ, Train, WordDraw
 from qsq_core.theory.words import ALPHABETS, CLOSING, OPENING, draw_letters
@@ -131,6 +131,20 @@ def test_the_argument_ion_picks_the_ion_that_is_driven_read_and_named(tmp_path, 
     read = {(block.stage, block.ion) for block in stored(outcome).blocks}
     assert read == {("coins", 0), ("coins", 1), ("coins", 2), ("certify", 1)}
     assert certificate.ion == 1 and "for ion 1" in str(certificate) and certificate.fidelity_lower_bound > 0.9
+
+
+@pytest.mark.parametrize(("sees", "dead", "is_stolen"), [([1, 1], [0], True), ([0, 1], [], False)])
+def test_each_stage_is_checked_for_stolen_light_with_its_own_gate(tmp_path, sees, dead, is_stolen):
+    class TwoGates(QsqExperiment):
+        def protocol(self, settings):
+            # After a π pulse no ion is a coin, so copying cannot show.
+            flip = replace(settings, pi2_time=2 * settings.pi2_time)
+            yield from GateCertification(shots=400).measure(self, flip, "flip")
+            self.live = yield from GateCertification(shots=400).measure(self, settings)
+
+    outcome = make_lab(tmp_path, ions=2, detector_sees=sees, dead_ions=dead, seed=1).run(TwoGates).check()
+    for certificate in (outcome.experiment.live, qsq_core.analyze(outcome.path)):
+        assert any(caveat.code == "stolen_light" for caveat in certificate.caveats) == is_stolen
 
 
 def test_a_shot_that_loses_one_ion_is_lost_for_all_and_the_run_waits_for_it(tmp_path):

@@ -10,6 +10,7 @@ from qsq_core.theory.certify import (
     Cells,
     Measured,
     Wording,
+    ion_text,
     measured_text,
     percent_down,
     scope_text,
@@ -79,13 +80,15 @@ def _statements(certificate: Assessment) -> list[str]:
     lines = [] if _alternative(certificate) else [_steady(certificate)]
     if circuits := certificate.gate_set and certificate.gate_set.circuits:
         lines.append(
-            f"Whole circuits of {circuits.cliffords:,.0f} Cliffords on average, over all shots, even if "
-            f"gates worsen along them: error ≤ {math.ceil(1000 * circuits.error_upper_bound) / 10:.1f} %."
+            f"Whole circuits of {circuits.cliffords:,.0f} Cliffords on average"
+            f"{ion_text('on', certificate.ion)}, over all shots, with no memory across their ends: "
+            f"error ≤ {math.ceil(1000 * circuits.error_upper_bound) / 10:.1f} %."
         )
     if leaky := certificate.robust and certificate.robust.if_leaky:
         lines.append(
             f"If the ion leaks, whatever its state and with no trace of it: fidelity ≥ {percent_down(leaky)}"
-            f"{scope_text(certificate)}. Such a leak costs no factor if the presence check flags it."
+            f"{scope_text(certificate)}. Such a leak costs no factor if the presence check always flags it "
+            "and the ion never returns."
         )
     return [line for line in lines if line]
 
@@ -157,7 +160,7 @@ WORDS_WORDING = Wording(
         "Gates that worsen along a word, as when the ion heats, or that depend on the pulse before. An error "
         "of only the first pulse counts as preparation.",
         "Leakage too weak for the check, or that reads as either outcome alike. It is charged only half its "
-        "cost, unless the presence check flags it.",
+        "cost, unless the presence check always flags it and the ion never returns.",
         "Pulses that are timed in another way than here, or these gates at a later time.",
     ),
     fields=_fields,

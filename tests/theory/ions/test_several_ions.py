@@ -37,6 +37,7 @@ def test_each_ion_under_a_global_drive_gets_its_own_bound_and_the_worst_leads():
         found
     )
     assert "each of 3 ions at once" in found.quote
+    assert "Cliffords on average on ion 1" in found._repr_html_()
     stored = json.loads(found.to_json())
     assert [set(own) for own in stored["ions"]] == [set(stored)] * 3
 
